@@ -1,0 +1,1 @@
+"""Comparisons with other libraries, and the fitting of the built-in models."""

@@ -1,0 +1,100 @@
+"""Makes the built-in entropy models from a folder of photographs.
+
+    python -m bench.fit_models FOLDER [MODEL...]
+
+The models are part of the file format: files written with other models do not decode.
+"""
+
+import argparse
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from bench import fitting
+from bench.fitting import Example, Plane
+from gpucodec.backends.cpu import CpuWorker
+from gpucodec.backends.protocol import Layout, Transform
+from gpucodec.codecs import wavelet_format as wf
+from gpucodec.codecs.lossless import Method
+from gpucodec.entropy import layouts
+from gpucodec.native import core
+
+WORKER = CpuWorker(1)
+
+
+def load_photographs(folder: Path) -> list[Plane]:
+    """Each photograph whole, smaller, and as thumbnails; every second one on its side."""
+    images = []
+    for number, path in enumerate(sorted(folder.glob("*.png"))):
+        photo = Image.open(path).convert("RGB")
+        if number % 2:
+            photo = photo.transpose(Image.Transpose.TRANSPOSE)
+        sides = (192, 96, 64, 32)
+        images += [photo, *(photo.resize((n, n), Image.Resampling.LANCZOS) for n in sides)]
+    return [np.asarray(image) for image in images]
+
+
+def analyse(image: Plane, transform: Transform, predictor: int, predict: bool = True) -> tuple[list[layouts.Band], list[Plane]]:
+    """The bands of an image, and their values."""
+    shape = (image.shape[0], image.shape[1], image.shape[2])
+    model = fitting.blank_model()
+    described = layouts.wavelet_bands(shape[2], transform.levels, predictor)
+    sizes = layouts.wavelet_sizes(shape, transform.levels)
+    layout = Layout(layouts.make_rules(described, model), sizes, 1 << 16, True, model.tables)
+    bands = WORKER.analyse([image], [transform], [layout]).bands[0]
+    bands.predict(predict)
+    return described, fitting.read_planes(bands, layout)
+
+
+def wavelet_examples(images: Sequence[Plane]) -> Iterator[Example]:
+    scaling = wf.Scaling.of(0.0, 255.0)
+    for image in images:
+        sums = WORKER.difference_products([image], [(scaling.centre, 4, 1)])[0]
+        matrices = np.empty(sums.shape, np.float32)
+        axes = core.colour_axes(sums, 3, matrices)
+        parameters = wf.Parameters(image.shape, image.dtype, scaling, axes, (), 1, True)
+        for step in (4, 7, 12, 20, 36):
+            transform = parameters.with_codes(wf.code_of(step)).forward(matrices)
+            fine = analyse(image, transform._replace(steps=transform.steps / 64), layouts.MEDIAN)[1]
+            exact = [plane / np.float32(64) for plane in fine]
+            yield Example(*analyse(image, transform, layouts.MEDIAN), False, exact)
+
+
+def lossless_examples(predictors: Sequence[int], images: Sequence[Plane]) -> Iterator[Example]:
+    """Each image as it is, and with the depth and noise of a scientific sensor."""
+    rng = np.random.default_rng(0)
+    for number, image in enumerate(images):
+        gain = 4 ** (1 + number % 4)
+        deep = (image * float(gain) + rng.normal(0, gain / 3, image.shape)).clip(0, 65535)
+        for version in (image, deep.astype(np.uint16)):
+            predictor = predictors[number % len(predictors)]
+            transform = Method(predictor, True, 0, int(version.max())).transform(3)
+            yield Example(*analyse(version, transform, predictor or layouts.MEDIAN), version is not image)
+
+
+EXAMPLES: dict[str, Callable[[Sequence[Plane]], Iterator[Example]]] = {
+    "wavelet": wavelet_examples,
+    "reversible": partial(lossless_examples, [0]),
+    "predicted": partial(lossless_examples, [layouts.MEDIAN, layouts.PLANE]),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("models", nargs="*", default=list(EXAMPLES), help=", ".join(EXAMPLES))
+    arguments = parser.parse_args()
+    images = load_photographs(arguments.folder)
+    if not images:
+        parser.error(f"{arguments.folder} holds no PNG files")
+    for name in arguments.models:
+        kinds = fitting.fit_kinds(EXAMPLES[name](images))
+        fitting.save(name, fitting.fit_tables(EXAMPLES[name](images), kinds), kinds)
+        print(f"{name}: {len(kinds)} kinds of band")
+
+
+if __name__ == "__main__":
+    main()

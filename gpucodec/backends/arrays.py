@@ -1,0 +1,59 @@
+"""Arrays of NumPy and of CuPy, told apart without importing CuPy."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from gpucodec.backends.protocol import Array
+from gpucodec.errors import DeviceError, UnsupportedError
+
+_DLPACK_GPU = (2, 13)  # CUDA memory, and CUDA managed memory.
+
+
+def on_gpu(array: Any) -> bool:
+    """Whether `array` is a CuPy array."""
+    cupy = sys.modules.get("cupy")
+    return cupy is not None and isinstance(array, cupy.ndarray)
+
+
+def namespace(array: Array) -> Any:
+    """The module whose functions work on `array`: numpy or cupy."""
+    return sys.modules["cupy"] if on_gpu(array) else np
+
+
+def to_host(array: Array) -> Array:
+    """`array` in NumPy. A copy from the GPU waits for the current stream."""
+    if not on_gpu(array):
+        return array
+    with array.device:
+        return array.get()
+
+
+def as_array(value: Any) -> Array:
+    """A NumPy or CuPy view of `value` where it lives, in native byte order."""
+    if on_gpu(value):
+        return value
+    if not isinstance(value, np.ndarray) and hasattr(value, "__dlpack_device__"):
+        if value.__dlpack_device__()[0] in _DLPACK_GPU:
+            return _from_gpu_dlpack(value)
+        try:
+            value = np.from_dlpack(value)
+        except (BufferError, RuntimeError, TypeError) as error:
+            raise UnsupportedError(f"the array cannot be shared by DLPack: {error}") from error
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise UnsupportedError(f"this {type(value).__name__} is not an array: {error}") from error
+    if not (array.dtype.isnative and array.flags.aligned):
+        array = array.astype(array.dtype.newbyteorder("="))
+    return array
+
+
+def _from_gpu_dlpack(value: Any) -> Array:
+    try:
+        import cupy
+    except ImportError as error:
+        raise DeviceError("the array is on a GPU, which needs CuPy; run `gpucodec doctor`") from error
+    with cupy.cuda.Device(value.__dlpack_device__()[1]):
+        return cupy.from_dlpack(value)

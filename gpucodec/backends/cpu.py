@@ -1,0 +1,143 @@
+"""The CPU back end: each image is a chunk of its own, and stays in one core's cache."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpucodec.backends.arrays import to_host
+from gpucodec.backends.protocol import (
+    GROUP,
+    UNIT_ROWS,
+    Array,
+    HostBands,
+    Layout,
+    R,
+    Synthesis,
+    T,
+    Transform,
+    Worker,
+)
+from gpucodec.backends.threads import parallel_map
+from gpucodec.native import core
+
+# A thread recomputes about 150 rows beyond each end of its range when it analyses, and far fewer
+# when it synthesises.
+_ANALYSIS_UNITS = 3
+_LEAST_SHARE = 1 << 19  # Samples that are worth waking a thread for.
+
+
+def _over_rows(
+    work: Callable[[tuple[int, int]], R], image: Array, threads: int, least_units: int = 1
+) -> list[R]:
+    """Share the rows of `image` among threads."""
+    height = image.shape[0]
+    units = -(-height // UNIT_ROWS)
+    parts = min(threads, units // least_units, image.size // _LEAST_SHARE)
+    if parts <= 1:
+        return [work((0, height))]
+    edges = [min(height, units * part // parts * UNIT_ROWS) for part in range(parts + 1)]
+    return parallel_map(work, [(edges[i], edges[i + 1]) for i in range(parts)], threads)
+
+
+def encode_bands(bands: HostBands, layout: Layout, threads: int) -> list[bytes]:
+    """Entropy code bands that are on the host."""
+    return parallel_map(lambda i: bands.encode(i, layout.tables), range(bands.segments), threads)
+
+
+class CpuAnalysis:
+    """See protocol.Analysis."""
+
+    def __init__(self, images: Sequence[Array], layouts: Sequence[Layout], threads: int) -> None:
+        self._images, self._layouts, self._threads = images, layouts, threads
+        self.bands = [layout.allocate() for layout in layouts]
+
+    def errors(self, inverses: Sequence[Transform], scales: Sequence[float]) -> list[int]:
+        totals = []
+        for image, bands, inverse, scale in zip(self._images, self.bands, inverses, scales, strict=True):
+            bands.predict(False)
+            measure = partial(core.synthesis_error, bands, inverse, image, scale)
+            totals.append(sum(_over_rows(measure, image, self._threads)))
+        return totals
+
+    def costs(self) -> list[int]:
+        totals = []
+        for bands, layout in zip(self.bands, self._layouts, strict=True):
+            counts = parallel_map(bands.histogram, range(bands.segments), self._threads)
+            totals.append(int(np.sum(counts, 0, np.int64) @ core.token_costs(layout.tables)))
+        return totals
+
+    def encode(self, which: Sequence[int]) -> list[list[bytes]]:
+        return [encode_bands(self.bands[i], self._layouts[i], self._threads) for i in which]
+
+
+class CpuWorker:
+    """See protocol.Worker."""
+
+    def __init__(self, threads: int) -> None:
+        self.threads = threads
+
+    def load(self, images: Sequence[Array]) -> list[Array]:
+        return [np.ascontiguousarray(to_host(image)) for image in images]
+
+    def ranges(self, images: Sequence[Array]) -> list[tuple[float, float]]:
+        return [(float(image.min()), float(image.max())) for image in images]
+
+    def difference_products(
+        self, images: Sequence[Array], scalings: Sequence[tuple[float, float, int]]
+    ) -> list[NDArray[np.int64]]:
+        sums = [np.empty((-(-image.shape[2] // GROUP), GROUP, GROUP), np.int64) for image in images]
+        for image, scaling, out in zip(images, scalings, sums, strict=True):
+            core.difference_products(image, *scaling, out)
+        return sums
+
+    def probe(
+        self, images: Sequence[Array], transforms: Sequence[Transform], factors: NDArray[np.float32]
+    ) -> list[list[int]]:
+        totals = []
+        for image, transform in zip(images, transforms, strict=True):
+            work = partial(core.probe, image, transform, factors)
+            parts = _over_rows(work, image, self.threads, _ANALYSIS_UNITS)
+            totals.append([sum(errors) for errors in zip(*parts, strict=True)])
+        return totals
+
+    def analyse(
+        self, images: Sequence[Array], transforms: Sequence[Transform], layouts: Sequence[Layout]
+    ) -> CpuAnalysis:
+        analysis = CpuAnalysis(images, layouts, self.threads)
+        for image, transform, bands in zip(images, transforms, analysis.bands, strict=True):
+            work = partial(core.analyse, image, transform, bands)
+            _over_rows(work, image, self.threads, _ANALYSIS_UNITS)
+        return analysis
+
+    def synthesise(self, jobs: Sequence[Synthesis]) -> list[Array]:
+        images = [np.empty(job.shape, job.dtype) for job in jobs]
+        for job, image in zip(jobs, images, strict=True):
+            work = partial(core.synthesise, job.bands, job.transform, job.reduce, image)
+            _over_rows(work, image, self.threads)
+        return images
+
+    def deliver(self, images: Sequence[Array]) -> list[Array]:
+        return list(images)
+
+
+class CpuBackend:
+    """See protocol.Backend."""
+
+    name = "cpu"
+
+    def run(
+        self,
+        job: Callable[[Worker, Sequence[T]], list[R]],
+        items: Sequence[T],
+        samples: Sequence[int],
+        threads: int,
+    ) -> list[R]:
+        total = sum(samples)
+
+        def run_one(index: int) -> R:
+            share = max(1, round(threads * samples[index] / total))
+            return job(CpuWorker(share), items[index : index + 1])[0]
+
+        return parallel_map(run_one, range(len(items)), threads)

@@ -1,0 +1,139 @@
+"""What the codecs ask of a back end.
+
+A back end cuts a batch into chunks, and runs a codec's job on each with a Worker. A worker's
+methods take and return one entry for each image, so that a GPU can serve them in one launch.
+Every back end gives identical results. Images are C-contiguous (H, W, C) arrays.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpucodec.native import core
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+Array: TypeAlias = Any  # Of NumPy or CuPy.
+HostBands: TypeAlias = Any  # The native core's Bands.
+
+GROUP = 4  # Channels that share a colour transform.
+UNIT_ROWS = 128  # Threads and segments take multiples of this many rows.
+MAX_REFERENCES = 8
+TAPS = 8 + MAX_REFERENCES
+
+# Mirrors BandRule in native/bands.hpp, which explains the fields.
+RULE = np.dtype(
+    [
+        ("unit_rows", "i4"),
+        ("level", "i4"),
+        ("predictor", "i4"),
+        ("parent", "i4"),
+        ("references", "i4", MAX_REFERENCES),
+        ("weights", "i4", (2, 2, TAPS)),
+        ("sign", "i4", 3),
+        ("fill", "i4", 2),
+    ]
+)
+
+
+class Layout(NamedTuple):
+    """The bands of one image, and how they are entropy coded."""
+
+    rules: NDArray[np.void]  # One RULE for each band.
+    sizes: NDArray[np.int32]  # Height and width of each band.
+    segment_units: int
+    wide: bool  # Whether coefficients need 32 bits.
+    tables: NDArray[np.uint16]
+
+    def allocate(self) -> HostBands:
+        """Return all-zero bands on the host."""
+        return core.Bands(self.rules.view(np.int32), self.sizes, self.segment_units, self.wide)
+
+
+class Transform(NamedTuple):
+    """One direction of a wavelet transform. Mirrors WaveletPlan in native/wavelet.hpp."""
+
+    levels: int
+    reversible: bool
+    decorrelate: bool
+    centre: float
+    low: float
+    high: float
+    matrices: NDArray[np.float32]
+    steps: NDArray[np.float32]
+    rounding: NDArray[np.float32]
+
+
+class Synthesis(NamedTuple):
+    """Decoded bands, and the picture to make of them."""
+
+    bands: HostBands
+    layout: Layout
+    transform: Transform
+    reduce: int
+    shape: tuple[int, int, int]  # After reduction.
+    dtype: np.dtype[Any]
+
+
+class Analysis(Protocol):
+    """The quantised bands of several images, held where they were made."""
+
+    def errors(self, inverses: Sequence[Transform], scales: Sequence[float]) -> list[int]:
+        """Return the squared error of each decoded image; see row_error in native/pixels.hpp."""
+
+    def costs(self) -> list[int]:
+        """Return each image's coded size under the built-in tables, in 1/256 bit."""
+
+    def encode(self, which: Sequence[int]) -> list[list[bytes]]:
+        """Return the coded segments of the images at these positions."""
+
+
+class Worker(Protocol):
+    """The stages of the codecs, for one chunk, on one device."""
+
+    threads: int  # For this chunk's work on the host.
+
+    def load(self, images: Sequence[Array]) -> list[Array]:
+        """Return the images on this device, without a copy if they are there already."""
+
+    def ranges(self, images: Sequence[Array]) -> list[tuple[float, float]]:
+        """Return each image's least and greatest sample. NaN or infinity shows in one of them."""
+
+    def difference_products(
+        self, images: Sequence[Array], scalings: Sequence[tuple[float, float, int]]
+    ) -> list[NDArray[np.int64]]:
+        """Return (groups, 4, 4) sums, given a centre, scale and row interval for each image."""
+
+    def probe(
+        self, images: Sequence[Array], transforms: Sequence[Transform], factors: NDArray[np.float32]
+    ) -> list[list[int]]:
+        """Estimate the error for each factor on the steps; see probe in native/wavelet.hpp."""
+
+    def analyse(
+        self, images: Sequence[Array], transforms: Sequence[Transform], layouts: Sequence[Layout]
+    ) -> Analysis:
+        """Transform and quantise."""
+
+    def synthesise(self, jobs: Sequence[Synthesis]) -> list[Array]:
+        """Dequantise and transform back."""
+
+    def deliver(self, images: Sequence[Array]) -> list[Array]:
+        """Return finished images where the caller wants them."""
+
+
+class Backend(Protocol):
+    """A device, and the way that it shares out a batch."""
+
+    name: str
+
+    def run(
+        self,
+        job: Callable[[Worker, Sequence[T]], list[R]],
+        items: Sequence[T],
+        samples: Sequence[int],
+        threads: int,
+    ) -> list[R]:
+        """Call `job` on chunks of `items`, whose sizes are `samples`, and join the results."""

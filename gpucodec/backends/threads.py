@@ -1,0 +1,67 @@
+"""One pool of threads for the host's work. The native stages release the GIL."""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, TypeVar
+
+from gpucodec import checks
+
+if TYPE_CHECKING:
+    from concurrent.futures import ThreadPoolExecutor
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_pools: dict[int, "ThreadPoolExecutor"] = {}  # By process: threads do not survive a fork.
+
+
+def thread_count(threads: int | None) -> int:
+    """Check a `threads` argument. None means every core that this process may use."""
+    if threads is not None:
+        return checks.integer("threads", threads, 1)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _pool() -> "ThreadPoolExecutor":
+    from concurrent.futures import ThreadPoolExecutor
+
+    pid = os.getpid()
+    if pid not in _pools:
+        _pools.setdefault(pid, ThreadPoolExecutor(512, "gpucodec"))
+    return _pools[pid]
+
+
+def parallel_map(function: Callable[[T], R], items: Sequence[T], threads: int) -> list[R]:
+    """Apply `function` on up to `threads` threads, and raise the error of the earliest item.
+
+    The caller works too, so calls may nest without waiting for a free thread.
+    """
+    if threads == 1 or len(items) <= 1:
+        return [function(item) for item in items]
+    results: dict[int, R] = {}
+    errors: dict[int, BaseException] = {}
+    indices = iter(range(len(items)))
+    lock = threading.Lock()
+
+    def work() -> None:
+        while not errors:
+            with lock:
+                index = next(indices, None)
+            if index is None:
+                return
+            try:
+                results[index] = function(items[index])
+            except BaseException as error:
+                errors[index] = error
+
+    helpers = [_pool().submit(work) for _ in range(min(threads, len(items)) - 1)]
+    work()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    if errors:
+        raise errors[min(errors)]
+    return [results.pop(index) for index in range(len(items))]

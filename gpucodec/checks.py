@@ -1,0 +1,91 @@
+"""Checks on options, with errors that name the option."""
+
+import math
+import numbers
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from gpucodec.errors import CodecError, OptionError, UnsupportedError
+
+T = TypeVar("T")
+MAX_PIXELS = 1_000_000_000
+
+
+def number(name: str, value: Any, low: float, high: float = math.inf) -> float:
+    """Return `value` as a float, if it is finite and from `low` to `high`."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (real and math.isfinite(value) and low <= float(value) <= high):
+        raise OptionError(f"{name} must be a number {_span(low, high)}, not {value!r}")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    """Return `value` as a float, if it is finite and above zero."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
+        raise OptionError(f"{name} must be a number above 0, not {value!r}")
+    return float(value)
+
+
+def integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
+    """Return `value` as an int, if it is a whole number from `low` to `high`."""
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not (whole and low <= int(value) <= high):
+        raise OptionError(f"{name} must be a whole number {_span(low, high)}, not {value!r}")
+    return int(value)
+
+
+def choice(name: str, value: T, options: Collection[T]) -> T:
+    """Return `value`, if it is one of `options`."""
+    if value not in list(options):
+        raise OptionError(f"{name} must be one of {', '.join(map(str, options))}, not {value!r}")
+    return value
+
+
+def at_most_one(owner: str, **options: Any) -> str | None:
+    """Return the name of the only option that is not None, if there is one."""
+    given = [name for name, value in options.items() if value is not None]
+    if len(given) > 1:
+        raise OptionError(f"{owner} takes one of {', '.join(options)}, not {' and '.join(given)}")
+    return given[0] if given else None
+
+
+def qualities(value: Any) -> float | tuple[float, ...]:
+    """Return a quality from 1 to 100, or a tuple with one for each channel."""
+    if isinstance(value, str) or not hasattr(value, "__len__"):
+        return number("quality", value, 1, 100)
+    if len(value) == 0:
+        raise OptionError("quality must hold one number for each channel, but is empty")
+    return tuple(number("quality", item, 1, 100) for item in value)
+
+
+def per_channel(quality: float | tuple[float, ...], channels: int) -> tuple[float, ...]:
+    """Spread the result of `qualities` over the channels of an image."""
+    if not isinstance(quality, tuple):
+        return (quality,) * channels
+    if len(quality) != channels:
+        raise OptionError(f"{len(quality)} qualities were given for {channels} channel(s)")
+    return quality
+
+
+def pixel_limit(height: int, width: int, max_pixels: int | None) -> None:
+    """Refuse an image of more than `max_pixels`. None is no limit."""
+    if max_pixels is not None and height * width > max_pixels:
+        raise UnsupportedError(
+            f"the image is {width} x {height}, which is over max_pixels ({max_pixels:,})"
+        )
+
+
+@contextmanager
+def naming(label: str) -> Iterator[None]:
+    """Put `label`, if there is one, in front of the message of a CodecError."""
+    try:
+        yield
+    except CodecError as error:
+        if label:
+            error.args = (f"{label}: {error}",)
+        raise
+
+
+def _span(low: float, high: float) -> str:
+    return f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"

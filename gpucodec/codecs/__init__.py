@@ -1,0 +1,1 @@
+"""The codecs, and the container that they share."""

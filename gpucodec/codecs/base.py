@@ -1,0 +1,84 @@
+"""What every codec takes and gives."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpucodec import checks
+from gpucodec.backends.protocol import Array, HostBands, Layout, Worker
+from gpucodec.backends.threads import parallel_map
+from gpucodec.codecs.container import Header
+from gpucodec.codecs.fields import Reader
+from gpucodec.errors import CodecError, CorruptError
+
+
+class Source(NamedTuple):
+    """An image to encode."""
+
+    pixels: Array  # (H, W, C), on any device.
+    header: Header
+    label: str = ""  # Names the image in errors.
+
+
+class Encoded(NamedTuple):
+    """A finished file, and its PSNR if that was asked for or is known anyway."""
+
+    data: bytes
+    psnr: float | None
+
+
+class Pending(NamedTuple):
+    """A file whose work on the host is done."""
+
+    job: Any  # For the worker stage that takes its type, or a function of the worker.
+    reduced: int = 0  # How many halvings the job itself makes.
+    finish: Callable[[Array], Array] | None = None
+
+
+class Codec(ABC):
+    """The base of all codecs. An instance holds settings only, and may be shared and pickled."""
+
+    @abstractmethod
+    def _encode(self, worker: Worker, sources: Sequence[Source], measure: bool) -> list[Encoded]:
+        """Encode one chunk. If `measure`, every result carries its PSNR."""
+
+
+def sample_ranges(worker: Worker, images: Sequence[Array], sources: Sequence[Source]) -> list[tuple[float, float]]:
+    """Each image's least and greatest sample, or 0 and 255 for uint8. Refuses NaN and infinity."""
+    deep = [image for image in images if image.dtype != np.uint8]
+    found = iter(worker.ranges(deep) if deep else ())
+    ranges = [(0.0, 255.0) if image.dtype == np.uint8 else next(found) for image in images]
+    for (low, high), source in zip(ranges, sources, strict=True):
+        if not math.isfinite(high - low):
+            with checks.naming(source.label):
+                what = "NaN" if math.isnan(low) or math.isnan(high) else "infinity"
+                raise CodecError(f"the image holds {what}; only finite samples can be coded")
+    return [(low + 0.0, high + 0.0) for low, high in ranges]  # No negative zero.
+
+
+def decibels(peak: float, mean_square: float) -> float:
+    """PSNR, which is infinite for no error."""
+    if mean_square == 0:
+        return math.inf
+    return 10 * math.log10(peak * peak / mean_square) if peak else -math.inf
+
+
+def read_units(reader: Reader) -> int:
+    """Read the height of a segment."""
+    units = reader.varint()
+    if not 0 < units <= 1 << 20:
+        raise CorruptError(f"a segment height of {units} units is illegal")
+    return units
+
+
+def decode_bands(reader: Reader, layout: Layout, reduce: int, threads: int) -> HostBands:
+    """Entropy decode the segments that end a payload."""
+    bands = layout.allocate()
+    segments = reader.parts(bands.segments)
+    parallel_map(
+        lambda i: bands.decode(i, layout.tables, segments[i], reduce), range(len(segments)), threads
+    )
+    return bands

@@ -1,0 +1,114 @@
+"""The .gpc container: a header, optional chunks, a codec's payload, and a checksum."""
+
+from collections.abc import Mapping, Sequence
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpucodec.codecs.fields import Data, Reader, sized, varint
+from gpucodec.errors import CorruptError, TruncatedError, UnsupportedError
+from gpucodec.native import core
+
+MAGIC = b"\x89GPC"
+VERSION = 1
+CODECS = ("wavelet", "lossless", "repack", "stored", "svd", "pipeline")
+DTYPES = tuple(map(np.dtype, ("uint8", "uint16", "int16", "float32")))
+# A stored source file may also hold these.
+ALL_DTYPES = DTYPES + tuple(map(np.dtype, ("i1", "u4", "i4", "u8", "i8", "f2", "f8", "c8", "c16")))
+MAX_SIDE = 1 << 24
+MAX_CHANNELS = 256
+_HAS_CHUNKS = 16
+
+
+class Chunk(IntEnum):
+    """What a file may hold beside its payload."""
+
+    ICC = 1
+    EXIF = 2
+    ALPHA = 3  # A whole .gpc file that holds one more channel, exactly.
+    PALETTE = 4  # The payload holds indices into these colours.
+    BILEVEL = 5  # The source had one bit a sample.
+    FRAMES = 6  # How many frames a stored source has, if more than one.
+
+
+class Header(NamedTuple):
+    """What the payload decodes to."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    chunks: Mapping[Chunk, Data]
+
+    @property
+    def shape3(self) -> tuple[int, int, int]:
+        return self.shape[0], self.shape[1], self.shape[2] if len(self.shape) == 3 else 1
+
+
+class File(NamedTuple):
+    """A parsed file. The payload is empty if only the header was read."""
+
+    codec: str
+    header: Header
+    payload: memoryview
+
+
+def pack(codec: str, header: Header, payload: Sequence[Data]) -> bytes:
+    """Build a file from the pieces of its payload."""
+    flags = ALL_DTYPES.index(header.dtype) | _HAS_CHUNKS * bool(header.chunks)
+    fields = [MAGIC, bytes([VERSION, CODECS.index(codec), flags])]
+    fields += map(varint, (*header.shape, 0)[:3])
+    if header.chunks:
+        fields.append(varint(len(header.chunks)))
+        fields += (bytes([tag]) + sized(data) for tag, data in sorted(header.chunks.items()))
+    fields.append(varint(sum(map(len, payload))))
+    body = b"".join([*fields, *payload])
+    checksum: int = core.crc32c(body, 0)
+    return body + checksum.to_bytes(4, "little")
+
+
+def is_gpc(data: Data) -> bool:
+    """Whether `data` starts like a .gpc file."""
+    return data[:4] == MAGIC
+
+
+def parse(data: Data, *, header_only: bool = False) -> File:
+    """Check a file and take it apart."""
+    if not MAGIC.startswith(bytes(data[:4])):
+        raise UnsupportedError("the data is neither a .gpc file nor a JPEG")
+    reader = Reader(data, TruncatedError)
+    version, codec, flags = reader.take(7)[4:]
+    if version != VERSION:
+        raise UnsupportedError(f"format version {version} is unknown; this release reads {VERSION}")
+    if codec >= len(CODECS):
+        raise UnsupportedError(f"codec number {codec} is unknown")
+    if flags >> 5:
+        raise UnsupportedError(f"header flags {flags & ~31:#04x} are unknown")
+    if flags & 15 >= len(ALL_DTYPES if CODECS[codec] == "stored" else DTYPES):
+        raise UnsupportedError(f"sample type number {flags & 15} is unknown")
+    height, width, channels = reader.varint(), reader.varint(), reader.varint()
+    if not (0 < height <= MAX_SIDE and 0 < width <= MAX_SIDE and channels <= MAX_CHANNELS):
+        raise CorruptError(f"the header's shape, {height} x {width} x {channels}, is illegal")
+    chunks = _read_chunks(reader) if flags & _HAS_CHUNKS else {}
+    shape = (height, width, channels) if channels else (height, width)
+    header = Header(shape, ALL_DTYPES[flags & 15], chunks)
+    if header_only:
+        return File(CODECS[codec], header, memoryview(b""))
+    payload = reader.sized()
+    checksum = int.from_bytes(reader.take(4), "little")
+    if reader.remaining:
+        raise CorruptError(f"{reader.remaining:,} byte(s) follow the end of the file")
+    if checksum != core.crc32c(memoryview(data)[:-4], 0):
+        raise CorruptError("the checksum does not match: the file is damaged")
+    return File(CODECS[codec], header, payload)
+
+
+def _read_chunks(reader: Reader) -> dict[Chunk, Data]:
+    chunks: dict[Chunk, Data] = {}
+    for _ in range(reader.varint()):
+        tag = reader.byte()
+        if tag not in list(Chunk):
+            raise UnsupportedError(f"chunk type {tag} is unknown")
+        if tag <= max(chunks, default=0):
+            raise CorruptError("chunks are repeated or out of order")
+        chunks[Chunk(tag)] = reader.sized()
+    return chunks

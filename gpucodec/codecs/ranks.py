@@ -1,0 +1,154 @@
+"""Exact rewrites that give the lossless coder small whole numbers.
+
+Floats become two 16-bit channels. An image with few distinct values, or few distinct colours,
+becomes their ranks, with a table to undo that. This is array code: it runs where the image is.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpucodec.backends.arrays import namespace, to_host
+from gpucodec.backends.protocol import Array
+from gpucodec.codecs.container import Header
+from gpucodec.codecs.deflate import deflate, inflate
+from gpucodec.codecs.fields import Data
+from gpucodec.errors import CorruptError
+
+_VALUES, _COLOURS = 0, 1
+_GLANCE = 1 << 14  # Pixels that are enough to rule a table out.
+_PIECE = 1 << 20  # Pixels handled at once, to bound the index arrays.
+_MOST_COLOURS = 256
+
+
+class Mapping(NamedTuple):
+    """How the coded array stands for the image."""
+
+    header: Header
+    table: Array | None  # (ranks,) of values, or (ranks, channels) of colours.
+
+    @classmethod
+    def read(cls, data: Data | None, header: Header) -> "Mapping":
+        if data is None:
+            return cls(header, None)
+        if len(data) == 0 or data[0] > _COLOURS or header.dtype == np.float32:
+            raise CorruptError("the table of ranks is of an illegal kind")
+        columns = header.shape3[2] if data[0] == _COLOURS else 1
+        row = columns * header.dtype.itemsize
+        raw = inflate(data[1:], row * (_MOST_COLOURS if data[0] == _COLOURS else 1 << 16))
+        if not raw or len(raw) % row:
+            raise CorruptError("the table of ranks has an illegal size")
+        table = np.frombuffer(raw, header.dtype).reshape(-1, columns)
+        return cls(header, table if data[0] == _COLOURS else table[:, 0].cumsum(dtype=header.dtype))
+
+    @property
+    def is_identity(self) -> bool:
+        return self.table is None and self.header.dtype != np.float32
+
+    @property
+    def coded_dtype(self) -> np.dtype[Any]:
+        if self.table is not None:
+            return _rank_dtype(len(self.table))
+        return np.dtype(np.uint16) if self.header.dtype == np.float32 else self.header.dtype
+
+    @property
+    def coded_channels(self) -> int:
+        if self.table is not None and self.table.ndim == 2:
+            return 1
+        return self.header.shape3[2] * (2 if self.header.dtype == np.float32 else 1)
+
+
+def _rank_dtype(count: int) -> np.dtype[Any]:
+    return np.dtype(np.uint8 if count <= 256 else np.uint16)
+
+
+def apply(image: Array) -> tuple[Array, bytes]:
+    """Return the array to code for an (H, W, C) image, and its table, which may be empty."""
+    xp = namespace(image)
+    if image.dtype == np.float32:
+        return xp.ascontiguousarray(image).view(np.uint16), b""
+    height, width, channels = image.shape
+    stride = max(1, int((height * width / _GLANCE) ** 0.5))
+    glance = np.ascontiguousarray(to_host(image[::stride, ::stride])).reshape(-1, channels)
+    few_colours = image.dtype == np.uint8 and 1 < channels <= 4
+    if few_colours and _count(_keys(glance)) <= min(_MOST_COLOURS, len(glance) // 8):
+        if result := _rank_colours(image):
+            return result
+    if _has_gaps(np.flatnonzero(np.bincount(_unsigned(glance).ravel())), glance.size):
+        if result := _rank_values(image):
+            return result
+    return image, b""
+
+
+def restore(mapping: Mapping, coded: Array) -> Array:
+    """The inverse of `apply`."""
+    if mapping.table is None:
+        return coded.view(np.float32)
+    xp = namespace(coded)
+    # Padding the table keeps any rank in a damaged file within it.
+    table = np.zeros((1 << 8 * coded.dtype.itemsize, *mapping.table.shape[1:]), mapping.table.dtype)
+    table[: len(mapping.table)] = mapping.table
+    image = xp.empty(mapping.header.shape3, table.dtype)
+    table = xp.asarray(table)
+    for rows in _pieces(image):
+        image[rows] = table.take(coded[rows, :, 0] if table.ndim == 2 else coded[rows], axis=0)
+    return image
+
+
+def _pieces(image: Array) -> list[slice]:
+    rows = max(1, _PIECE // image.shape[1])
+    return [slice(top, top + rows) for top in range(0, image.shape[0], rows)]
+
+
+def _unsigned(image: Array) -> Array:
+    return image.astype(np.int32) + 32768 if image.dtype == np.int16 else image
+
+
+def _keys(pixels: Array) -> Array:
+    keys = pixels[..., 0].astype(np.uint32)
+    for channel in range(1, pixels.shape[-1]):
+        keys = keys << 8 | pixels[..., channel]
+    return keys
+
+
+def _count(keys: Array) -> int:
+    return 1 + int(np.count_nonzero(np.diff(np.sort(keys))))
+
+
+def _has_gaps(values: Array, samples: int) -> bool:
+    """Whether these sorted values are spread out enough to pay for a table."""
+    gaps = np.diff(values) > 1
+    return len(values) > 1 and 4 * int(gaps.sum()) >= len(gaps) and 4 * len(values) <= samples
+
+
+def _rank_values(image: Array) -> tuple[Array, bytes] | None:
+    xp = namespace(image)
+    size = 1 << 8 * image.dtype.itemsize
+    counts = sum(xp.bincount(_unsigned(image[rows]).ravel(), minlength=size) for rows in _pieces(image))
+    present = to_host(counts) > 0
+    values = np.flatnonzero(present)
+    if not _has_gaps(values, image.size // 4):
+        return None
+    lookup = xp.asarray((present.cumsum() - 1).astype(_rank_dtype(len(values))))
+    coded = xp.empty(image.shape, lookup.dtype)
+    for rows in _pieces(image):
+        coded[rows] = lookup.take(_unsigned(image[rows]))
+    steps = np.diff(values + np.iinfo(image.dtype).min, prepend=0).astype(image.dtype)
+    return coded, bytes([_VALUES]) + deflate(steps.tobytes())
+
+
+def _rank_colours(image: Array) -> tuple[Array, bytes] | None:
+    xp = namespace(image)
+    keys = np.empty(0, np.uint32)
+    for rows in _pieces(image):
+        keys = np.union1d(keys, to_host(xp.unique(_keys(image[rows]))))
+        if len(keys) > _MOST_COLOURS:
+            return None
+    colours = keys.astype(">u4").view(np.uint8).reshape(-1, 4)[:, 4 - image.shape[2] :]
+    by_brightness = np.argsort(colours.sum(1), kind="stable")
+    rank = xp.asarray(np.argsort(by_brightness).astype(np.uint8))
+    keys = xp.asarray(keys)
+    coded = xp.empty((*image.shape[:2], 1), np.uint8)
+    for rows in _pieces(image):
+        coded[rows, :, 0] = rank.take(xp.searchsorted(keys, _keys(image[rows])))
+    return coded, bytes([_COLOURS]) + deflate(colours[by_brightness].tobytes())

@@ -1,0 +1,175 @@
+"""The parameters of a wavelet file: their bytes, and the transforms that they stand for."""
+
+import math
+import struct
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpucodec.backends.protocol import GROUP, Layout, Synthesis, Transform
+from gpucodec.codecs import container
+from gpucodec.codecs.base import Pending, decode_bands, read_units
+from gpucodec.codecs.fields import Reader, join_parts, varint
+from gpucodec.entropy import layouts
+from gpucodec.errors import CorruptError, UnsupportedError
+
+LEVELS = 5
+CODES_PER_OCTAVE = 2048
+FINEST_CODE, COARSEST_CODE = CODES_PER_OCTAVE, 28 * CODES_PER_OCTAVE
+
+# A range outside these would underflow or overflow float32 when scaled.
+LEAST_RANGE, GREATEST_RANGE = 2.0**-80, 2.0**100
+
+# The length of the synthesis function of a low and of a high coefficient after n splits. Dividing
+# a step by them makes an error in any band count the same in the picture.
+_LOW_NORMS = np.array([1, 1.139764, 1.341660, 1.558376, 1.796940, 2.067409])
+_HIGH_NORMS = np.array([1, 0.887277, 0.983471, 1.172161, 1.370331, 1.583172])
+_LOW_GAIN = 1.230174105  # Of one split, on a constant signal.
+
+# Fitted with the model; native/quantise.hpp explains the fields.
+ROUNDING = np.array([0.05, 0.035, 0.44, 2.0, 0.5, 5], np.float32)
+
+_WIDE, _STEP_FOR_EACH_CHANNEL, _ROTATED = 1, 2, 4
+
+
+def step_of(code: int) -> float:
+    """A step is a small float: five bits of exponent and eleven of mantissa."""
+    exponent, mantissa = divmod(code, CODES_PER_OCTAVE)
+    return math.ldexp(CODES_PER_OCTAVE + mantissa, exponent - 23)
+
+
+def code_of(step: float) -> int:
+    """The code of the nearest step that the encoder uses."""
+    mantissa, exponent = math.frexp(step)
+    return min(max(round((exponent + 10 + 2 * mantissa) * CODES_PER_OCTAVE), FINEST_CODE), COARSEST_CODE)
+
+
+def _splits(size: int, level: int) -> int:
+    """A side of one sample is not split further."""
+    return min(level, (size - 1).bit_length())
+
+
+@lru_cache(256)
+def _band_scales(row_splits: int, column_splits: int, channels: int) -> NDArray[np.float32]:
+    _, level, orientation = layouts.subbands(channels, LEVELS)
+    down = np.where(orientation >> 1, _HIGH_NORMS[level], _LOW_NORMS[np.minimum(level, row_splits)])
+    across = np.where(orientation & 1, _HIGH_NORMS[level], _LOW_NORMS[np.minimum(level, column_splits)])
+    return np.asarray(1 / (down * across), np.float32)
+
+
+def _flushed(value: float) -> float:
+    single = float(np.float32(value))
+    return single if abs(single) >= 2.0**-126 else 0.0
+
+
+class Scaling(NamedTuple):
+    """Samples from `low` to `high` become (sample - centre) * gain, from -128 to 128 at most."""
+
+    low: float
+    high: float
+    centre: float
+    gain: float
+
+    @classmethod
+    @lru_cache(16)
+    def of(cls, low: float, high: float) -> "Scaling":
+        low, high = _flushed(low), _flushed(high)
+        return cls(low, high, _flushed((low + high) / 2), math.ldexp(1, 8 - math.frexp(high - low)[1]))
+
+
+def identity_matrices(channels: int) -> NDArray[np.float32]:
+    """No colour transform."""
+    return np.tile(np.eye(GROUP, dtype=np.float32), (-(-channels // GROUP), 1, 1))
+
+
+class Parameters(NamedTuple):
+    """Everything in a wavelet payload but its segments."""
+
+    shape: tuple[int, int, int]
+    dtype: np.dtype[Any]
+    scaling: Scaling
+    axes: bytes  # The colour rotation; empty for none.
+    codes: tuple[int, ...]  # One step for all channels, or one for each.
+    units: int
+    wide: bool
+
+    def with_codes(self, *codes: int) -> "Parameters":
+        # A sample is at most 128, a rotation doubles that, and five levels multiply it by less
+        # than 32 * 1.9: with a step of 1 or more, coefficients stay below 2^14.
+        return self._replace(codes=codes, wide=step_of(min(codes)) < 1)
+
+    def layout(self) -> Layout:
+        return layouts.wavelet_layout("wavelet", self.shape, LEVELS, layouts.MEDIAN, self.units, self.wide)
+
+    def forward(self, matrices: NDArray[np.float32]) -> Transform:
+        """The analysis, given the inverse of the axes."""
+        return self._transform(matrices * np.float32(self.scaling.gain))
+
+    def inverse(self, reduce: int = 0) -> Transform:
+        """The synthesis of a picture 2^reduce times smaller."""
+        height, width, channels = self.shape
+        gain = self.scaling.gain
+        for _ in range(_splits(height, reduce) + _splits(width, reduce)):
+            gain *= _LOW_GAIN
+        if not self.axes:
+            return self._transform(identity_matrices(channels) * np.float32(1 / gain))
+        matrices = np.zeros((-(-channels // GROUP), GROUP, GROUP), np.float32)
+        axes = np.frombuffer(self.axes, np.int8)
+        for group, matrix in enumerate(matrices):
+            n = min(GROUP, channels - GROUP * group)
+            matrix[:n, :n] = axes[GROUP * GROUP * group :][: n * n].reshape(n, n) if n > 1 else 127
+        return self._transform(matrices * np.float32(1 / (127 * gain)))
+
+    def _transform(self, matrices: NDArray[np.float32]) -> Transform:
+        height, width, channels = self.shape
+        scales = _band_scales(_splits(height, LEVELS), _splits(width, LEVELS), channels)
+        if len(self.codes) == 1:
+            steps = scales * np.float32(step_of(self.codes[0]))
+        else:
+            each = np.array([step_of(code) for code in self.codes], np.float32)
+            steps = scales * each[layouts.subbands(channels, LEVELS)[0]]
+        low, high, centre, _ = self.scaling
+        return Transform(LEVELS, False, False, centre, low, high, matrices, steps, ROUNDING)
+
+    def pack(self, header: container.Header, segments: Sequence[bytes]) -> bytes:
+        flags = _WIDE * self.wide | _STEP_FOR_EACH_CHANNEL * (len(self.codes) > 1) | _ROTATED * bool(self.axes)
+        limits = struct.pack("<2f", *self.scaling[:2]) if self.dtype != np.uint8 else b""
+        steps = struct.pack(f"<{len(self.codes)}H", *self.codes)
+        fields = [bytes([flags]), limits, steps, self.axes, varint(self.units)]
+        return container.pack("wavelet", header, fields + join_parts(segments))
+
+    @classmethod
+    def read(cls, reader: Reader, header: container.Header) -> "Parameters":
+        shape = header.shape3
+        flags = reader.byte()
+        if flags >> 3:
+            raise UnsupportedError(f"wavelet flags {flags & ~7:#04x} are unknown")
+        low, high = (0.0, 255.0) if header.dtype == np.uint8 else reader.unpack("<2f")
+        legal = low == high or LEAST_RANGE <= high - low <= GREATEST_RANGE
+        if header.dtype != np.float32:
+            limits = np.iinfo(header.dtype)
+            legal = legal and limits.min <= low and high <= limits.max and low % 1 == high % 1 == 0
+        if not (legal and math.isfinite(low)):
+            raise CorruptError(f"the sample range, {low} to {high}, is illegal")
+        codes = reader.unpack(f"<{shape[2] if flags & _STEP_FOR_EACH_CHANNEL else 1}H")
+        groups, rest = divmod(shape[2], GROUP)
+        size = groups * GROUP * GROUP + (rest * rest if rest > 1 else 0)
+        axes = bytes(reader.take(size if flags & _ROTATED else 0))
+        scaling = Scaling.of(low, high)
+        return cls(shape, header.dtype, scaling, axes, codes, read_units(reader), bool(flags & _WIDE))
+
+
+def prepare(file: container.File, reduce: int, threads: int) -> Pending:
+    """Do the host's part of decoding."""
+    reader = Reader(file.payload)
+    parameters = Parameters.read(reader, file.header)
+    reduce = min(reduce, LEVELS)
+    layout = parameters.layout()
+    bands = decode_bands(reader, layout, reduce, threads)
+    height, width, channels = parameters.shape
+    shape = (-(-height >> reduce), -(-width >> reduce), channels)
+    job = Synthesis(bands, layout, parameters.inverse(reduce), reduce, shape, parameters.dtype)
+    return Pending(job, reduce)

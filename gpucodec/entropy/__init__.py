@@ -1,0 +1,1 @@
+"""Entropy coders, which run on the host."""

@@ -1,0 +1,124 @@
+"""Which bands an image has, in what order, and which of them give context to which."""
+
+import json
+from collections.abc import Mapping, Sequence
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpucodec.backends.protocol import GROUP, MAX_REFERENCES, RULE, UNIT_ROWS, Layout
+
+MODELS = Path(__file__).with_name("models")
+CONTEXTS, TOKENS = 48, 64
+MEDIAN, MEAN, PLANE = 1, 2, 3  # Predictors.
+
+_SEGMENT_SAMPLES = 3 << 19  # Enough to pay for a segment's states and tables.
+
+
+class Model(NamedTuple):
+    """Fitted constants: frequency tables, and weights for each kind of band."""
+
+    tables: NDArray[np.uint16]
+    kinds: Mapping[str, Mapping[str, Any]]
+
+
+class Band(NamedTuple):
+    """A band's place in the coding order."""
+
+    kind: str
+    unit_rows: int
+    level: int
+    predictor: int
+    parent: int
+    references: Sequence[int]
+
+
+@cache
+def load_model(name: str) -> Model:
+    """Read one of the built-in models."""
+    stored = json.loads((MODELS / f"{name}.json").read_bytes())
+    tables = np.zeros((CONTEXTS, TOKENS), np.uint16)
+    for table, frequencies in zip(tables, stored["tables"], strict=True):
+        table[: len(frequencies)] = frequencies
+        table[-1] = 1024 - sum(frequencies)
+    return Model(tables, stored["kinds"])
+
+
+def make_rules(bands: Sequence[Band], model: Model) -> NDArray[np.void]:
+    """Give each band the weights of its kind."""
+    rules = np.zeros(len(bands), RULE)
+    for field in ("unit_rows", "level", "predictor", "parent"):
+        rules[field] = [getattr(band, field) for band in bands]
+    rules["references"] = [[*band.references, *[-1] * MAX_REFERENCES][:MAX_REFERENCES] for band in bands]
+    kinds = [model.kinds[band.kind] for band in bands]
+    rules["sign"] = [kind["sign"] for kind in kinds]
+    rules["fill"] = [kind.get("fill", (0, 0)) for kind in kinds]
+    for weights, kind in zip(rules["weights"], kinds, strict=True):
+        weights[..., : len(kind["weights"][0][0])] = kind["weights"]
+    return rules
+
+
+def segment_units(height: int, samples: int, unit_rows: int = UNIT_ROWS) -> int:
+    """The height that the encoder gives to segments, in units."""
+    units = -(-height // unit_rows)
+    return max(2 * UNIT_ROWS // unit_rows, -(-units // max(1, samples // _SEGMENT_SAMPLES)))
+
+
+@lru_cache(64)
+def subbands(channels: int, levels: int) -> NDArray[np.intp]:
+    """The channel, level and orientation of each band of a wavelet transform, as three rows."""
+    low = [(channel, levels, 0) for channel in range(channels)]
+    details = [
+        (channel, level, orientation)
+        for level in range(levels, 0, -1)
+        for channel in range(channels)
+        for orientation in (1, 2, 3)
+    ]
+    return np.array(low + details, np.intp).T
+
+
+def wavelet_bands(channels: int, levels: int, predictor: int) -> list[Band]:
+    """The bands of a wavelet transform. With no levels, they are the channels themselves."""
+    bands = []
+    for index, (channel, level, orientation) in enumerate(subbands(channels, levels).T.tolist()):
+        place = min(channel % GROUP, 2)
+        kind = f"channel{place}-level{level}-{('ll', 'hl', 'lh', 'hh')[orientation]}"
+        if orientation == 0:
+            earlier = [index - 1 - i for i in range(place)]
+            bands.append(Band(kind, UNIT_ROWS >> level, level + 1, predictor, -1, earlier))
+        else:
+            earlier = [index - i for i in range(1, orientation)] + [index - 3] * (place > 0)
+            parent = index - 3 * channels if level < levels else -1
+            bands.append(Band(kind, UNIT_ROWS >> level, level, 0, parent, earlier))
+    return bands
+
+
+@lru_cache(64)
+def _wavelet_rules(model: str, channels: int, levels: int, predictor: int) -> NDArray[np.void]:
+    return make_rules(wavelet_bands(channels, levels, predictor), load_model(model))
+
+
+@lru_cache(64)
+def _size_terms(channels: int, levels: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    _, level, orientation = subbands(channels, levels)
+    high = np.stack([orientation >> 1, orientation & 1], 1)
+    size = 1 << level[:, None]
+    return (size - 1 - high * size // 2).astype(np.int32), level[:, None].astype(np.int32)
+
+
+@lru_cache(256)
+def wavelet_sizes(shape: tuple[int, int, int], levels: int) -> NDArray[np.int32]:
+    """The height and width of each band. A low half takes the odd sample."""
+    offset, shift = _size_terms(shape[2], levels)
+    return (offset + np.array(shape[:2], np.int32)) >> shift
+
+
+def wavelet_layout(
+    model: str, shape: tuple[int, int, int], levels: int, predictor: int, units: int, wide: bool
+) -> Layout:
+    """The layout of a wavelet transform under a built-in model."""
+    rules = _wavelet_rules(model, shape[2], levels, predictor)
+    return Layout(rules, wavelet_sizes(shape, levels), units, wide, load_model(model).tables)

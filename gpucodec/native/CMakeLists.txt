@@ -1,0 +1,42 @@
+cmake_minimum_required(VERSION 3.18...3.31)
+project(gpucodec LANGUAGES CXX)
+
+option(GPC_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
+set(GPC_ONLY "" CACHE STRING "Build these instruction sets only, for development")
+
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(nanobind CONFIG REQUIRED)
+
+file(GLOB sources CONFIGURE_DEPENDS *.cpp bind/*.cpp)
+list(FILTER sources EXCLUDE REGEX processor.cpp)
+
+# Each instruction set is a module of its own, so that no inline function can leak between them.
+set(instruction_sets baseline)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  list(APPEND instruction_sets avx2 avx512)
+endif()
+if(GPC_ONLY)
+  set(instruction_sets ${GPC_ONLY})
+endif()
+set(flags_avx2 -mavx2 -mbmi -mbmi2 -mlzcnt -mpopcnt -mmovbe -mtune=skylake)
+set(flags_avx512 ${flags_avx2} -mavx512f -mavx512bw -mavx512vl -mavx512dq)
+
+foreach(name IN LISTS instruction_sets)
+  nanobind_add_module(_${name} NOMINSIZE ${sources})
+  target_compile_definitions(_${name} PRIVATE GPC_MODULE=_${name} gpc=gpc_${name})
+  # Contraction would change float results between machines. Damaged files may overflow integers.
+  target_compile_options(_${name} PRIVATE ${flags_${name}} -ffp-contract=off -fno-math-errno
+                         -fwrapv -fno-strict-aliasing -Wall -Wextra -Wno-psabi
+                         $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized -Wno-uninitialized>)
+  if(GPC_SANITIZE)
+    target_compile_definitions(_${name} PRIVATE GPC_SANITIZE)
+    target_compile_options(_${name} PRIVATE -O1 -g1 -fsanitize=address,undefined -fno-sanitize-recover=all)
+    target_link_options(_${name} PRIVATE -fsanitize=address,undefined)
+  endif()
+  install(TARGETS _${name} LIBRARY DESTINATION gpucodec/native)
+endforeach()
+
+nanobind_add_module(_processor bind/processor.cpp)
+install(TARGETS _processor LIBRARY DESTINATION gpucodec/native)

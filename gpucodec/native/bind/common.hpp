@@ -1,0 +1,63 @@
+// Conversions shared by the bindings. They check sizes; the code behind them trusts its arguments.
+#pragma once
+
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+#include <nanobind/stl/pair.h>
+#include <nanobind/stl/tuple.h>
+#include <nanobind/stl/vector.h>
+
+#include "../pixels.hpp"
+
+namespace gpc {
+
+namespace nb = nanobind;
+
+template <class T>
+using Input = nb::ndarray<const T, nb::c_contig, nb::device::cpu>;
+template <class T>
+using Output = nb::ndarray<T, nb::c_contig, nb::device::cpu>;
+using InputImage = nb::ndarray<nb::ro, nb::ndim<3>, nb::c_contig, nb::device::cpu>;
+using OutputImage = nb::ndarray<nb::ndim<3>, nb::c_contig, nb::device::cpu>;
+using Unlocked = nb::call_guard<nb::gil_scoped_release>;
+
+template <class Array>
+auto view(const Array& array) {
+  return std::span(array.data(), array.size());
+}
+
+// Runs f without the interpreter lock.
+template <class F>
+auto unlocked(F&& f) {
+  const nb::gil_scoped_release release;
+  return f();
+}
+
+inline nb::bytes to_python(ByteView bytes) { return nb::bytes(bytes.data(), bytes.size()); }
+
+template <class T>
+nb::ndarray<nb::numpy, T> to_array(std::vector<T> values) {
+  auto* owned = new std::vector<T>(std::move(values));
+  const nb::capsule owner(owned, [](void* p) noexcept { delete static_cast<std::vector<T>*>(p); });
+  return {owned->data(), {owned->size()}, owner};
+}
+
+template <class Array>
+Picture to_picture(const Array& array) {
+  const auto type = array.dtype();
+  require(type == nb::dtype<u8>() || type == nb::dtype<u16>() || type == nb::dtype<i16>() ||
+              type == nb::dtype<float>(),
+          "unsupported sample type");
+  require(array.size() > 0, "empty picture");
+  return {const_cast<void*>(static_cast<const void*>(array.data())), int(array.shape(0)),
+          int(array.shape(1)), int(array.shape(2)),
+          type == nb::dtype<u8>()    ? SampleType::kU8
+          : type == nb::dtype<u16>() ? SampleType::kU16
+          : type == nb::dtype<i16>() ? SampleType::kI16
+                                     : SampleType::kF32};
+}
+
+void bind_bands(nb::module_& m);
+void bind_wavelet(nb::module_& m);
+
+}  // namespace gpc

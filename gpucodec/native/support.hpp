@@ -1,0 +1,107 @@
+// Errors, reusable memory and the floating-point mode: what every native stage needs.
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <cstdint>
+#include <cstring>
+#include <span>
+#include <stdexcept>
+#include <vector>
+
+#define GPC_INLINE inline __attribute__((always_inline))
+#define GPC_LAMBDA __attribute__((always_inline))
+
+namespace gpc {
+
+using u8 = std::uint8_t;
+using u16 = std::uint16_t;
+using u32 = std::uint32_t;
+using u64 = std::uint64_t;
+using i16 = std::int16_t;
+using i32 = std::int32_t;
+using i64 = std::int64_t;
+using std::size_t;
+using Bytes = std::vector<u8>;
+using ByteView = std::span<const u8>;
+
+// Faults in the data. Python sees CorruptError and TruncatedError.
+struct Corrupt : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+struct Truncated : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
+// A fault in the caller's arguments.
+inline void require(bool condition, const char* message) {
+  if (!condition) throw std::invalid_argument(message);
+}
+
+template <class T>
+constexpr T ceil_div(T a, T b) {
+  return (a + b - 1) / b;
+}
+template <class T>
+constexpr T round_up(T a, T b) {
+  return ceil_div(a, b) * b;
+}
+
+// Index into a signal of length n that is mirrored about its first and last samples.
+inline int mirror(int i, int n) {
+  if (n == 1) return 0;
+  while (i < 0 || i >= n) i = i < 0 ? -i : 2 * (n - 1) - i;
+  return i;
+}
+
+// Uninitialised memory, aligned to a cache line. Each thread keeps a few released blocks, so that
+// a stream of images causes no page faults.
+class Memory {
+ public:
+  Memory() = default;
+  explicit Memory(size_t bytes);
+  Memory(Memory&& other) noexcept { *this = std::move(other); }
+  Memory& operator=(Memory&& other) noexcept {
+    std::swap(data_, other.data_);
+    std::swap(size_, other.size_);
+    return *this;
+  }
+  ~Memory();
+  void* data() const { return data_; }
+
+ private:
+  void* data_ = nullptr;
+  size_t size_ = 0;
+};
+
+template <class T>
+class Buffer {
+ public:
+  Buffer() = default;
+  explicit Buffer(size_t count) : memory_(count * sizeof(T)) {}
+  static Buffer zeros(size_t count) {
+    Buffer buffer(count);
+    std::memset(buffer.data(), 0, count * sizeof(T));
+    return buffer;
+  }
+  T* data() const { return static_cast<T*>(memory_.data()); }
+  T& operator[](size_t i) const { return data()[i]; }
+
+ private:
+  Memory memory_;
+};
+
+// While it lives, floats round to nearest and subnormals count as zero, as in CuPy's kernels.
+class DeviceFloatMode {
+ public:
+  DeviceFloatMode();
+  ~DeviceFloatMode();
+  DeviceFloatMode(const DeviceFloatMode&) = delete;
+
+ private:
+  u64 saved_;
+};
+
+u32 crc32c(ByteView data, u32 crc);
+
+}  // namespace gpc

@@ -1,0 +1,165 @@
+// Synthesis: each row of the low band is pushed down a chain of levels, which add their details.
+#include <memory>
+
+#include "lifting.hpp"
+#include "wavelet.hpp"
+
+namespace gpc {
+namespace {
+
+// One row of a band as samples. In a flagged block, a zero is estimated from its four neighbours:
+// the wavelet's own high-pass response makes their signs a fair guide.
+template <class Value>
+void dequantise(const Bands& bands, int index, int y, const WaveletPlan& plan, float* out) {
+  const Band& band = bands[index];
+  if (band.height == 0) return;
+  const Value *row = bands.row<Value>(band, y), *above = bands.row<Value>(band, y - 1),
+              *below = bands.row<Value>(band, y + 1);
+  const u8* flags = bands.flags(band, y / kBlockHeight);
+  const float step = plan.steps[index], fine = step / 64;
+  const Value across = Value(band.rule.fill_across), down = Value(band.rule.fill_down);
+  constexpr int kValues = kCount<Vector<Value>>;
+  for (int block = 0, blocks = band.block_columns; block < blocks; ++block) {
+    const int start = block * kBlockWidth;
+    if (!flags[block]) {
+      for (int x = start; x < start + kBlockWidth; x += kLanes) store(out + x, F32{});
+      continue;
+    }
+    for (int x = start; x < start + kBlockWidth; x += kValues) {
+      const auto guess = across * vclamp(load(row + x - 1) + load(row + x + 1), -3, 3) +
+                         down * vclamp(load(above + x) + load(below + x), -3, 3);
+      Value fill[kValues];
+      store(fill, load(row + x) == 0 ? guess : 0);
+      for (int i = 0; i < kValues; i += kLanes) {
+        store(out + x + i, to_float(widen(row + x + i)) * step + to_float(widen(fill + i)) * fine);
+      }
+    }
+  }
+}
+
+template <class Value>
+void dequantise(const Bands& bands, int index, int y, const WaveletPlan&, i32* out) {
+  const Value* row = bands.row<Value>(bands[index], y);
+  for (int x = 0, width = bands[index].width; x < width; x += kLanes) store(out + x, widen(row + x));
+}
+
+// Calls emit(y, planes, pitch) for each row in `rows` of one group of channels.
+template <class Filter, class Value, class Emit>
+class Synthesis {
+  using T = typename Filter::Sample;
+
+ public:
+  Synthesis(const Bands& bands, const WaveletPlan& plan, const Picture& picture, int reduce,
+            RowRange rows, const Colour& colour, Emit emit)
+      : bands_(bands), plan_(plan), channels_(picture.channels), colour_(colour), emit_(emit),
+        reduce_(reduce), halves_(2, (picture.width + 1) / 2) {
+    for (int depth = 0; depth < plan.levels - reduce; ++depth) {
+      const int height = reduced_size(picture.height, depth);
+      const int width = reduced_size(picture.width, depth);
+      const RowRange window{std::max(rows.begin - kReach, 0) & ~1, std::min(rows.end + kReach, height)};
+      levels_.emplace_back(new Level{{colour.count, width, window}, width, rows});
+      rows = {window.begin / 2, (window.end + 1) / 2};
+    }
+    low_rows_ = rows;
+  }
+
+  void run() {
+    const Rows<T> low(colour_.count, bands_[0].width);
+    for (int y = low_rows_.begin; y < low_rows_.end; ++y) {
+      for (int c = 0; c < colour_.count; ++c) {
+        dequantise<Value>(bands_, colour_.first + c, y, plan_, low[c]);
+      }
+      pass_down(levels_.size(), y, low[0], low.pitch());
+    }
+  }
+
+ private:
+  struct Level {
+    ColumnLifter<Filter, true> lifter;
+    int width;
+    RowRange wanted;
+  };
+
+  // Takes row y of the picture that is 2^depth times smaller than the output.
+  void pass_down(size_t depth, int y, T* low, size_t pitch) {
+    if (depth == 0) return emit_(y, low, pitch);
+    Level& level = *levels_[depth - 1];
+    auto& lifter = level.lifter;
+    for (int out = 2 * y; out < std::min(2 * y + 2, lifter.window().end); ++out) {
+      for (int c = 0; c < colour_.count; ++c) {
+        const int across = plan_.band(channels_, int(depth) + reduce_, colour_.first + c, 1);
+        if (out % 2 == 0) {
+          dequantise<Value>(bands_, across, y, plan_, halves_[1]);
+          synthesise_row<Filter>(low + size_t(c) * pitch, halves_[1], level.width, lifter.row(out, c));
+        } else if (stored(across + 1, y) || stored(across + 2, y)) {
+          dequantise<Value>(bands_, across + 1, y, plan_, halves_[0]);
+          dequantise<Value>(bands_, across + 2, y, plan_, halves_[1]);
+          synthesise_row<Filter>(halves_[0], halves_[1], level.width, lifter.row(out, c));
+        } else {
+          std::fill_n(lifter.row(out, c), level.width, T{});
+        }
+      }
+      lifter.push(out, [&](int done) {
+        if (done < level.wanted.begin || done >= level.wanted.end) return;
+        pass_down(depth - 1, done, lifter.row(done), lifter.pitch());
+      });
+    }
+  }
+
+  bool stored(int index, int y) const {
+    return y < bands_[index].height && bands_.stored(bands_[index], y);
+  }
+
+  const Bands& bands_;
+  const WaveletPlan& plan_;
+  int channels_;
+  Colour colour_;
+  Emit emit_;
+  int reduce_;
+  Rows<T> halves_;
+  std::vector<std::unique_ptr<Level>> levels_;
+  RowRange low_rows_;
+};
+
+// Writes each row to `out`, at place(y), and then calls written(y, colour).
+template <class Filter, class Place, class Written>
+void run(const Bands& bands, const WaveletPlan& plan, const Picture& shape, int reduce,
+         RowRange rows, const Picture& out, Place place, Written written) {
+  using T = typename Filter::Sample;
+  const DeviceFloatMode mode;
+  const Rows<T> scratch(kGroup, shape.width);
+  for (int first = 0; first < shape.channels; first += kGroup) {
+    const Colour colour = plan.colour(first, shape.channels);
+    const auto emit = [&](int y, const T* planes, size_t pitch) {
+      write_row(planes, pitch, colour, scratch[0], out, place(y));
+      written(y, colour);
+    };
+    bands.visit([&]<class Value>(Value) {
+      Synthesis<Filter, Value, decltype(emit)>(bands, plan, shape, reduce, rows, colour, emit).run();
+    });
+  }
+}
+
+}  // namespace
+
+void synthesise(const Bands& bands, const WaveletPlan& plan, int reduce, RowRange rows,
+                const Picture& picture) {
+  const auto place = [](int y) { return y; };
+  const auto ignore = [](int, const Colour&) {};
+  if (plan.reversible) return run<Reversible53>(bands, plan, picture, reduce, rows, picture, place, ignore);
+  run<Cdf97>(bands, plan, picture, reduce, rows, picture, place, ignore);
+}
+
+u64 synthesis_error(const Bands& bands, const WaveletPlan& plan, RowRange rows,
+                    const Picture& original, float scale) {
+  const Buffer<float> samples(size_t(original.width) * size_t(original.channels));
+  Picture line = original;
+  line.data = samples.data();
+  u64 sum = 0;
+  run<Cdf97>(
+      bands, plan, original, 0, rows, line, [](int) { return 0; },
+      [&](int y, const Colour& colour) { sum += row_error(original, y, line, colour, scale); });
+  return sum;
+}
+
+}  // namespace gpc

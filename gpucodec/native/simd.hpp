@@ -13,10 +13,7 @@
 #include <immintrin.h>
 #endif
 
-#if defined(__AVX512BW__)
-#define GPC_VECTOR_BYTES 64
-#define GPC_X86(name) _mm512_##name
-#elif defined(__AVX2__)
+#if defined(__AVX2__)
 #define GPC_VECTOR_BYTES 32
 #define GPC_X86(name) _mm256_##name
 #else
@@ -134,9 +131,7 @@ GPC_INLINE V interleave(V a, V b) {
 // `current` moved up one 32-bit lane, with the last lane of `previous` in front.
 template <class V>
 GPC_INLINE V shift_in(V previous, V current) {
-#if GPC_VECTOR_BYTES == 64
-  return V(_mm512_alignr_epi32(I64(current), I64(previous), 15));
-#elif GPC_VECTOR_BYTES == 32
+#if GPC_VECTOR_BYTES == 32
   const I64 middle = _mm256_permute2x128_si256(I64(previous), I64(current), 0x21);
   return V(_mm256_alignr_epi8(I64(current), middle, 12));
 #elif defined(__SSE2__)
@@ -151,7 +146,7 @@ GPC_INLINE V shift_in(V previous, V current) {
 template <class T>
 GPC_INLINE I32 widen(const T* p) {
   using Narrow = typename VectorOf<T, kLanes>::type;
-#if GPC_VECTOR_BYTES > 16
+#if GPC_VECTOR_BYTES == 32
   using Half = VectorOf<long long, kLanes / 4>::type;
   if constexpr (std::is_same_v<T, i16>) return I32(GPC_X86(cvtepi16_epi32)(load_as<Half>(p)));
   if constexpr (std::is_same_v<T, u16>) return I32(GPC_X86(cvtepu16_epi32)(load_as<Half>(p)));
@@ -173,18 +168,18 @@ GPC_INLINE I32 widen(const T* p) {
 // Stores the low bits of each 32-bit lane as a T.
 template <class T>
 GPC_INLINE void store_narrow(T* p, I32 v) {
-#if GPC_VECTOR_BYTES == 64
-  if constexpr (sizeof(T) == 2) return store(p, _mm512_cvtepi32_epi16(I64(v)));
-  if constexpr (sizeof(T) == 1) return store(p, _mm512_cvtepi32_epi8(I64(v)));
+#if GPC_VECTOR_BYTES == 32
+  if constexpr (sizeof(T) == 2) {
+    const I64 halves = I64(shuffle(U8(v), U8(v), [](int i) { return i / 16 * 16 + i % 8 / 2 * 4 + i % 2; }));
+    return store(p, _mm256_castsi256_si128(_mm256_permute4x64_epi64(halves, 0x08)));
+  }
 #endif
   store(p, __builtin_convertvector(v, typename VectorOf<T, kLanes>::type));
 }
 
 // Bit i is set where a[i] > b[i].
 GPC_INLINE u32 bits_greater(I32 a, I32 b) {
-#if GPC_VECTOR_BYTES == 64
-  return _mm512_cmpgt_epi32_mask(I64(a), I64(b));
-#elif defined(GPC_X86)
+#if defined(GPC_X86)
   return u32(GPC_X86(movemask_ps)(F32(a > b)));
 #else
   const I32 bits = (a > b) & I32{1, 2, 4, 8};
@@ -193,7 +188,6 @@ GPC_INLINE u32 bits_greater(I32 a, I32 b) {
 }
 
 GPC_INLINE i32 sum_lanes(I32 v) {
-  if constexpr (kLanes > 8) v += shuffle(v, v, [](int i) { return (i ^ 8) % kLanes; });
   if constexpr (kLanes > 4) v += shuffle(v, v, [](int i) { return (i ^ 4) % kLanes; });
   v += shuffle(v, v, [](int i) { return i ^ 2; });
   return v[0] + v[1];
@@ -203,9 +197,7 @@ GPC_INLINE i32 sum_lanes(I32 v) {
 GPC_INLINE I32 small_product(I32 a, I32 b) { return I32(U16(a) * U16(b)); }
 
 GPC_INLINE I32 gather(const u32* table, I32 index) {
-#if GPC_VECTOR_BYTES == 64
-  return I32(_mm512_mask_i32gather_epi32(I64{}, 0xffff, I64(index), table, 4));
-#elif GPC_VECTOR_BYTES == 32
+#if GPC_VECTOR_BYTES == 32
   return I32(_mm256_i32gather_epi32(reinterpret_cast<const int*>(table), I64(index), 4));
 #else
   return tabulate<I32>([&](int i) { return table[index[i]]; });
@@ -232,9 +224,7 @@ inline constexpr auto kPermutations = [] {
 
 // Deals consecutive words to the lanes in `set`; other lanes are unspecified. Reads kLanes words.
 GPC_INLINE I32 expand_words(const u16* words, u32 set) {
-#if GPC_VECTOR_BYTES == 64
-  return I32(_mm512_maskz_expand_epi32(__mmask16(set), I64(widen(words))));
-#elif GPC_VECTOR_BYTES == 32
+#if GPC_VECTOR_BYTES == 32
   const I32 order = widen(kPermutations<true>[set].data());
   return I32(_mm256_permutevar8x32_epi32(I64(widen(words)), I64(order)));
 #else
@@ -246,13 +236,7 @@ GPC_INLINE I32 expand_words(const u16* words, u32 set) {
 // Writes the low halves of the lanes in `set` so that they end at `end`, and returns their start.
 // May overwrite up to kLanes words before `end`.
 GPC_INLINE u16* prepend_words(u16* end, I32 v, u32 set) {
-#if GPC_VECTOR_BYTES == 64
-  const int count = std::popcount(set);
-  const I64 packed = _mm512_maskz_compress_epi32(__mmask16(set), I64(v));
-  _mm256_mask_storeu_epi16(end - count, __mmask16((1u << count) - 1),
-                           _mm512_cvtepi32_epi16(packed));
-  return end - count;
-#elif GPC_VECTOR_BYTES == 32
+#if GPC_VECTOR_BYTES == 32
   const I32 order = widen(kPermutations<false>[set].data());
   store_narrow(end - kLanes, I32(_mm256_permutevar8x32_epi32(I64(v), I64(order))));
   return end - std::popcount(set);
@@ -267,17 +251,10 @@ GPC_INLINE u16* prepend_words(u16* end, I32 v, u32 set) {
 
 // kLanes three-byte pixels, one in the low bytes of each lane. Touches those bytes only.
 GPC_INLINE I32 load_triples(const u8* p) {
-#if GPC_VECTOR_BYTES > 16
-#if GPC_VECTOR_BYTES == 64
-  I32 words = I32(_mm512_maskz_loadu_epi32(0x0fff, p));
-  words = shuffle(words, words, [](int i) { return i / 4 * 3 + i % 4; });
-  constexpr int kSkip = 0;
-#else
+#if GPC_VECTOR_BYTES == 32
   const I32 words = I32(_mm256_set_m128i(load_as<__m128i>(p + 8), load_as<__m128i>(p)));
-  constexpr int kSkip = 4;
-#endif
   return I32(shuffle(U8(words), U8(words), [](int i) {
-    return i / 16 * (16 + kSkip) + i % 16 / 4 * 3 + std::min(i % 4, 2);
+    return i / 16 * 20 + i % 16 / 4 * 3 + std::min(i % 4, 2);
   }));
 #else
   return I32(U32{load_as<u32>(p), load_as<u32>(p + 3), load_as<u32>(p + 6),
@@ -286,16 +263,12 @@ GPC_INLINE I32 load_triples(const u8* p) {
 }
 
 GPC_INLINE void store_triples(u8* p, I32 pixels) {
-#if GPC_VECTOR_BYTES > 16
+#if GPC_VECTOR_BYTES == 32
   I32 words = I32(shuffle(U8(pixels), U8(pixels),
                           [](int i) { return i / 16 * 16 + (i % 16 / 3 * 4 + i % 16 % 3) % 16; }));
   words = shuffle(words, words, [](int i) { return (i / 3 * 4 + i % 3) % kLanes; });
-#if GPC_VECTOR_BYTES == 64
-  _mm512_mask_storeu_epi32(p, 0x0fff, I64(words));
-#else
   store(p, _mm256_castsi256_si128(I64(words)));
   store(p + 16, I64(words)[2]);
-#endif
 #else
   for (int lane = 0; lane < 3; ++lane) store(p + 3 * lane, pixels[lane]);
   store(p + 8, (u32(pixels[2]) >> 16 & 255) | u32(pixels[3]) << 8);

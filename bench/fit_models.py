@@ -55,9 +55,9 @@ def wavelet_examples(images: Sequence[Plane]) -> Iterator[Example]:
         sums = WORKER.difference_products([image], [(scaling.centre, 4, 1)])[0]
         matrices = np.empty(sums.shape, np.float32)
         axes = core.colour_axes(sums, 3, matrices)
-        parameters = wf.Parameters(image.shape, image.dtype, scaling, axes, (), 1, True)
+        parameters = wf.Parameters(image.shape, image.dtype, scaling, axes, (), 1)
         for step in (4, 7, 12, 20, 36):
-            transform = parameters.with_codes(wf.code_of(step)).forward(matrices)
+            transform = parameters._replace(codes=(wf.code_of(step),)).forward(matrices)
             fine = analyse(image, transform._replace(steps=transform.steps / 64), layouts.MEDIAN)[1]
             exact = [plane / np.float32(64) for plane in fine]
             yield Example(*analyse(image, transform, layouts.MEDIAN), False, exact)

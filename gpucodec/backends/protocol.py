@@ -21,6 +21,7 @@ HostBands: TypeAlias = Any  # The native core's Bands.
 
 GROUP = 4  # Channels that share a colour transform.
 UNIT_ROWS = 128  # Threads and segments take multiples of this many rows.
+FLOAT, FIXED, REVERSIBLE = range(3)  # Kinds of arithmetic.
 MAX_REFERENCES = 8
 TAPS = 8 + MAX_REFERENCES
 
@@ -57,7 +58,7 @@ class Transform(NamedTuple):
     """One direction of a wavelet transform. Mirrors WaveletPlan in native/wavelet.hpp."""
 
     levels: int
-    reversible: bool
+    arithmetic: int
     decorrelate: bool
     centre: float
     low: float

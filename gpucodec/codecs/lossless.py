@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpucodec.backends.protocol import Array, Layout, Synthesis, Transform, Worker
+from gpucodec.backends.protocol import REVERSIBLE, Array, Layout, Synthesis, Transform, Worker
 from gpucodec.backends.threads import parallel_map
 from gpucodec.codecs import container, ranks
 from gpucodec.codecs.base import (
@@ -45,7 +45,7 @@ class Method(NamedTuple):
         steps = np.ones(channels * (3 * self.levels + 1), np.float32)
         centre = (self.low + self.high + 1) // 2
         matrices = identity_matrices(channels)
-        return Transform(self.levels, True, self.decorrelate, centre, self.low, self.high, matrices, steps, ROUNDING)
+        return Transform(self.levels, REVERSIBLE, self.decorrelate, centre, self.low, self.high, matrices, steps, ROUNDING)
 
     def layout(self, shape: tuple[int, int, int], units: int) -> Layout:
         # Nine bits leave room to spare. Deeper images need the wider range of contexts.

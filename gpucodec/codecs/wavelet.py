@@ -103,7 +103,7 @@ class _Job:
         self.scalable = 2 * wf.LEAST_RANGE <= spread <= wf.GREATEST_RANGE
         scaling = wf.Scaling.of(*limits)
         units = layouts.segment_units(height, self.samples)
-        self.parameters = wf.Parameters(shape, image.dtype, scaling, b"", (), units, False)
+        self.parameters = wf.Parameters(shape, image.dtype, scaling, b"", (), units)
         if codec.quality is not None:
             with checks.naming(source.label):
                 qualities = checks.per_channel(checks.qualities(codec.quality), channels)
@@ -146,7 +146,7 @@ def _rotate(worker: Worker, jobs: Sequence[_Job]) -> None:
     if not jobs:
         return
     scalings = [
-        (job.parameters.scaling.centre, 4 * job.parameters.scaling.gain, min(max(job.image.shape[0] // 32, 1), 16))
+        (job.parameters.scaling.centre, 4 * job.parameters.scaling.gain, min(max(job.image.shape[0] // 16, 1), 32))
         for job in jobs
     ]
     products = worker.difference_products([job.image for job in jobs], scalings)
@@ -187,7 +187,9 @@ def _meet_psnr(worker: Worker, jobs: Sequence[_Job], psnr: float) -> None:
     allowed = {job: 2 * log2(job.peak) - (min(psnr, 2000) + 1e-5) / DB_PER_OCTAVE for job in jobs}
     for job in jobs:
         scaled = allowed[job] / 2 + log2(job.parameters.scaling.gain)
-        job.set_codes(wf.code_of(exp2(min(max(scaled, -20), 20))))
+        unit = exp2(min(max(scaled, -20), 20))
+        job.set_codes(wf.code_of(unit * _LADDER.item(1)))  # Chooses the likely arithmetic.
+        job.parameters = job.parameters._replace(codes=(wf.code_of(unit),))
     probes = worker.probe([job.image for job in jobs], [job.forward() for job in jobs], _LADDER)
     searches = {job: _start_search(job, errors) for job, errors in zip(jobs, probes, strict=True)}
     while jobs:

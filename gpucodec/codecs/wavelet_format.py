@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpucodec.backends.protocol import GROUP, Layout, Synthesis, Transform
+from gpucodec.backends.protocol import FIXED, FLOAT, GROUP, Layout, Synthesis, Transform
 from gpucodec.codecs import container
 from gpucodec.codecs.base import Pending, decode_bands, read_units
 from gpucodec.codecs.fields import Reader, join_parts, varint
@@ -28,11 +28,14 @@ LEAST_RANGE, GREATEST_RANGE = 2.0**-80, 2.0**100
 _LOW_NORMS = np.array([1, 1.139764, 1.341660, 1.558376, 1.796940, 2.067409])
 _HIGH_NORMS = np.array([1, 0.887277, 0.983471, 1.172161, 1.370331, 1.583172])
 _LOW_GAIN = 1.230174105  # Of one split, on a constant signal.
+_FIXED_UNITS = np.array([16, 10.5727, 6.98639, 4.61657, 3.05061, 2.01583])  # 16 / 1.5133^n
 
 # Fitted with the model; native/quantise.hpp explains the fields.
-ROUNDING = np.array([0.05, 0.035, 0.44, 2.0, 0.5, 5], np.float32)
+ROUNDING = np.array([0.05, 0.56, 0.44, 2.0, 0.5, 0.9], np.float32)
 
-_WIDE, _STEP_FOR_EACH_CHANNEL, _ROTATED = 1, 2, 4
+_WIDE, _STEP_FOR_EACH_CHANNEL, _ROTATED, _FIXED = 1, 2, 4, 8
+# Below this range of steps, fixed point's own rounding shows. Above it, a step overflows.
+_FIXED_STEPS = (6, 512)
 
 
 def step_of(code: int) -> float:
@@ -53,11 +56,12 @@ def _splits(size: int, level: int) -> int:
 
 
 @lru_cache(256)
-def _band_scales(row_splits: int, column_splits: int, channels: int) -> NDArray[np.float32]:
+def _band_scales(row_splits: int, column_splits: int, channels: int, fixed: bool) -> NDArray[np.float32]:
     _, level, orientation = layouts.subbands(channels, LEVELS)
     down = np.where(orientation >> 1, _HIGH_NORMS[level], _LOW_NORMS[np.minimum(level, row_splits)])
     across = np.where(orientation & 1, _HIGH_NORMS[level], _LOW_NORMS[np.minimum(level, column_splits)])
-    return np.asarray(1 / (down * across), np.float32)
+    unit = _FIXED_UNITS[level - (orientation > 0)] if fixed else 1
+    return np.asarray(unit / (down * across), np.float32)
 
 
 def _flushed(value: float) -> float:
@@ -80,6 +84,7 @@ class Scaling(NamedTuple):
         return cls(low, high, _flushed((low + high) / 2), math.ldexp(1, 8 - math.frexp(high - low)[1]))
 
 
+@lru_cache(64)
 def identity_matrices(channels: int) -> NDArray[np.float32]:
     """No colour transform."""
     return np.tile(np.eye(GROUP, dtype=np.float32), (-(-channels // GROUP), 1, 1))
@@ -94,48 +99,58 @@ class Parameters(NamedTuple):
     axes: bytes  # The colour rotation; empty for none.
     codes: tuple[int, ...]  # One step for all channels, or one for each.
     units: int
-    wide: bool
+    wide: bool = False
+    fixed: bool = False
 
     def with_codes(self, *codes: int) -> "Parameters":
         # A sample is at most 128, a rotation doubles that, and five levels multiply it by less
         # than 32 * 1.9: with a step of 1 or more, coefficients stay below 2^14.
-        return self._replace(codes=codes, wide=step_of(min(codes)) < 1)
+        least, greatest = step_of(min(codes)), step_of(max(codes))
+        fixed = self.suits_fixed_point and _FIXED_STEPS[0] <= least and greatest <= _FIXED_STEPS[1]
+        return self._replace(codes=codes, wide=least < 1, fixed=fixed)
+
+    @property
+    def suits_fixed_point(self) -> bool:
+        """Whether samples are 8-bit, and every level splits both sides."""
+        return bool(self.dtype == np.uint8) and min(self.shape[:2]) > 1 << (LEVELS - 1)
 
     def layout(self) -> Layout:
         return layouts.wavelet_layout("wavelet", self.shape, LEVELS, layouts.MEDIAN, self.units, self.wide)
 
     def forward(self, matrices: NDArray[np.float32]) -> Transform:
         """The analysis, given the inverse of the axes."""
+        if self.fixed:
+            return self._transform(np.rint(matrices * 2048))
         return self._transform(matrices * np.float32(self.scaling.gain))
 
     def inverse(self, reduce: int = 0) -> Transform:
         """The synthesis of a picture 2^reduce times smaller."""
         height, width, channels = self.shape
+        matrices = identity_matrices(channels) * 127
+        axes = np.frombuffer(self.axes, np.int8)
+        for first in range(0, channels - 1, GROUP) if self.axes else ():
+            n = min(GROUP, channels - first)
+            matrices[first // GROUP, :n, :n] = axes[GROUP * first :][: n * n].reshape(n, n)
+        if self.fixed:
+            return self._transform(matrices * 258)
         gain = self.scaling.gain
         for _ in range(_splits(height, reduce) + _splits(width, reduce)):
             gain *= _LOW_GAIN
-        if not self.axes:
-            return self._transform(identity_matrices(channels) * np.float32(1 / gain))
-        matrices = np.zeros((-(-channels // GROUP), GROUP, GROUP), np.float32)
-        axes = np.frombuffer(self.axes, np.int8)
-        for group, matrix in enumerate(matrices):
-            n = min(GROUP, channels - GROUP * group)
-            matrix[:n, :n] = axes[GROUP * GROUP * group :][: n * n].reshape(n, n) if n > 1 else 127
         return self._transform(matrices * np.float32(1 / (127 * gain)))
 
     def _transform(self, matrices: NDArray[np.float32]) -> Transform:
         height, width, channels = self.shape
-        scales = _band_scales(_splits(height, LEVELS), _splits(width, LEVELS), channels)
+        scales = _band_scales(_splits(height, LEVELS), _splits(width, LEVELS), channels, self.fixed)
         if len(self.codes) == 1:
             steps = scales * np.float32(step_of(self.codes[0]))
         else:
             each = np.array([step_of(code) for code in self.codes], np.float32)
             steps = scales * each[layouts.subbands(channels, LEVELS)[0]]
         low, high, centre, _ = self.scaling
-        return Transform(LEVELS, False, False, centre, low, high, matrices, steps, ROUNDING)
+        return Transform(LEVELS, FIXED if self.fixed else FLOAT, False, centre, low, high, matrices, steps, ROUNDING)
 
     def pack(self, header: container.Header, segments: Sequence[bytes]) -> bytes:
-        flags = _WIDE * self.wide | _STEP_FOR_EACH_CHANNEL * (len(self.codes) > 1) | _ROTATED * bool(self.axes)
+        flags = _WIDE * self.wide | _STEP_FOR_EACH_CHANNEL * (len(self.codes) > 1) | _ROTATED * bool(self.axes) | _FIXED * self.fixed
         limits = struct.pack("<2f", *self.scaling[:2]) if self.dtype != np.uint8 else b""
         steps = struct.pack(f"<{len(self.codes)}H", *self.codes)
         fields = [bytes([flags]), limits, steps, self.axes, varint(self.units)]
@@ -145,8 +160,8 @@ class Parameters(NamedTuple):
     def read(cls, reader: Reader, header: container.Header) -> "Parameters":
         shape = header.shape3
         flags = reader.byte()
-        if flags >> 3:
-            raise UnsupportedError(f"wavelet flags {flags & ~7:#04x} are unknown")
+        if flags >> 4:
+            raise UnsupportedError(f"wavelet flags {flags & ~15:#04x} are unknown")
         low, high = (0.0, 255.0) if header.dtype == np.uint8 else reader.unpack("<2f")
         legal = low == high or LEAST_RANGE <= high - low <= GREATEST_RANGE
         if header.dtype != np.float32:
@@ -159,7 +174,13 @@ class Parameters(NamedTuple):
         size = groups * GROUP * GROUP + (rest * rest if rest > 1 else 0)
         axes = bytes(reader.take(size if flags & _ROTATED else 0))
         scaling = Scaling.of(low, high)
-        return cls(shape, header.dtype, scaling, axes, codes, read_units(reader), bool(flags & _WIDE))
+        if b"\x80" in axes:
+            raise CorruptError("a colour axis is out of range")
+        wide, fixed = bool(flags & _WIDE), bool(flags & _FIXED)
+        parameters = cls(shape, header.dtype, scaling, axes, codes, read_units(reader), wide, fixed)
+        if fixed and (wide or not parameters.suits_fixed_point):
+            raise CorruptError("fixed point is illegal for this image")
+        return parameters
 
 
 def prepare(file: container.File, reduce: int, threads: int) -> Pending:

@@ -20,7 +20,9 @@ endif()
 if(GPC_ONLY)
   set(instruction_sets ${GPC_ONLY})
 endif()
-set(flags_avx2 -mavx2 -mbmi -mbmi2 -mlzcnt -mpopcnt -mmovbe -mtune=haswell)
+set(flags_avx2 -mavx2 -mbmi -mbmi2 -mlzcnt -mpopcnt -mmovbe -mtune=haswell
+    # GCC would otherwise rebuild each vector constant inside the loops, in three instructions.
+    $<$<CXX_COMPILER_ID:GNU>:-mtune-ctrl=^inter_unit_moves_to_vec> $<$<CXX_COMPILER_ID:GNU>:-mno-stv>)
 
 foreach(name IN LISTS instruction_sets)
   nanobind_add_module(_${name} NOMINSIZE ${sources})

@@ -6,113 +6,108 @@
 #pragma once
 
 #include "bands.hpp"
+#include "simd16.hpp"
 #include "tokens.hpp"
 
 namespace gpc {
 
-// 2 * kLanes neighbouring columns, as 32-bit lanes.
-struct Columns {
-  I32 even, odd;
-};
+
 
 template <class Value>
 class RowContext {
-  using V = Vector<Value>;
   static constexpr bool kNarrow = sizeof(Value) == 2;
   // Weights add up to 512 at most, and the bias is below 512: a sum is below 2^16 or 2^24.
   static constexpr Value kCap = kNarrow ? 127 : 32767;
 
  public:
+  using V = Vector<Value>;
   static constexpr int kWidth = 2 * kLanes;
 
   RowContext(const Bands& bands, const Band& band, int segment)
-      : bands_(bands), band_(band), segment_(segment), rows_(bands.segment_rows(band, segment)) {}
+      : bands_(bands), band_(band), rows_(bands.segment_rows(band, segment)) {
+    const BandRule& rule = band.rule;
+    const auto source = [&](int index) { return Source{&bands[index], bands.segment_rows(bands[index], segment)}; };
+    if (rule.parent >= 0) parent_source_ = source(rule.parent);
+    for (; sources_ < kMaxReferences && rule.references[sources_] >= 0; ++sources_) {
+      reference_source_[sources_] = source(rule.references[sources_]);
+    }
+    sign_above_ = alternate(rule.sign_above[0], rule.sign_above[1]);
+    sign_sides_ = splat(Value(rule.sign_sides));
+  }
 
   void start_row(int y) {
-    const BandRule& rule = band_.rule;
-    if (y < rows_.begin + 2 || !started_) {
-      const auto& weights = rule.weights[y > rows_.begin];
-      for (int tap = 0; tap < kTaps; ++tap) {
-        weights_[tap] = lane_numbers<V>() & 1 ? splat(Value(weights[1][tap]))
-                                              : splat(Value(weights[0][tap]));
-      }
-      side_weight_ = splat(weights[1][kSides]);
-      started_ = true;
+    if (const int kind = y > rows_.begin; std::exchange(kind_, kind) != kind) {
+      const auto& weights = band_.rule.weights[kind];
+      for (int tap = 0; tap < kFirstReference + sources_; ++tap) weights_[tap] = alternate(weights[0][tap], weights[1][tap]);
     }
     above_ = bands_.row<Value>(band_, y - 1, rows_);
     two_above_ = bands_.row<Value>(band_, y - 2, rows_);
-    for (int i = 0; i < 3; ++i) parent_[i] = other_row(rule.parent, y / 2 + i - 1);
+    if (parent_source_.band && std::exchange(parent_y_, y / 2) != y / 2) {
+      for (int i = 0; i < 3; ++i) parent_[i] = row_of(parent_source_, y / 2 + i - 1);
+    }
     references_ = 0;
-    for (int i = 0; i < kMaxReferences && rule.references[i] >= 0; ++i) {
-      const Value* row = other_row(rule.references[i], y);
-      if (row != bands_.zero_row<Value>()) reference_[references_++] = {row, kFirstReference + i};
+    for (int i = 0; i < sources_; ++i) {
+      const Value* row = row_of(reference_source_[i], y);
+      reference_[references_] = {row, &weights_[kFirstReference + i]};
+      references_ += row != bands_.zero_row<Value>();
     }
   }
 
-  static GPC_INLINE Columns split(const Value* p) {
+  // Evidence about the columns of one vector from x on: weighted magnitudes, and the case for a
+  // positive sign in 1/16 of an eighth.
+  struct Evidence {
+    V activity, lean;
+  };
+
+  // From everything outside the row.
+  GPC_INLINE Evidence outside(int x) const { return {weighted_sum(x), sign_above_ * signum(load(above_ + x))}; }
+
+  // Adds the values to either side, for the odd columns only.
+  GPC_INLINE Evidence with_sides(Evidence known, V left, V right) const {
+    const V lean = sign_sides_ * (signum(left) + signum(right));
+    return {known.activity + weights_[kSides] * (capped(left) + capped(right)), known.lean + (lean & alternate(0, -1))};
+  }
+
+  // The chance of a negative sign.
+  static GPC_INLINE V eighths(V lean) { return vclamp((71 - lean) >> 4, 1, 7); }
+
+  // Sums are from 1 to 2^24 - 1, whatever the values are.
+  static GPC_INLINE I32 context(I32 activity) { return half_octave(activity); }
+
+  // The vectors that cover kWidth columns.
+  static constexpr int kVectors = kNarrow ? 1 : 2;
+  using Piece = std::array<V, kVectors>;
+
+  // Values that are not negative, by the parity of their column.
+  template <int Parity>
+  static GPC_INLINE I32 columns(const Piece& v) {
     if constexpr (kNarrow) {
-      const I32 pairs = load_as<I32>(p);
-      return {pairs << 16 >> 16, pairs >> 16};
+      return Parity ? I32(U32(v[0]) >> 16) : I32(v[0]) & 0xffff;
     } else {
-      return {deinterleave<0>(load(p), load(p + kLanes)), deinterleave<1>(load(p), load(p + kLanes))};
+      return deinterleave<Parity>(v[0], v[1]);
     }
   }
-  static GPC_INLINE void merge(Value* p, Columns values) {
+  static GPC_INLINE Piece merge(I32 even, I32 odd) {
     if constexpr (kNarrow) {
-      store(p, (values.even & 0xffff) | values.odd << 16);
+      return {V((even & 0xffff) | odd << 16)};
     } else {
-      store(p, interleave<0>(values.even, values.odd));
-      store(p + kLanes, interleave<1>(values.even, values.odd));
+      return {interleave<0>(even, odd), interleave<1>(even, odd)};
     }
-  }
-
-  // The weighted magnitudes of everything outside the row.
-  GPC_INLINE Columns activity(int x) const {
-    if constexpr (kNarrow) {
-      const U32 pairs = U32(weighted_sum(x));
-      return {I32(pairs & 0xffff), I32(pairs >> 16)};
-    } else {
-      const I32 low = weighted_sum(x), high = weighted_sum(x + kLanes);
-      return {deinterleave<0>(low, high), deinterleave<1>(low, high)};
-    }
-  }
-  GPC_INLINE I32 side_activity(I32 left, I32 right) const {
-    const I32 cap = splat<i32>(kCap), sum = vmin(vabs(left), cap) + vmin(vabs(right), cap);
-    return kNarrow ? small_product(sum, side_weight_) : sum * side_weight_;
-  }
-
-  // Evidence for a positive sign from the row above, in 1/16 of an eighth.
-  GPC_INLINE Columns lean(int x) const {
-    const auto [even, odd] = split(above_ + x);
-    return {signed_product(vclamp(even, -2, 2), band_.rule.sign_above[0]),
-            signed_product(vclamp(odd, -2, 2), band_.rule.sign_above[1])};
-  }
-  GPC_INLINE I32 side_lean(I32 left, I32 right) const {
-    return signed_product(vclamp(left, -2, 2) + vclamp(right, -2, 2), band_.rule.sign_sides);
-  }
-  static GPC_INLINE I32 eighths(I32 lean) { return vclamp((lean + 72) >> 4, 1, 7); }
-
-  // The mask keeps the table look-up in bounds whatever a damaged file made of the sum.
-  static GPC_INLINE I32 context(I32 activity) {
-    return I32(vmin(U32(half_octave(activity)), splat<u32>(kContexts - 1)));
   }
 
  private:
-  const Value* other_row(int index, int y) const {
-    if (index < 0) return bands_.zero_row<Value>();
-    return bands_.row<Value>(bands_[index], y, bands_.segment_rows(bands_[index], segment_));
-  }
+  struct Source {
+    const Band* band = nullptr;
+    RowRange visible;
+  };
+  const Value* row_of(const Source& source, int y) const { return bands_.row<Value>(*source.band, y, source.visible); }
 
-  // Both factors fit 16 bits.
-  static GPC_INLINE I32 signed_product(I32 a, i32 b) {
-#if defined(GPC_X86)
-    return I32(GPC_X86(madd_epi16)(I64(a), I64(splat(b & 0xffff))));
-#else
-    return a * b;
-#endif
+  static GPC_INLINE V alternate(i32 even, i32 odd) { return merge(splat(even), splat(odd))[0]; }
+  static GPC_INLINE V signum(V v) { return vclamp(v, -2, 2); }
+  static GPC_INLINE V capped(V v) { 
+    using Unsigned = std::make_unsigned_t<Value>;  // The most negative value is its own opposite.
+    return V(vmin(Vector<Unsigned>(vabs(v)), splat<Unsigned>(kCap)));
   }
-
-  static GPC_INLINE V capped(V v) { return vmin(vabs(v), splat(kCap)); }
   static GPC_INLINE V magnitude(const Value* p) { return capped(load(p)); }
 
   GPC_INLINE V weighted_sum(int x) const {
@@ -120,32 +115,27 @@ class RowContext {
             weights_[kAboveDiagonal] * (magnitude(above_ + x - 1) + magnitude(above_ + x + 1)) +
             weights_[kTwoAbove] * magnitude(two_above_ + x) +
             weights_[kAboveWide] * (magnitude(above_ + x - 2) + magnitude(above_ + x + 2));
-    if (band_.rule.parent >= 0) {
-      // Only the low half of each of these vectors lies over the row.
-      const int p = x / 2;
-      const V centre = magnitude(parent_[1] + p);
-      const V cross = magnitude(parent_[0] + p) + magnitude(parent_[2] + p) +
-                      magnitude(parent_[1] + p - 1) + magnitude(parent_[1] + p + 1);
-      sum += weights_[kParent] * interleave<0>(centre, centre) +
-             weights_[kParentCross] * interleave<0>(cross, cross);
+    if (parent_source_.band) {
+      const auto half = [&](int row, int offset) GPC_LAMBDA { return capped(V(load_spaced(parent_[row] + x / 2 + offset, 8))); };
+      const V centre = half(1, 0), cross = half(0, 0) + half(2, 0) + half(1, -1) + half(1, 1);
+      sum += weights_[kParent] * unpack<0>(centre, centre) + weights_[kParentCross] * unpack<0>(cross, cross);
     }
     for (int i = 0; i < references_; ++i) {
-      sum += weights_[reference_[i].tap] * magnitude(reference_[i].row + x);
+      sum += *reference_[i].weight * magnitude(reference_[i].row + x);
     }
     return sum;
   }
 
   const Bands& bands_;
   const Band& band_;
-  int segment_;
   RowRange rows_;
-  bool started_ = false;
-  V weights_[kTaps];
-  I32 side_weight_;
+  Source parent_source_, reference_source_[kMaxReferences];
+  int sources_ = 0, kind_ = -1, parent_y_ = -1;
+  V weights_[kTaps], sign_above_, sign_sides_;
   const Value *above_, *two_above_, *parent_[3];
   struct {
     const Value* row;
-    int tap;
+    const V* weight;
   } reference_[kMaxReferences];
   int references_;
 };
@@ -153,23 +143,27 @@ class RowContext {
 // The flagged part of a row of blocks, as the first column of each piece of 2 * kLanes columns.
 class Pieces {
  public:
-  void find(const Bands& bands, const Band& band, int block_row) {
-    constexpr int kWidth = 2 * kLanes;
-    starts_.resize(band.stride / kWidth);
-    const u8* flags = bands.flags(band, block_row);
-    count_ = 0;
-    for (int x = 0; x < band.width; x += kWidth) {
-      starts_[count_] = x;
-      count_ += flags[x / kBlockWidth];
+  explicit Pieces(const Bands& bands) : bands_(bands), starts_(bands.widest() / kWidth + 1) {}
+
+  // Returns whether there are any. A start of -1 follows the last.
+  bool find(const Band& band, int block_row) {
+    const u8* flags = bands_.flags(band, block_row);
+    int* starts = starts_.data();
+    size_t count = 0;
+    for (int x = 0, width = band.width; x < width; x += kWidth) {
+      starts[count] = x;
+      count += flags[u32(x) / kBlockWidth];
     }
-    columns_ = count_ ? int(count_ - 1) * kWidth + std::min(kWidth, band.width - back()) : 0;
+    starts[count_ = count] = -1;
+    if (count) columns_ = int(count - 1) * kWidth + std::min(kWidth, band.width - starts[count - 1]);
+    return count;
   }
   std::span<const int> starts() const { return {starts_.data(), count_}; }
   int columns() const { return columns_; }
 
  private:
-  int back() const { return starts_[count_ - 1]; }
-
+  static constexpr int kWidth = 2 * kLanes;
+  const Bands& bands_;
   std::vector<int> starts_;
   size_t count_ = 0;
   int columns_ = 0;

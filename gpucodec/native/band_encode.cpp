@@ -9,20 +9,9 @@ namespace {
 
 class SegmentSymbols {
  public:
-  SegmentSymbols(Bands& bands, int segment) {
+  SegmentSymbols(Bands& bands, int segment) : odd_(bands.widest() / 2), pieces_(bands) {
     bands.set_predicted(segment, true);
-    size_t blocks = 0, widest = 0;
-    for (int index = 0; index < bands.count(); ++index) {
-      const Band& band = bands[index];
-      const RowRange rows = bands.segment_rows(band, segment);
-      for (int y = rows.begin; y < rows.end; y += kBlockHeight) {
-        const u8* flags = bands.flags(band, y / kBlockHeight);
-        blocks += size_t(std::count(flags, flags + band.block_columns, 1));
-      }
-      widest = std::max(widest, band.stride);
-    }
-    symbols_ = Buffer<u16>(blocks * kBlockWidth * kBlockHeight + kBlockWidth);
-    odd_ = Buffer<u16>(widest / 2);
+    symbols_ = Buffer<u16>(bands.flagged(segment) * kBlockWidth * kBlockHeight + kBlockWidth);
     for (int index = 0; index < bands.count(); ++index) {
       bands.visit([&]<class Value>(Value) { add_band<Value>(bands, bands[index], segment); });
     }
@@ -35,44 +24,45 @@ class SegmentSymbols {
   void add_band(const Bands& bands, const Band& band, int segment) {
     const RowRange rows = bands.segment_rows(band, segment);
     RowContext<Value> context(bands, band, segment);
-    for (int y = rows.begin; y < rows.end; ++y) {
-      if (y % kBlockHeight == 0) pieces_.find(bands, band, y / kBlockHeight);
-      if (!pieces_.columns()) continue;
-      context.start_row(y);
-      add_row(context, bands.row<Value>(band, y));
+    for (int top = rows.begin; top < rows.end; top += kBlockHeight) {
+      if (!pieces_.find(band, top / kBlockHeight)) continue;
+      for (int y = top; y < std::min(top + kBlockHeight, rows.end); ++y) {
+        context.start_row(y);
+        add_row(context, bands.row<Value>(band, y));
+      }
     }
   }
 
   // Tokens above 15 are left at 15, for add_large to correct.
-  template <class Context>
-  static GPC_INLINE I32 symbol(I32 value, I32 activity, I32 lean) {
-    return make_symbol(Context::context(activity), vmin(vabs(value), splat(kDirectTokens - 1)),
-                       Context::eighths(lean), I32(U32(value) >> 31));
-  }
-
   template <class Value>
   void add_row(const RowContext<Value>& context, const Value* row) {
     using Context = RowContext<Value>;
-    u16* const even_out = symbols_.data() + count_;
-    u16* const odd_out = odd_.data();
+    using V = Vector<Value>;
+    u16* __restrict const even_out = symbols_.data() + count_;
+    u16* __restrict const odd_out = odd_.data();
     const size_t even_count = size_t(pieces_.columns() + 1) / 2;
     const size_t odd_count = size_t(pieces_.columns()) / 2;
-    I32 any{};
+    V all{};
     size_t at = 0;
-    for (const int x : pieces_.starts()) {
-      const auto [even, odd] = Context::split(row + x);
-      const I32 right = Context::split(row + x + 2).even;
-      const Columns activity = context.activity(x), lean = context.lean(x);
-      store_narrow(even_out + at, symbol<Context>(even, activity.even, lean.even));
-      store_narrow(odd_out + at,
-                   symbol<Context>(odd, activity.odd + context.side_activity(even, right),
-                                   lean.odd + context.side_lean(even, right)));
-      any |= vabs(even) | vabs(odd);
+    for (const int start : pieces_.starts()) {
+      typename Context::Piece activity, rest;
+      for (size_t v = 0; v < rest.size(); ++v) {
+        const int x = start + int(v) * kCount<V>;
+        const auto known = context.with_sides(context.outside(x), load(row + x - 1), load(row + x + 1));
+        const V value = load(row + x), token = vmin(vabs(value), splat<Value>(kDirectTokens - 1));
+        activity[v] = known.activity;
+        rest[v] = make_symbol(V{}, token, unless_zero(Context::eighths(known.lean), token), (value < 0) & 1);
+        all |= vabs(value);
+      }
+      const auto symbols = [&]<int Parity>() GPC_LAMBDA {
+        return Context::context(Context::template columns<Parity>(activity)) << 10 | Context::template columns<Parity>(rest);
+      };
+      store_words(even_out + at, odd_out + at, symbols.template operator()<0>(), symbols.template operator()<1>());
       at += kLanes;
     }
-    std::copy_n(odd_out, odd_count, even_out + even_count);
+    for (size_t i = 0; i < odd_count; i += kLanes) std::memcpy(even_out + even_count + i, odd_out + i, 2 * kLanes);
     count_ += even_count + odd_count;
-    if (bits_greater(any, splat(kDirectTokens - 1))) {
+    if (any(all >> 4)) {
       add_large(row, even_out);
       add_large(row + 1, even_out + even_count);
     }
@@ -82,7 +72,9 @@ class SegmentSymbols {
   template <class Value>
   void add_large(const Value* row, u16* symbols) {
     for (const int x : pieces_.starts()) {
-      const I32 magnitudes = vabs(RowContext<Value>::split(row + x).even);
+      typename RowContext<Value>::Piece piece;
+      for (size_t v = 0; v < piece.size(); ++v) piece[v] = vabs(load(row + x + v * kLanes));
+      const I32 magnitudes = RowContext<Value>::template columns<0>(piece);
       for (u32 set = bits_greater(magnitudes, splat(kDirectTokens - 1)); set; set &= set - 1) {
         const int lane = std::countr_zero(set);
         const u32 magnitude = u32(std::abs(row[x + 2 * lane]));

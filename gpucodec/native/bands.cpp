@@ -1,5 +1,7 @@
 #include "bands.hpp"
 
+#include <numeric>
+
 #include "simd.hpp"
 
 namespace gpc {
@@ -59,7 +61,11 @@ void check_rule(const Band& band, const std::vector<Band>& earlier) {
     require(covers(index, span), "a reference band is too narrow, or comes too late");
   }
   for (const auto& row : rule.weights) {
-    for (const auto& weights : row) require(weights[kBias] > 0, "contexts need a positive bias");
+    for (const auto& w : row) {
+      const int sum = std::accumulate(w + 1, w + kTaps, w[kAboveDiagonal] + w[kAboveWide] + w[kSides] + 3 * w[kParentCross]);
+      require(w[kBias] > 0 && w[kBias] < 512 && sum <= 512, "context weights are out of range");
+    }
+    require(row[0][kSides] == 0, "even columns cannot see their sides");
   }
 }
 
@@ -69,7 +75,7 @@ Bands::Bands(std::span<const BandRule> rules, std::span<const i32> sizes, int se
              bool wide)
     : segment_units_(segment_units), wide_(wide) {
   require(sizes.size() == 2 * rules.size() && segment_units > 0, "bad band layout");
-  size_t values = 0, flags = 0, block_rows = 0, widest = 0;
+  size_t values = 0, flags = 0, block_rows = 0;
   bands_.reserve(rules.size());
   for (size_t i = 0; i < rules.size(); ++i) {
     Band band{rules[i], sizes[2 * i], sizes[2 * i + 1], 0, 0, 0, values, flags, block_rows};
@@ -84,14 +90,23 @@ Bands::Bands(std::span<const BandRule> rules, std::span<const i32> sizes, int se
     values += size_t(band.block_rows) * (kBlockWidth + kBlockHeight * band.stride);
     flags += size_t(band.block_rows) * size_t(band.block_columns);
     block_rows += size_t(band.block_rows);
-    widest = std::max(widest, band.stride);
+    widest_ = std::max(widest_, band.stride);
     bands_.push_back(band);
   }
   values_ = Memory(values * (wide ? 4 : 2));
-  zeros_ = Buffer<i32>::zeros(widest + kBlockWidth);
+  zeros_ = Buffer<i32>::zeros(widest_ + kBlockWidth);
   flags_.resize(flags);
   stored_.resize(block_rows);
   predicted_.resize(size_t(segments_));
+}
+
+size_t Bands::flagged(int segment) const {
+  size_t blocks = 0;
+  for (const Band& band : bands_) {
+    const RowRange rows = segment_rows(band, segment);
+    blocks += std::accumulate(flags(band, ceil_div(rows.begin, kBlockHeight)), flags(band, ceil_div(rows.end, kBlockHeight)), size_t{0});
+  }
+  return blocks;
 }
 
 void Bands::open(const Band& band, int block_row) {
@@ -112,13 +127,13 @@ void Bands::update_flags(const Band& band, int block_row) {
     const Value* top = writable_row<Value>(band, block_row * kBlockHeight);
     u8* out = flags(band, block_row);
     for (int block = 0; block < band.block_columns; ++block, top += kBlockWidth) {
-      U32 any{};
+      U32 bits{};
       for (size_t y = 0; y < kBlockHeight; ++y) {
         for (int x = 0; x < kBlockWidth; x += kCount<Vector<Value>>) {
-          any |= load_as<U32>(top + y * band.stride + x);
+          bits |= load_as<U32>(top + y * band.stride + x);
         }
       }
-      out[block] = bits_greater(I32(any >> 1 | (any & 1)), I32{}) != 0;
+      out[block] = any(bits);
     }
   });
 }

@@ -62,6 +62,8 @@ class Bands {
   int segments() const { return segments_; }
   bool wide() const { return wide_; }
   const Band& operator[](int index) const { return bands_[size_t(index)]; }
+  size_t widest() const { return widest_; }  // Of the strides.
+  size_t flagged(int segment) const;        // Counts blocks.
   std::span<u8> all_flags() { return flags_; }
 
   RowRange segment_rows(const Band& band, int segment) const {
@@ -131,6 +133,7 @@ class Bands {
   std::vector<Band> bands_;
   int segment_units_, segments_ = 1;
   bool wide_;
+  size_t widest_ = 0;
   Memory values_;
   Buffer<i32> zeros_;
   Bytes flags_, stored_, predicted_;

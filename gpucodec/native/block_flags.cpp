@@ -7,14 +7,13 @@ namespace {
 
 // The chance of a set flag, in 1/65536. It learns fast at first, then settles.
 struct Chance {
-  u32 set = 1 << 15, shift = 1, seen = 0;
+  u32 set = 1 << 15, seen = 1;
 
   GPC_INLINE void update(bool flag) {
-    set = flag ? set + ((65535 - set) >> shift) : set - (set >> shift);
-    if (shift < 6 && ++seen == 1u << (shift - 1)) {
-      ++shift;
-      seen = 0;
-    }
+    const int shift = 32 - __builtin_clz(seen);
+    const u32 flip = flag * 65535u, rest = set ^ flip;
+    set = (rest - (rest >> shift)) ^ flip;
+    seen += seen < 32;
   }
 };
 
@@ -25,8 +24,8 @@ struct Interval {
   GPC_INLINE u32 middle(u32 chance) const { return low + u32(u64(high - low) * chance >> 16); }
   template <class OnByte>
   GPC_INLINE void narrow(u32 middle, bool flag, OnByte on_byte) {
-    high = flag ? middle : high;
-    low = flag ? low : middle + 1;
+    high ^= (high ^ middle) & -u32(flag);
+    low ^= (low ^ (middle + 1)) & (u32(flag) - 1);
     while (!((low ^ high) >> 24)) {
       on_byte(u8(low >> 24));
       low <<= 8;
@@ -35,48 +34,59 @@ struct Interval {
   }
 };
 
-// Replaces each flag by code(flag, chance), in coding order.
+// One row of flags, or none.
+struct FlagRow {
+  const u8* flags = nullptr;
+  int columns = 0;
+  bool any = false;
+
+  GPC_INLINE int at(int x) const { return x < columns ? flags[x] : 0; }
+};
+
+// Replaces each flag by code(flag, chance), in coding order. A row of flags starts with one that
+// says whether any is set.
 template <class Code>
 void walk(Bands& bands, int segment, int reduce, Code code) {
-  std::array<Chance, 48> chances;
-  Bytes outer;
+  std::array<Chance, 16> row_chances;
+  std::array<Chance, 64> chances;
+  const auto adapt = [&](bool flag, Chance& chance) GPC_LAMBDA {
+    flag = code(flag, chance.set);
+    chance.update(flag);
+    return flag;
+  };
+  // The rows coded so far, and where each band's start.
+  std::vector<FlagRow> known;
+  std::vector<int> first{0};
+  const auto find = [&](int index, int row) {
+    if (index < 0 || row < 0 || first[size_t(index)] + row >= first[size_t(index) + 1]) return FlagRow{};
+    return known[size_t(first[size_t(index)] + row)];
+  };
   for (int index = 0; index < bands.count() && bands[index].rule.level > reduce; ++index) {
     const Band& band = bands[index];
     const RowRange rows = bands.segment_rows(band, segment);
     const int columns = band.block_columns;
-    outer.resize(size_t(columns));
-    u8* const known = outer.data();
-    // Calls use(column, flag) for the blocks of another band that lie over this row of blocks.
-    const auto overlay = [&](int other, int y, int shift, auto use) {
-      if (other < 0) return;
-      const RowRange visible = bands.segment_rows(bands[other], segment);
-      if (y < visible.begin || y >= visible.end) return;
-      const u8* flags = bands.flags(bands[other], y / kBlockHeight);
-      const int end = std::min(columns, bands[other].block_columns << shift);
-      for (int x = 0; x < end; ++x) use(x, flags[x >> shift]);
-    };
-    for (int y = rows.begin; y < rows.end; y += kBlockHeight) {
-      std::fill_n(known, columns, 0);
-      for (const int other : band.rule.references) {
-        overlay(other, y, 0, [&](int x, u8 flag) { known[x] = u8(std::min(known[x] + 16 * flag, 32)); });
+    int last_reference = -1;
+    for (int i = 1; i < kMaxReferences; ++i) last_reference = band.rule.references[i] < 0 ? last_reference : band.rule.references[i];
+    FlagRow above;
+    for (int row = 0; rows.begin + row * kBlockHeight < rows.end; ++row) {
+      const FlagRow parent = find(band.rule.parent, row / 2);
+      const FlagRow one = find(band.rule.references[0], row), other = find(last_reference, row);
+      u8* flags = bands.flags(band, rows.begin / kBlockHeight + row);
+      const bool any = adapt(std::memchr(flags, 1, size_t(columns)), row_chances[above.any | parent.any << 1 | one.any << 2 | other.any << 3]);
+      bool left = false, found = false;
+      for (int x = 0; any && x < columns; ++x) {
+        const int context = above.at(x) << 1 | above.at(x + 1) << 2 | parent.at(x / 2) << 3 | one.at(x) << 4 | other.at(x) << 5;
+        flags[x] = left = (x + 1 == columns && !found) || adapt(flags[x], chances[context | left]);
+        found |= left;
       }
-      overlay(band.rule.parent, y / 2, 1, [&](int x, u8 flag) { known[x] |= u8(8 * flag); });
-      overlay(index, y - 1, 0, [&](int x, u8 flag) {
-        known[x] |= u8(2 * flag);
-        if (x) known[x - 1] |= u8(4 * flag);
-      });
-      u8* flags = bands.flags(band, y / kBlockHeight);
-      bool left = false;
-      for (int x = 0; x < columns; ++x) {
-        Chance& chance = chances[known[x] | left];
-        flags[x] = left = code(flags[x], chance.set);
-        chance.update(left);
-      }
+      known.push_back(above = {flags, columns, any});
     }
+    first.push_back(int(known.size()));
   }
 }
 
 }  // namespace
+
 
 Bytes encode_flags(Bands& bands, int segment) {
   Bytes out;

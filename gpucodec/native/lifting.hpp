@@ -4,8 +4,10 @@
 // Analysis lifts down the columns and then along the rows; synthesis undoes that in reverse.
 #pragma once
 
+#include <tuple>
+
 #include "bands.hpp"
-#include "simd.hpp"
+#include "simd16.hpp"
 
 namespace gpc {
 
@@ -16,6 +18,20 @@ struct Cdf97 {
     constexpr float kWeights[] = {-1.586134342f, -0.052980118f, 0.882911076f, 0.443506852f};
     return kWeights[Step] * (a + b);
   }
+};
+
+// The same in sixteenths of a level, for 8-bit images. Sums saturate: that only bends a step which
+// the inverse bends alike. Each level multiplies its low band by 1 / 1.5133, to undo its own gain.
+struct Fixed97 {
+  using Sample = i16;
+  template <int Step>
+  static GPC_INLINE I16 change(I16 a, I16 b) {
+    constexpr i16 kWeights[] = {-19206, -1736, 28931, 14533};  // The first, less its whole part.
+    const I16 sum = add_clamped(a, b), part = fraction_of(sum, kWeights[Step]);
+    return Step == 0 ? subtract_clamped(part, sum) : part;
+  }
+  static GPC_INLINE I16 shrink(I16 low) { return fraction_of(low, 21653); }
+  static GPC_INLINE I16 grow(I16 low) { return add_clamped(low, fraction_of(low, 16821)); }
 };
 
 struct Reversible53 {
@@ -34,8 +50,12 @@ constexpr int kMargin = 48;  // Usable samples on either side of every row buffe
 // The Nth operation of a direction: analysis adds steps 0 to 3, synthesis subtracts 3 to 0.
 template <class Filter, bool Inverse, int N, class V>
 GPC_INLINE V lift(V centre, V a, V b) {
-  if constexpr (Inverse) return centre - Filter::template change<3 - N>(a, b);
-  return centre + Filter::template change<N>(a, b);
+  const V change = Filter::template change<(Inverse ? 3 - N : N)>(a, b);
+  if constexpr (std::is_same_v<V, I16>) {
+    return Inverse ? subtract_clamped(centre, change) : add_clamped(centre, change);
+  } else {
+    return Inverse ? centre - change : centre + change;
+  }
 }
 
 // Equal rows with margins. Their contents start undefined, and lanes past the width stay so.
@@ -53,61 +73,69 @@ class Rows {
   Buffer<T> buffer_;
 };
 
-// Splits a row into its low and high halves, all four steps in registers. Each step lags the one
-// before it, so that it only ever needs the lane to its left. Writes the margins of `row`.
+template <class At>
+GPC_INLINE void mirror_ends(int width, At at) {
+#pragma GCC unroll 4
+  for (int i = 1; i <= kReach; ++i) {
+    at(-i) = at(width > kReach ? i : mirror(-i, width));
+    at(width - 1 + i) = at(width > kReach ? width - 1 - i : mirror(width - 1 + i, width));
+  }
+}
+
+// Four operations along a row, in registers. Each lags the one before it by a lane, so that it only
+// needs the lane to its left, and by a whole turn, so that the four do not wait for each other.
+// fetch(j) gives vectors of the samples that the first operation changes, of the others before
+// them, and of the others after them. emit(j, fourth, third, previous third) takes the results.
+template <class Filter, bool Inverse, class V, class Fetch, class Emit>
+GPC_INLINE void lift_along(int width, Fetch fetch, Emit emit) {
+  V centre[3] = {}, newest[3] = {}, older[3] = {};
+  const auto stage = [&]<int N>() GPC_LAMBDA {
+    const V left = shift_in(std::exchange(older[N - 1], newest[N - 1]), newest[N - 1]);
+    return std::pair(left, lift<Filter, Inverse, N>(centre[N - 1], left, newest[N - 1]));
+  };
+  const int last = (width - 1) / 2 / kCount<V> * kCount<V>;
+  const auto turn = [&](int j, int stages) GPC_LAMBDA {
+    if (stages > 2) std::tie(centre[2], newest[2]) = stage.template operator()<2>();
+    if (stages > 1) std::tie(centre[1], newest[1]) = stage.template operator()<1>();
+    const auto [changed, before, after] = fetch(std::min(j, last));
+    centre[0] = before, newest[0] = lift<Filter, Inverse, 0>(changed, before, after);
+  };
+  turn(-kCount<V>, 1), turn(0, 2), turn(kCount<V>, 3);
+  older[2] = newest[2];
+  turn(2 * kCount<V>, 3);
+  for (int j = 0; j <= last; j += kCount<V>) {
+    const auto [left, fourth] = stage.template operator()<3>();
+    emit(j, fourth, newest[2], left);
+    turn(j + 3 * kCount<V>, 3);
+  }
+}
+
+// Splits a row into its low and high halves. Writes the margins of `row`.
 template <class Filter, class T>
 void analyse_row(T* row, int width, T* low, T* high) {
   if (width == 1) return void(low[0] = row[0]);
-  for (int i = 1; i <= kReach; ++i) {
-    row[-i] = row[mirror(-i, width)];
-    row[width - 1 + i] = row[mirror(width - 1 + i, width)];
-  }
+  mirror_ends(width, [&](int i) -> T& { return row[i]; });
   using V = Vector<T>;
-  V e{}, d1{}, s1{}, d2{};
-  const auto advance = [&](int j) GPC_LAMBDA {
-    const V a = load(row + 2 * j + 3), b = load(row + 2 * j + 3 + kLanes);
-    const V even = deinterleave<1>(a, b), even_left = shift_in(std::exchange(e, even), even);
-    const V first = lift<Filter, false, 0>(deinterleave<0>(a, b), even_left, even);
-    const V first_left = shift_in(std::exchange(d1, first), first);
-    const V second = lift<Filter, false, 1>(even_left, first_left, first);
-    const V second_left = shift_in(std::exchange(s1, second), second);
-    const V third = lift<Filter, false, 2>(first_left, second_left, second);
-    return lift<Filter, false, 3>(second_left, shift_in(std::exchange(d2, third), third), third);
-  };
-  advance(-kLanes);
-  for (int j = 0; 2 * j < width; j += kLanes) {
-    store(low + j, advance(j));
-    store(high + j, d2);
-  }
+  V previous{};
+  lift_along<Filter, false, V>(
+      width,
+      [&](int j) GPC_LAMBDA {
+        const auto [odd, even] = load_pairs(row + 2 * j + 3);
+        return std::array{odd, shift_in(std::exchange(previous, even), even), even};
+      },
+      [&](int j, V fourth, V third, V) GPC_LAMBDA { store(low + j, fourth), store(high + j, third); });
 }
 
 // The inverse of analyse_row. Writes the margins of `low` and `high`.
 template <class Filter, class T>
 void synthesise_row(T* low, T* high, int width, T* row) {
   if (width == 1) return void(row[0] = low[0]);
-  const auto at = [&](int i) -> T& { return (i & 1 ? high : low)[i >> 1]; };
-  for (int i = 1; i <= kReach; ++i) {
-    at(-i) = at(mirror(-i, width));
-    at(width - 1 + i) = at(mirror(width - 1 + i, width));
-  }
+  mirror_ends(width, [&](int i) -> T& { return (i & 1 ? high : low)[i >> 1]; });
   using V = Vector<T>;
-  V s1{}, d1{}, e{}, even, odd;
-  const auto advance = [&](int j) GPC_LAMBDA {
-    const V high_left = load(high + j + 1);
-    const V first = lift<Filter, true, 0>(load(low + j + 2), high_left, load(high + j + 2));
-    const V first_left = shift_in(std::exchange(s1, first), first);
-    const V second = lift<Filter, true, 1>(high_left, first_left, first);
-    const V second_left = shift_in(std::exchange(d1, second), second);
-    const V third = lift<Filter, true, 2>(first_left, second_left, second);
-    even = shift_in(std::exchange(e, third), third);
-    odd = lift<Filter, true, 3>(second_left, even, third);
-  };
-  advance(-kLanes);
-  for (int j = 0; 2 * j < width; j += kLanes) {
-    advance(j);
-    store(row + 2 * j, interleave<0>(even, odd));
-    store(row + 2 * j + kLanes, interleave<1>(even, odd));
-  }
+  lift_along<Filter, true, V>(
+      width,
+      [&](int j) GPC_LAMBDA { return std::array{load(low + j + 2), load(high + j + 1), load(high + j + 2)}; },
+      [&](int j, V fourth, V, V left) GPC_LAMBDA { store_pairs(row + 2 * j, left, fourth); });
 }
 
 // Lifts down the columns of the rows in `window`, which arrive one at a time with all their
@@ -149,7 +177,7 @@ class ColumnLifter {
     for (int c = 0; c < channels_; ++c) {
       T *r0 = row(n, c), *r1 = row(n - 1, c), *r2 = row(n - 2, c);
       T *r3 = row(n - 3, c), *r4 = row(n - 4, c), *r5 = row(n - 5, c);
-      for (int x = 0, width = width_; x < width; x += kLanes) {
+      for (int x = 0, width = width_; x < width; x += kCount<Vector<T>>) {
         const auto v2 = load(r2 + x), v3 = load(r3 + x), v4 = load(r4 + x);
         const auto w1 = lift<Filter, Inverse, 0>(load(r1 + x), v2, load(r0 + x));
         const auto w2 = lift<Filter, Inverse, 1>(v2, v3, w1);
@@ -167,7 +195,7 @@ class ColumnLifter {
       T* centre = row(y, c);
       const T* above = row(y > window_.begin ? y - 1 : y + 1, c);
       const T* below = row(y + 1 < window_.end ? y + 1 : y - 1, c);
-      for (int x = 0; x < width_; x += kLanes) {
+      for (int x = 0; x < width_; x += kCount<Vector<T>>) {
         store(centre + x, lift<Filter, Inverse, N>(load(centre + x), load(above + x), load(below + x)));
       }
     }

@@ -2,24 +2,10 @@
 
 #include <cmath>
 
-#include "simd.hpp"
+#include "simd16.hpp"
 
 namespace gpc {
 namespace {
-
-template <class F>
-void with_count(int count, F&& f) {
-  switch (count) {
-    case 1:
-      return f(std::integral_constant<int, 1>());
-    case 2:
-      return f(std::integral_constant<int, 2>());
-    case 3:
-      return f(std::integral_constant<int, 3>());
-    default:
-      return f(std::integral_constant<int, 4>());
-  }
-}
 
 // The colour transform of N channels, on a vector of pixels.
 template <class T, int N>
@@ -81,6 +67,43 @@ class Mixer {
   float matrix_[kGroup * kGroup];
 };
 
+// In fixed point the matrix holds whole numbers: 2^11 times the forward transform, which is applied
+// to 2^8 * (sample - 128), and 2^15 times the inverse. Results are not clamped.
+template <int N>
+class Mixer<i16, N> {
+ public:
+  using Pixels = std::array<I16, N>;
+
+  explicit Mixer(const Colour& colour) {
+    for (int i = 0; i < N * N; ++i) matrix_[i] = splat(i16(colour.matrix[i / N * kGroup + i % N]));
+  }
+  GPC_INLINE Pixels forward(Pixels v) const {
+#pragma GCC unroll 4
+    for (int c = 0; c < N; ++c) v[c] = (v[c] - 128) << 8;
+    return multiply(v);
+  }
+  GPC_INLINE Pixels inverse(Pixels v) const {
+    v = multiply(v);
+#pragma GCC unroll 4
+    for (int c = 0; c < N; ++c) v[c] = fraction_of(v[c], 2048) + 128;
+    return v;
+  }
+
+ private:
+  GPC_INLINE Pixels multiply(const Pixels& v) const {
+    Pixels out;
+#pragma GCC unroll 4
+    for (int i = 0; i < N; ++i) {
+      out[i] = fraction_of(v[0], matrix_[i * N]);
+#pragma GCC unroll 4
+      for (int j = 1; j < N; ++j) out[i] = add_clamped(out[i], fraction_of(v[j], matrix_[i * N + j]));
+    }
+    return out;
+  }
+
+  I16 matrix_[N * N];
+};
+
 template <int N, class T>
 GPC_INLINE std::array<Vector<T>, N> load_planes(const T* planes, size_t pitch) {
   std::array<Vector<T>, N> v;
@@ -98,24 +121,14 @@ GPC_INLINE void store_planes(T* planes, size_t pitch, const std::array<Vector<T>
 GPC_INLINE I32 nearest(I32 a) { return a; }
 using gpc::nearest;
 
-// Copies N of each pixel's channels. A known stride lets the compiler vectorise it.
-template <int N, class Copy>
-GPC_INLINE void for_samples(size_t begin, size_t end, size_t channels, Copy copy) {
-  const auto loop = [&](auto stride) GPC_LAMBDA {
-    for (size_t x = begin; x < end; ++x) {
-#pragma GCC unroll 4
-      for (size_t c = 0; c < N; ++c) copy(x * stride + c, c, x);
-    }
-  };
-  channels == N ? loop(std::integral_constant<size_t, N>()) : loop(channels);
-}
-
 template <int N, class Sample, class T>
 void read_samples(const Sample* __restrict in, size_t width, size_t channels, const Colour& colour,
                   T* __restrict planes, size_t pitch) {
   const Mixer<T, N> mixer(colour);
   size_t x = 0;
-  if constexpr (N == 3 && sizeof(Sample) == 1) {
+  if constexpr (N == 3 && sizeof(T) == 2) {
+    for (; channels == 3 && x + kWords <= width; x += kWords) store_planes(planes + x, pitch, mixer.forward(load_rgb(in + 3 * x)));
+  } else if constexpr (N == 3 && sizeof(Sample) == 1) {
     const auto channel = [](I32 v) GPC_LAMBDA { return __builtin_convertvector(v & 255, Vector<T>); };
     for (; channels == 3 && x + kLanes <= width; x += kLanes) {
       const I32 rgb = load_triples(in + 3 * x);
@@ -124,7 +137,7 @@ void read_samples(const Sample* __restrict in, size_t width, size_t channels, co
   }
   for_samples<N>(x, width, channels,
                  [&](size_t i, size_t c, size_t at) GPC_LAMBDA { planes[c * pitch + at] = T(in[i]); });
-  for (; x < width; x += kLanes) {
+  for (; x < width; x += kCount<Vector<T>>) {
     store_planes(planes + x, pitch, mixer.forward(load_planes<N>(planes + x, pitch)));
   }
 }
@@ -134,18 +147,25 @@ void write_samples(const T* planes, size_t pitch, const Colour& colour, T* scrat
                    size_t channels, Sample* __restrict out) {
   const Mixer<T, N> mixer(colour);
   size_t x = 0;
-  if constexpr (N == 3 && sizeof(Sample) == 1) {
+  if constexpr (N == 3 && sizeof(T) == 2) {
+    for (; channels == 3 && x + kWords <= width; x += kWords) {
+      const auto v = mixer.inverse(load_planes<N>(planes + x, pitch));
+      store_rgb(out + 3 * x, v[0], v[1], v[2]);
+    }
+  } else if constexpr (N == 3 && sizeof(Sample) == 1) {
     for (; channels == 3 && x + kLanes <= width; x += kLanes) {
       const auto v = mixer.inverse(load_planes<N>(planes + x, pitch));
       store_triples(out + 3 * x, nearest(v[0]) | nearest(v[1]) << 8 | nearest(v[2]) << 16);
     }
   }
-  using Rounded = std::conditional_t<std::is_integral_v<Sample>, i32, T>;
-  for (size_t at = x; at < width; at += kLanes) {
+  using Rounded = std::conditional_t<std::is_integral_v<Sample> && sizeof(T) == 4, i32, T>;
+  for (size_t at = x; at < width; at += kCount<Vector<T>>) {
     const auto v = mixer.inverse(load_planes<N>(planes + at, pitch));
 #pragma GCC unroll 4
     for (size_t c = 0; c < N; ++c) {
-      if constexpr (std::is_integral_v<Sample>) {
+      if constexpr (sizeof(T) == 2) {
+        store(scratch + c * pitch + at, vclamp(v[c], 0, 255));
+      } else if constexpr (std::is_integral_v<Sample>) {
         store(scratch + c * pitch + at, nearest(v[c]));
       } else {
         store(scratch + c * pitch + at, v[c]);
@@ -155,6 +175,16 @@ void write_samples(const T* planes, size_t pitch, const Colour& colour, T* scrat
   for_samples<N>(x, width, channels, [&](size_t i, size_t c, size_t at) GPC_LAMBDA {
     out[i] = Sample(load_as<Rounded>(scratch + c * pitch + at));
   });
+}
+
+// Fixed point serves 8-bit pictures only.
+template <class T, class F>
+void visit_for(const Picture& picture, F f) {
+  if constexpr (sizeof(T) == 2) {
+    f(u8{});
+  } else {
+    picture.visit(f);
+  }
 }
 
 template <class Sample>
@@ -172,8 +202,8 @@ GPC_INLINE u64 squared_error(Sample a, Sample b, float scale) {
 
 template <class T>
 void read_row(const Picture& picture, int y, const Colour& colour, T* planes, size_t pitch) {
-  picture.visit([&]<class Sample>(Sample) {
-    with_count(colour.count, [&](auto n) {
+  visit_for<T>(picture, [&]<class Sample>(Sample) {
+ with_count(colour.count, [&](auto n) {
       read_samples<n()>(picture.row<Sample>(y) + colour.first, size_t(picture.width),
                         size_t(picture.channels), colour, planes, pitch);
     });
@@ -183,8 +213,8 @@ void read_row(const Picture& picture, int y, const Colour& colour, T* planes, si
 template <class T>
 void write_row(const T* planes, size_t pitch, const Colour& colour, T* scratch,
                const Picture& picture, int y) {
-  picture.visit([&]<class Sample>(Sample) {
-    with_count(colour.count, [&](auto n) {
+  visit_for<T>(picture, [&]<class Sample>(Sample) {
+ with_count(colour.count, [&](auto n) {
       write_samples<n()>(planes, pitch, colour, scratch, size_t(picture.width),
                          size_t(picture.channels), picture.row<Sample>(y) + colour.first);
     });
@@ -193,6 +223,8 @@ void write_row(const T* planes, size_t pitch, const Colour& colour, T* scratch,
 
 template void read_row(const Picture&, int, const Colour&, float*, size_t);
 template void read_row(const Picture&, int, const Colour&, i32*, size_t);
+template void read_row(const Picture&, int, const Colour&, i16*, size_t);
+template void write_row(const i16*, size_t, const Colour&, i16*, const Picture&, int);
 template void write_row(const float*, size_t, const Colour&, float*, const Picture&, int);
 template void write_row(const i32*, size_t, const Colour&, i32*, const Picture&, int);
 

@@ -37,6 +37,7 @@ struct Picture {
 
 // One group's colour transform. Float rows are matrix * (sample - centre), and the reverse clamps
 // to [low, high]. Integer rows are sample - centre, their first three as YCoCg-R if `decorrelate`.
+// Fixed-point rows are for 8-bit images; see Mixer in pixels.cpp.
 struct Colour {
   int first, count;  // Channels.
   float centre, low, high;
@@ -52,6 +53,30 @@ void read_row(const Picture& picture, int y, const Colour& colour, T* planes, si
 template <class T>
 void write_row(const T* planes, size_t pitch, const Colour& colour, T* scratch,
                const Picture& picture, int y);
+
+
+
+// Calls f with `count`, from 1 to kGroup, as a constant.
+template <class F>
+void with_count(int count, F&& f) {
+  if (count == 1) return f(std::integral_constant<int, 1>());
+  if (count == 2) return f(std::integral_constant<int, 2>());
+  if (count == 3) return f(std::integral_constant<int, 3>());
+  f(std::integral_constant<int, 4>());
+}
+
+// Calls copy(sample, channel, x) for N of each pixel's channels. A known stride lets the compiler
+// vectorise it.
+template <int N, class Copy>
+GPC_INLINE void for_samples(size_t begin, size_t end, size_t channels, Copy copy) {
+  const auto loop = [&](auto stride) GPC_LAMBDA {
+    for (size_t x = begin; x < end; ++x) {
+#pragma GCC unroll 4
+      for (size_t c = 0; c < N; ++c) copy(x * stride + c, c, x);
+    }
+  };
+  channels == N ? loop(std::integral_constant<size_t, N>()) : loop(channels);
+}
 
 // Sum of squared differences over the group's channels, between row y of `picture` and the one row
 // of `other`. A float difference is multiplied by `scale` and rounded up first.

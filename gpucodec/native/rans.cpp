@@ -5,6 +5,7 @@
 namespace gpc {
 namespace {
 
+constexpr u32 kAllLanes = (1 << kLanes) - 1;
 constexpr u32 kEscaped = 1 << 30, kHasRawBits = 1 << 29;
 
 // Look-up tables are rebuilt only for contexts whose frequencies differ from the thread's last.
@@ -42,7 +43,7 @@ void build_slots(const Frequencies& table, u32* out) {
 // A state costs three bytes, so small segments get few. Long ones always get a vector's worth.
 int choose_lanes_log2(size_t symbols, size_t bytes) {
   const int affordable = int(std::bit_width(bytes / 1280));
-  return std::clamp(affordable, symbols >= 40000 ? 4 : 0, 6);
+  return std::clamp(affordable, symbols >= 80000 ? 5 : symbols >= 20000 ? 4 : 0, 6);
 }
 
 // rANS encodes backwards, so raw bits are collected here and written in reverse afterwards.
@@ -75,39 +76,24 @@ class RawBits {
   std::vector<u64> fields_;
 };
 
-template <class T>
-struct Interval {
-  T start, size;
-};
-
-// The token's interval, narrowed to the part that belongs to the sign.
-template <class T>
-GPC_INLINE Interval<T> signed_interval(T symbol, T entry) {
-  const T frequency = entry & 0x7ff, start = entry >> 11 & 0x1ff8, whole = frequency << kSignBits;
-  T split;
-  if constexpr (std::is_same_v<T, I32>) {
-    split = small_product(frequency, symbol >> 1 & 7);
-  } else {
-    split = frequency * (symbol >> 1 & 7);
-  }
-  split = (symbol & 0x3f0) == 0 ? whole : split;
-  const auto positive = (symbol & 1) == 0;
-  return {positive ? start : start + split, positive ? split : whole - split};
+GPC_INLINE int count_bits(u32 set) {
+  return kLanes == 4 ? int(0x4332322132212110 >> 4 * set & 7) : std::popcount(set);
 }
 
 GPC_INLINE u16* encode_vector(u32* states, I32 symbol, I32 entry, u16* words) {
-  const auto [start, size] = signed_interval(symbol, entry);
+  const I32 frequency = entry & 0x7ff, negative = symbol << 31;
+  const I32 split = small_product(frequency, symbol >> 1 & 7);
+  const I32 size = blend_by_sign(negative, split, (frequency << kSignBits) - split);
+  const I32 start = (entry >> 11 & 0x1ff8) + blend_by_sign(negative, I32{}, split);
   U32 state = load(states);
-  const I32 top = I32(state >> (32 - kScaleBits));
-  words = prepend_words(words, I32(state), bits_greater(top, size - 1));
-  state = top > size - 1 ? state >> 16 : state;
-  // The quotient is below 2^19, so the float estimate is off by one at most.
-  I32 quotient = truncate(to_float(I32(state >> 1)) * (2.0f / to_float(size)));
+  const I32 keeps = size > I32(state >> (32 - kScaleBits));
+  words = prepend_words(words, I32(state), sign_bits(keeps) ^ kAllLanes);
+  state = U32(blend(keeps, I32(state), I32(state >> 16)));
+  // The quotient is below 2^19, so this float estimate is right or one too small.
+  const I32 quotient = truncate((to_float(I32(state >> 1)) + 0.5f) * (1.9999994f / to_float(size)));
   const I32 remainder = I32(state - U32(quotient * size));
-  const I32 spare = (1 << kScaleBits) - size;
-  I32 next = (quotient << kScaleBits) + remainder + start;
-  next = remainder < 0 ? next - spare : next;
-  store(states, remainder < size ? next : next + spare);
+  const I32 next = (quotient << kScaleBits) + remainder + start;
+  store(states, next + (((1 << kScaleBits) - size) & ~(size > remainder)));
   return words;
 }
 
@@ -117,7 +103,8 @@ void rans_encode(Symbols input, const Tables& built_in, Bytes& out) {
   const size_t count = input.symbols.size();
   Tables tables = built_in;
   BitWriter raw;
-  const size_t estimate = adapt_tables(tables, count_tokens(input.symbols), raw);
+  const u32 interval = u32(std::clamp<size_t>(count >> 16, 1, 4));
+  const size_t estimate = adapt_tables(tables, count_tokens(input.symbols, interval), raw);
   const int lanes_log2 = choose_lanes_log2(count, estimate + input.large.size());
   raw.put(u64(lanes_log2), 3);
   const size_t lanes = size_t{1} << lanes_log2;
@@ -135,7 +122,9 @@ void rans_encode(Symbols input, const Tables& built_in, Bytes& out) {
   while (i && (lanes < kLanes || i % kLanes)) {
     const u32 symbol = symbols[--i], entry = intervals[symbol >> 4];
     if (entry >= kHasRawBits) raw_bits.add(symbol, entry);
-    const auto [start, size] = signed_interval(symbol, entry);
+    const u32 frequency = entry & 0x7ff, split = frequency * (symbol >> 1 & 7);
+    const u32 size = symbol & 1 ? split : 8 * frequency - split;
+    const u32 start = (entry >> 11 & 0x1ff8) + (symbol & 1 ? 0 : split);
     u32& state = states[i & (lanes - 1)];
     if (state >> (32 - kScaleBits) >= size) {
       *--words = u16(state);
@@ -143,14 +132,26 @@ void rans_encode(Symbols input, const Tables& built_in, Bytes& out) {
     }
     state = (state / size << kScaleBits) + state % size + start;
   }
+  // A run's intervals are looked up first, so that the loop over the states stays short.
   while (i) {
-    i -= kLanes;
-    const I32 symbol = widen(symbols + i), entry = gather(intervals, symbol >> 4);
-    words = encode_vector(states + (i & (lanes - 1)), symbol, entry, words);
-    for (u32 set = bits_greater(entry, splat<i32>(kHasRawBits - 1)); set;) {
-      const size_t lane = size_t(std::bit_width(set)) - 1;
-      set ^= 1u << lane;
-      raw_bits.add(symbols[i + lane], intervals[symbols[i + lane] >> 4]);
+    constexpr size_t kRun = 256;
+    const size_t run = std::min(i, kRun);
+    i -= run;
+    I32 entries[kRun / kLanes], all{};
+    for (size_t at = 0; at < run; at += kLanes) {
+      all |= entries[at / kLanes] = gather(intervals, [&](int k) { return size_t(symbols[i + at + size_t(k)]) >> 4; });
+    }
+    for (size_t at = run; at;) {
+      at -= kLanes;
+      words = encode_vector(states + ((i + at) & (lanes - 1)), widen(symbols + i + at), entries[at / kLanes], words);
+    }
+    for (size_t at = any(all >> 29) ? run : 0; at;) {
+      at -= kLanes;
+      for (u32 set = bits_greater(entries[at / kLanes], splat<i32>(kHasRawBits - 1)); set;) {
+        const size_t lane = size_t(std::bit_width(set)) - 1;
+        set ^= 1u << lane;
+        raw_bits.add(symbols[i + at + lane], intervals[symbols[i + at + lane] >> 4]);
+      }
     }
   }
   words -= 2 * lanes;
@@ -161,7 +162,7 @@ void rans_encode(Symbols input, const Tables& built_in, Bytes& out) {
   out.insert(out.end(), reinterpret_cast<u8*>(words), reinterpret_cast<u8*>(&buffer[capacity]));
 }
 
-RansSource::RansSource(ByteView data, const Tables& built_in) : raw_(take_sized(data)) {
+RansDecoder::RansDecoder(ByteView data, const Tables& built_in) : raw_(take_sized(data)) {
   Tables tables = built_in;
   read_tables(tables, raw_);
   lanes_ = 1 << raw_.get(3);
@@ -169,16 +170,17 @@ RansSource::RansSource(ByteView data, const Tables& built_in) : raw_(take_sized(
     throw Corrupt("a segment's coder states are malformed");
   }
   slots_ = cached_lookup<1 << kTableBits, build_slots>(tables);
-  // The end is checked once for each pass through the queue, which reads no more than this slack.
-  constexpr size_t kSlack = kQueue + 2 * kLanes;
+  // The end is checked once for each run, which reads no more than this slack.
+  constexpr size_t kSlack = kRun + 2 * kLanes;
   words_ = Buffer<u16>(data.size() / 2 + kSlack);
   std::memcpy(words_.data(), data.data(), data.size());
   end_ = words_.data() + data.size() / 2;
   std::fill_n(words_.data() + data.size() / 2, kSlack, 0);
   std::memcpy(queue_, data.data(), 4 * size_t(lanes_));
+  next_word_ = words_.data() + 2 * lanes_;
 }
 
-u32 RansSource::read_large(u32 token) {
+u32 RansDecoder::read_large(u32 token) {
   if (token == kEscape) {
     token = raw_.get(6);
     if (token < kDirectTokens) return token;
@@ -187,35 +189,99 @@ u32 RansSource::read_large(u32 token) {
   return (2 + (token & 1)) << count | raw_.get(count);
 }
 
-void RansSource::read_large(i32* tokens, u32 set) {
+void RansDecoder::read_large(I32& values, u32 lanes) {
+  u32 set = lanes & bits_greater(vabs(values), splat(kDirectTokens - 1));
   for (; set; set &= set - 1) {
-    i32& token = tokens[std::countr_zero(set)];
-    token = i32(read_large(u32(token)));
+    i32& value = reinterpret_cast<i32*>(&values)[std::countr_zero(set)];
+    const i32 magnitude = i32(read_large(u32(std::abs(value))));
+    value = value < 0 ? -magnitude : magnitude;
   }
 }
 
-const u16* RansSource::decode_serially(u32* states, const u16* words, const i32* contexts,
-                                       i32* values, int n) {
-  for (int i = 0; i < n; ++i) {
-    const u32 state = states[i], context = u32(contexts[i]) >> 3, eighths = u32(contexts[i]) & 7;
-    const u32 entry = slots_[context << kTableBits | (state >> kSignBits & 1023)];
+void RansDecoder::decode_serially(const Prior* priors, int count, i32* values) {
+  for (int i = 0; i < count; ++i) {
+    const Prior& prior = priors[i / kLanes];
+    const u32 state = queue_[i], table = u32(prior.table[i % kLanes]);
+    const u32 entry = slots_[table | (state >> kSignBits & 1023)];
     const u32 token = entry >> 24, frequency = entry & 0x7ff;
     const u32 offset = (entry >> 11 & 0x1ff8) | (state & 7);
-    const u32 split = frequency * (token ? eighths : 8);
-    const bool positive = offset < split;
-    const u32 next = (positive ? split : 8 * frequency - split) * (state >> kScaleBits) +
-                     (positive ? offset : offset - split);
-    states[i + lanes_] = next < kLowestState ? next << 16 | *words++ : next;
+    const u32 split = frequency * (token ? u32(prior.eighths[i % kLanes]) : 0);
+    const bool negative = offset < split;
+    const u32 next = (negative ? split : 8 * frequency - split) * (state >> kScaleBits) +
+                     (negative ? offset : offset - split);
+    queue_[i + lanes_] = next < kLowestState ? next << 16 | *next_word_++ : next;
     const i32 magnitude = i32(token < kDirectTokens ? token : read_large(token));
-    values[i] = positive ? magnitude : -magnitude;
+    values[i] = negative ? -magnitude : magnitude;
+  }
+}
+
+// Looks up `Vectors` vectors of tokens before it updates any state, so that their loads overlap.
+// `last` marks the lanes in use of the last vector.
+template <int Vectors>
+GPC_INLINE const u16* RansDecoder::step(const Prior* priors, u32* states, u32* successors,
+                                        const u16* words, I32* values, u32 last) {
+  alignas(kVectorBytes) u32 indices[Vectors * kLanes];
+  I32 entries[Vectors];
+#pragma GCC unroll 4
+  for (int v = 0; v < Vectors; ++v) {
+    store(indices + v * kLanes, priors[v].table | (load_as<I32>(states + v * kLanes) >> kSignBits & 1023));
+  }
+  asm("" : "+m"(indices));  // Reading them back from memory is cheaper than extracting lanes.
+#pragma GCC unroll 4
+  for (int v = 0; v < Vectors; ++v) entries[v] = gather(slots_, [&](int i) { return indices[v * kLanes + i]; });
+#pragma GCC unroll 4
+  for (int v = 0; v < Vectors; ++v) {
+    const I32 state = load_as<I32>(states + v * kLanes), entry = entries[v];
+    const I32 token = entry >> 24, frequency = entry & 0x7ff;
+    const I32 offset = (entry >> 11 & 0x1ff8) | (state & 7);
+    const I32 split = small_product(frequency, unless_zero(priors[v].eighths, token));
+    const I32 negative = split > offset;
+    const U32 size = U32(blend(negative, split, (frequency << kSignBits) - split));
+    const U32 next = size * (U32(state) >> kScaleBits) + U32(offset - (split & ~negative));
+    const I32 hungry = I32(next >> 16) == 0;
+    const u32 set = sign_bits(hungry) & (v + 1 == Vectors ? last : kAllLanes);
+    store(successors + v * kLanes, blend(hungry, I32(next << 16) | expand_words(words, set), I32(next)));
+    words += count_bits(set);
+    values[v] = (token ^ negative) - negative;
+  }
+  I32 all = entries[0];
+  for (int v = 1; v < Vectors; ++v) all |= entries[v];
+  if (any(all & splat(-kDirectTokens << 24))) [[unlikely]] {
+    for (int v = 0; v < Vectors; ++v) read_large(values[v], v + 1 == Vectors ? last : kAllLanes);
   }
   return words;
 }
 
+void RansDecoder::decode(const Prior* priors, int count, I32* values) {
+  while (count > 0) {
+    const int run = std::min(count, kRun), lanes = lanes_;
+    int v = 0;
+    if (lanes < kLanes) {
+      decode_serially(priors, run, reinterpret_cast<i32*>(values));
+    } else {
+      const u16* words = next_word_;
+      const auto steps = [&]<int Vectors>(u32 last) GPC_LAMBDA {
+        u32* states = queue_ + v * kLanes;
+        words = step<Vectors>(priors + v, states, states + lanes, words, values + v, last);
+        v += Vectors;
+      };
+      while (lanes >= 4 * kLanes && (v + 4) * kLanes <= run) steps.operator()<4>(kAllLanes);
+      while (lanes >= 2 * kLanes && (v + 2) * kLanes <= run) steps.operator()<2>(kAllLanes);
+      while (v * kLanes < run) steps.operator()<1>(kAllLanes >> std::max((v + 1) * kLanes - run, 0));
+      next_word_ = words;
+    }
+    if (run % kLanes) values[run / kLanes] &= lane_numbers() < run % kLanes;
+    if (next_word_ > end_) throw Corrupt("a segment's coded data ends early");
+    queue_ += run;
+    if (queue_ >= storage_ + kRun) queue_ = static_cast<u32*>(std::memmove(storage_, queue_, 4 * size_t(lanes)));
+    priors += kRun / kLanes, values += kRun / kLanes, count -= run;
+  }
+}
+
 void RansDecoder::finish() const {
   const bool settled =
-      std::all_of(states_, states_ + source_->lanes_, [](u32 s) { return s == kLowestState; });
-  if (!settled || words_ != source_->end_ || source_->raw_.overrun()) {
+      std::all_of(queue_, queue_ + lanes_, [](u32 s) { return s == kLowestState; });
+  if (!settled || next_word_ != end_ || raw_.overrun()) {
     throw Corrupt("a segment's coded data does not match its coefficients");
   }
 }

@@ -11,6 +11,8 @@
 
 #if defined(__x86_64__)
 #include <immintrin.h>
+#else
+#include <arm_neon.h>
 #endif
 
 #if defined(__AVX2__)
@@ -128,18 +130,85 @@ GPC_INLINE V interleave(V a, V b) {
   return shuffle(a, b, [](int i) { return Half * kCount<V> / 2 + i / 2 + i % 2 * kCount<V>; });
 }
 
-// `current` moved up one 32-bit lane, with the last lane of `previous` in front.
+// `current` moved up one lane, with the last lane of `previous` in front.
 template <class V>
 GPC_INLINE V shift_in(V previous, V current) {
+  [[maybe_unused]] constexpr int kBytes = sizeof(Element<V>);
 #if GPC_VECTOR_BYTES == 32
   const I64 middle = _mm256_permute2x128_si256(I64(previous), I64(current), 0x21);
-  return V(_mm256_alignr_epi8(I64(current), middle, 12));
+  return V(_mm256_alignr_epi8(I64(current), middle, 16 - kBytes));
 #elif defined(__SSE2__)
-  const F32 middle = _mm_shuffle_ps(F32(previous), F32(current), 0x0f);
-  return V(_mm_shuffle_ps(middle, F32(current), 0x98));
+  return V(_mm_slli_si128(I64(current), kBytes) | _mm_srli_si128(I64(previous), 16 - kBytes));
 #else
-  return shuffle(previous, current, [](int i) { return i + kLanes - 1; });
+  return shuffle(previous, current, [](int i) { return i + kCount<V> - 1; });
 #endif
+}
+
+// `current` moved down one lane, with the first lane of `next` behind.
+GPC_INLINE I32 shift_out(I32 current, I32 next) {
+#if GPC_VECTOR_BYTES == 32
+  return I32(_mm256_alignr_epi8(_mm256_permute2x128_si256(I64(current), I64(next), 0x21), I64(current), 4));
+#else
+  return shuffle(current, next, [](int i) { return i + 1; });
+#endif
+}
+
+// Lanes from the low or high half of each 16 bytes of a and b, in turn.
+template <int Half, class V>
+GPC_INLINE V unpack(V a, V b) {
+  constexpr int kGroup = 16 / sizeof(Element<V>);
+  return shuffle(a, b, [](int i) {
+    return i / kGroup * kGroup + Half * kGroup / 2 + i % kGroup / 2 + i % 2 * kCount<V>;
+  });
+}
+
+// Sixteen bytes from p and, in a wider vector, sixteen more from `distance` bytes further on.
+GPC_INLINE U8 load_spaced(const void* p, [[maybe_unused]] std::ptrdiff_t distance) {
+#if GPC_VECTOR_BYTES == 32
+  return U8(_mm256_set_m128i(load_as<__m128i>(static_cast<const u8*>(p) + distance), load_as<__m128i>(p)));
+#else
+  return load_as<U8>(p);
+#endif
+}
+template <int Bytes = 16, class V>
+GPC_INLINE void store_spaced(void* p, [[maybe_unused]] std::ptrdiff_t distance, V v) {
+#if GPC_VECTOR_BYTES == 32
+  const __m128i low = _mm256_castsi256_si128(I64(v)), high = _mm256_extracti128_si256(I64(v), 1);
+  std::memcpy(p, &low, Bytes);
+  std::memcpy(static_cast<u8*>(p) + distance, &high, Bytes);
+#else
+  std::memcpy(p, &v, Bytes);
+#endif
+}
+
+// Two vectors of memory as their even and their odd elements, and the reverse.
+template <class T>
+GPC_INLINE std::array<Vector<T>, 2> load_pairs(const T* p) {
+  using V = Vector<T>;
+  const U8 a = load_spaced(p, 32), b = load_spaced(p + 16 / sizeof(T), 32);
+  if constexpr (sizeof(T) == 4) {
+    const auto pick = [&]<int Parity>() GPC_LAMBDA {
+      return V(shuffle(F32(a), F32(b), [](int i) { return i / 4 * 4 + i % 2 * 2 + Parity + i / 2 % 2 * kLanes; }));
+    };
+    return {pick.template operator()<0>(), pick.template operator()<1>()};
+  } else {
+#if GPC_VECTOR_BYTES == 32
+    const auto sort = [](U8 v) GPC_LAMBDA {
+      return I64(shuffle(v, v, [](int i) { return i / 16 * 16 + i % 8 / 2 * 4 + i / 8 % 2 * 2 + i % 2; }));
+    };
+    return {V(unpack<0>(sort(a), sort(b))), V(unpack<1>(sort(a), sort(b)))};
+#elif defined(GPC_X86)
+    return {V(GPC_X86(packs_epi32)(I64(I32(a) << 16 >> 16), I64(I32(b) << 16 >> 16))),
+            V(GPC_X86(packs_epi32)(I64(I32(a) >> 16), I64(I32(b) >> 16)))};
+#else
+    return {deinterleave<0>(V(a), V(b)), deinterleave<1>(V(a), V(b))};
+#endif
+  }
+}
+template <class T>
+GPC_INLINE void store_pairs(T* p, Vector<T> even, Vector<T> odd) {
+  store_spaced(p, 32, unpack<0>(even, odd));
+  store_spaced(p + 16 / sizeof(T), 32, unpack<1>(even, odd));
 }
 
 // kLanes integers of any narrower type, as 32-bit lanes.
@@ -177,13 +246,61 @@ GPC_INLINE void store_narrow(T* p, I32 v) {
   store(p, __builtin_convertvector(v, typename VectorOf<T, kLanes>::type));
 }
 
-// Bit i is set where a[i] > b[i].
-GPC_INLINE u32 bits_greater(I32 a, I32 b) {
+template <class T>
+GPC_INLINE void store_narrow(T* p, I16 v) {
+  store(p, __builtin_convertvector(v, typename VectorOf<T, kCount<I16>>::type));
+}
+
+// Bit i is set where lane i is negative.
+GPC_INLINE u32 sign_bits(I32 a) {
 #if defined(GPC_X86)
-  return u32(GPC_X86(movemask_ps)(F32(a > b)));
+  return u32(GPC_X86(movemask_ps)(F32(a)));
 #else
-  const I32 bits = (a > b) & I32{1, 2, 4, 8};
-  return u32(bits[0] | bits[1] | bits[2] | bits[3]);
+  return vaddvq_u32(uint32x4_t((a < 0) & I32{1, 2, 4, 8}));
+#endif
+}
+GPC_INLINE u32 bits_greater(I32 a, I32 b) { return sign_bits(a > b); }
+
+// `sign < 0 ? a : b`, and the same for a mask of whole lanes. Compilers do these the long way.
+GPC_INLINE I32 blend_by_sign(I32 sign, I32 a, I32 b) {
+#if GPC_VECTOR_BYTES == 32
+  I32 result;
+  asm("vblendvps %3, %2, %1, %0" : "=x"(result) : "x"(b), "xm"(a), "x"(sign));
+  return result;
+#else
+  return sign < 0 ? a : b;
+#endif
+}
+GPC_INLINE I32 blend(I32 mask, I32 a, I32 b) {
+  return kVectorBytes == 32 ? blend_by_sign(mask, a, b) : (mask & a) | (~mask & b);
+}
+
+// `a`, or zero where `test`, which is not negative, is zero.
+template <class V>
+GPC_INLINE V unless_zero(V a, V test) {
+#if GPC_VECTOR_BYTES == 32
+  return V(sizeof(Element<V>) == 2 ? _mm256_sign_epi16(I64(a), I64(test)) : _mm256_sign_epi32(I64(a), I64(test)));
+#else
+  return a & (test > 0);
+#endif
+}
+
+template <class V>
+GPC_INLINE bool any(V v) {
+#if GPC_VECTOR_BYTES == 32
+  return !_mm256_testz_si256(I64(v), I64(v));
+#else
+  return I64(v)[0] | I64(v)[1];
+#endif
+}
+
+// -magnitude where `sign` is negative. Where `sign` is zero, `magnitude` must be too.
+template <class V>
+GPC_INLINE V with_sign(V magnitude, V sign) {
+#if GPC_VECTOR_BYTES == 32
+  return unless_zero(magnitude, sign);  // The instruction does both.
+#else
+  return sign < 0 ? -magnitude : magnitude;
 #endif
 }
 
@@ -196,25 +313,29 @@ GPC_INLINE i32 sum_lanes(I32 v) {
 // The product of lanes whose product is below 2^16: one cheap 16-bit multiplication.
 GPC_INLINE I32 small_product(I32 a, I32 b) { return I32(U16(a) * U16(b)); }
 
-GPC_INLINE I32 gather(const u32* table, I32 index) {
+// table[index(i)] in each lane i. Plain loads beat the gather instruction on most processors.
+template <class Index>
+GPC_INLINE I32 gather(const u32* table, Index index) {
 #if GPC_VECTOR_BYTES == 32
-  return I32(_mm256_i32gather_epi32(reinterpret_cast<const int*>(table), I64(index), 4));
+  const auto at = [&](int i) GPC_LAMBDA { return _mm256_broadcast_ss(reinterpret_cast<const float*>(table + index(i))); };
+  const auto pair = [&](int i) GPC_LAMBDA { return _mm256_blend_ps(at(i), at(i + 1), 0xaa); };
+  return I32(_mm256_blend_ps(_mm256_blend_ps(pair(0), pair(2), 0xcc), _mm256_blend_ps(pair(4), pair(6), 0xcc), 0xf0));
 #else
-  return tabulate<I32>([&](int i) { return table[index[i]]; });
+  return tabulate<I32>([&](int i) { return table[index(i)]; });
 #endif
 }
 
 #if GPC_VECTOR_BYTES == 32
-// For each set of lanes: where each member comes from, or goes to, when the set is packed.
+// For each set of lanes, the byte shuffle that spreads words over it, or packs its words at the end.
 template <bool Expand>
-inline constexpr auto kPermutations = [] {
-  std::array<std::array<u8, 8>, 256> table{};
+alignas(64) inline constexpr auto kWordShuffles = [] {
+  std::array<std::array<u16, 8>, 256> table{};
   for (u32 set = 0; set < 256; ++set) {
     int rank = 0;
     for (int lane = 0; lane < 8; ++lane) {
       if (!(set >> lane & 1)) continue;
-      if (Expand) table[set][lane] = u8(rank);
-      if (!Expand) table[set][8 - std::popcount(set) + rank] = u8(lane);
+      if (Expand) table[set][lane] = u16(0x100 + 0x202 * rank);
+      if (!Expand) table[set][8 - std::popcount(set) + rank] = u16(0x100 + 0x202 * lane);
       ++rank;
     }
   }
@@ -225,8 +346,8 @@ inline constexpr auto kPermutations = [] {
 // Deals consecutive words to the lanes in `set`; other lanes are unspecified. Reads kLanes words.
 GPC_INLINE I32 expand_words(const u16* words, u32 set) {
 #if GPC_VECTOR_BYTES == 32
-  const I32 order = widen(kPermutations<true>[set].data());
-  return I32(_mm256_permutevar8x32_epi32(I64(widen(words)), I64(order)));
+  const __m128i order = load_as<__m128i>(kWordShuffles<true>[set].data());
+  return I32(_mm256_cvtepu16_epi32(_mm_shuffle_epi8(load_as<__m128i>(words), order)));
 #else
   return I32{words[0], words[set & 1], words[0x2110 >> 4 * (set & 3) & 3],
              words[0x32212110 >> 4 * (set & 7) & 3]};
@@ -237,8 +358,9 @@ GPC_INLINE I32 expand_words(const u16* words, u32 set) {
 // May overwrite up to kLanes words before `end`.
 GPC_INLINE u16* prepend_words(u16* end, I32 v, u32 set) {
 #if GPC_VECTOR_BYTES == 32
-  const I32 order = widen(kPermutations<false>[set].data());
-  store_narrow(end - kLanes, I32(_mm256_permutevar8x32_epi32(I64(v), I64(order))));
+  const I64 low = I64(v & 0xffff);
+  const __m128i words = _mm_packus_epi32(_mm256_castsi256_si128(low), _mm256_extracti128_si256(low, 1));
+  store(end - kLanes, _mm_shuffle_epi8(words, load_as<__m128i>(kWordShuffles<false>[set].data())));
   return end - std::popcount(set);
 #else
   for (int lane = kLanes - 1; lane >= 0; --lane) {
@@ -252,10 +374,8 @@ GPC_INLINE u16* prepend_words(u16* end, I32 v, u32 set) {
 // kLanes three-byte pixels, one in the low bytes of each lane. Touches those bytes only.
 GPC_INLINE I32 load_triples(const u8* p) {
 #if GPC_VECTOR_BYTES == 32
-  const I32 words = I32(_mm256_set_m128i(load_as<__m128i>(p + 8), load_as<__m128i>(p)));
-  return I32(shuffle(U8(words), U8(words), [](int i) {
-    return i / 16 * 20 + i % 16 / 4 * 3 + std::min(i % 4, 2);
-  }));
+  const U8 bytes = load_spaced(p, 8);
+  return I32(shuffle(bytes, bytes, [](int i) { return i / 16 * 20 + i % 16 / 4 * 3 + std::min(i % 4, 2); }));
 #else
   return I32(U32{load_as<u32>(p), load_as<u32>(p + 3), load_as<u32>(p + 6),
                  load_as<u32>(p + 8) >> 8});

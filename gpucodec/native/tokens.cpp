@@ -70,19 +70,20 @@ void describe(const Frequencies& table, const Frequencies& base, Put put) {
 
 }  // namespace
 
-Histogram count_tokens(std::span<const u16> symbols) {
+Histogram count_tokens(std::span<const u16> symbols, u32 interval) {
   // Neighbours are often equal, so each of four in a row has its own counter.
   const auto counters = Buffer<u32>::zeros(4 * kTokens * kTokens);
   size_t i = 0;
-  for (; i + 4 <= symbols.size(); i += 4) {
-    for (size_t k = 0; k < 4; ++k) ++counters[size_t(symbols[i + k] >> 4) * 4 + k];
+  for (; i + 64 <= symbols.size(); i += 64 * interval) {
+#pragma GCC unroll 8
+    for (size_t k = 0; k < 64; ++k) ++counters[size_t(symbols[i + k] >> 4) * 4 + k % 4];
   }
   for (; i < symbols.size(); ++i) ++counters[size_t(symbols[i] >> 4) * 4];
   Histogram counts;
   const u32* counter = counters.data();
   for (auto& context : counts) {
     for (u32& count : context) {
-      count = counter[0] + counter[1] + counter[2] + counter[3];
+      count = (counter[0] + counter[1] + counter[2] + counter[3]) * interval;
       counter += 4;
     }
   }

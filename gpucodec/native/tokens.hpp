@@ -32,7 +32,7 @@ GPC_INLINE u32 token_of(u32 magnitude) {
 GPC_INLINE int raw_bit_count(u32 token) { return token < kDirectTokens ? 0 : int(token / 2) - 5; }
 
 // A symbol is one coefficient, ready for rANS: context (6 bits), token (6), the chance of a
-// positive sign in eighths (3), and whether it is negative (1).
+// negative sign in eighths (3; none for a zero), and whether it is negative (1).
 template <class T>
 GPC_INLINE T make_symbol(T context, T token, T eighths, T negative) {
   return context << 10 | token << 4 | eighths << 1 | negative;
@@ -44,7 +44,8 @@ struct Symbols {
   std::span<const u32> large;
 };
 
-Histogram count_tokens(std::span<const u16> symbols);
+// Counts one run of 64 symbols in every `interval`, and scales the counts to match.
+Histogram count_tokens(std::span<const u16> symbols, u32 interval = 1);
 
 // Replaces the tables that are worth replacing, and writes the changes. Returns about how many
 // bytes the tokens will take.

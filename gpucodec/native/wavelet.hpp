@@ -15,9 +15,12 @@ struct Rounding {
   float worth_offset, least_worth;
 };
 
+enum class Arithmetic { kFloat, kFixed, kReversible };
+
 struct WaveletPlan {
   int levels;
-  bool reversible, decorrelate;
+  Arithmetic arithmetic;
+  bool decorrelate;
   float centre, low, high;
   const float* matrices;  // One for each group of channels, for the direction in hand.
   const float* steps;     // One for each band.
@@ -33,6 +36,9 @@ struct WaveletPlan {
     return channels + ((levels - level) * channels + channel) * 3 + orientation - 1;
   }
 };
+
+// In fixed point a step is a whole number, small enough that twice it fits 16 bits.
+inline i16 whole_step(float step) { return i16(std::clamp(step + 0.5f, 1.0f, 16000.0f)); }
 
 inline int reduced_size(int size, int levels) { return ((size - 1) >> levels) + 1; }
 

@@ -28,7 +28,7 @@ struct BandRows {
   template <class Sink>
   void finish(int y, Sink& sink) const {
     if (width == 0) return;
-    for (int x = 0; x < kBlockWidth; x += kLanes) store(slot(y) + width + x, Vector<T>{});
+    for (int x = 0; x < kBlockWidth; x += kCount<Vector<T>>) store(slot(y) + width + x, Vector<T>{});
     const auto flush = [&](int top) {
       if (top >= own.begin && top < own.end) sink(*this, top / kBlockHeight);
     };
@@ -121,6 +121,9 @@ class Analysis {
       const BandRows<T>* low = y % 2 ? bands + 1 : feeds && !next ? &low_[size_t(c)] : nullptr;
       T* low_row = low ? low->slot(half) : feeds ? next->lifter.row(half, c) : level.unused[0];
       analyse_row<Filter>(level.lifter.row(y, c), level.width, low_row, high.slot(half));
+      if constexpr (std::is_same_v<Filter, Fixed97>) {
+        for (int x = 0; feeds && 2 * x < level.width; x += kWords) store(low_row + x, Fixed97::shrink(load(low_row + x)));
+      }
       high.finish(half, sink_);
       if (low) low->finish(half, sink_);
     }
@@ -143,6 +146,12 @@ void run(const Picture& picture, const WaveletPlan& plan, RowRange rows, Sink si
   }
 }
 
+template <class Sink>
+void run_lossy(const Picture& picture, const WaveletPlan& plan, RowRange rows, Sink sink) {
+  if (plan.arithmetic == Arithmetic::kFixed) return run<Fixed97>(picture, plan, rows, sink);
+  run<Cdf97>(picture, plan, rows, sink);
+}
+
 // Stores convert(coefficient) for a whole row of blocks.
 template <class Value, class T, class Convert>
 void keep_all(const BandRows<T>& source, int block_row, Bands& bands, Convert convert) {
@@ -151,22 +160,19 @@ void keep_all(const BandRows<T>& source, int block_row, Bands& bands, Convert co
   for (int y = block_row * kBlockHeight; y < (block_row + 1) * kBlockHeight; ++y) {
     Value* out = bands.writable_row<Value>(band, y);
     const T* in = source.row(y);
-    for (int x = 0; x < band.width; x += kLanes) store_narrow(out + x, convert(load(in + x)));
+    for (int x = 0; x < band.width; x += kCount<Vector<T>>) store_narrow(out + x, convert(load(in + x)));
   }
   bands.update_flags(band, block_row);
 }
 
-template <class Value>
-void quantise_blocks(const BandRows<float>& source, int block_row, const WaveletPlan& plan,
+template <class Value, class T>
+void quantise_blocks(const BandRows<T>& source, int block_row, const WaveletPlan& plan,
                      Bands& bands) {
-  const float step = plan.steps[source.index];
+  const BlockQuantiser<T> quantiser(plan.rounding, plan.steps[source.index]);
   if (source.level > plan.levels) {
-    return keep_all<Value>(source, block_row, bands, [inverse = 1 / step](F32 c) {
-      return truncate(c * inverse + (c < 0 ? splat(-0.5f) : splat(0.5f)));
-    });
+    return keep_all<Value>(source, block_row, bands, [&](Vector<T> c) { return quantiser.round(c); });
   }
   const Band& band = bands[source.index];
-  const BlockQuantiser quantiser(plan.rounding, step);
   const auto rows = source.block_rows(block_row);
   Value* out = bands.writable_row<Value>(band, block_row * kBlockHeight);
   u8* flags = bands.flags(band, block_row);
@@ -174,13 +180,13 @@ void quantise_blocks(const BandRows<float>& source, int block_row, const Wavelet
   bands.discard(band, block_row);
   bool opened = false;
   for (int x = 0; x < source.width; x += kBlockWidth) {
-    BlockQuantiser::Block block;
+    typename BlockQuantiser<T>::Block block;
     if (!quantiser.quantise(rows, x, block)) continue;
     if (!std::exchange(opened, true)) bands.open(band, block_row);
     flags[x / kBlockWidth] = 1;
     for (size_t y = 0; y < kBlockHeight; ++y) {
-      for (int i = 0; i < BlockQuantiser::kVectors; ++i) {
-        store_narrow(out + y * stride + x + i * kLanes, block[y][i]);
+      for (int i = 0; i < quantiser.kVectors; ++i) {
+        store_narrow(out + y * stride + x + i * kCount<Vector<T>>, block[y][i]);
       }
     }
   }
@@ -190,12 +196,12 @@ void quantise_blocks(const BandRows<float>& source, int block_row, const Wavelet
 
 void analyse(const Picture& picture, const WaveletPlan& plan, RowRange rows, Bands& bands) {
   bands.visit([&]<class Value>(Value) {
-    if (plan.reversible) {
+    if (plan.arithmetic == Arithmetic::kReversible) {
       run<Reversible53>(picture, plan, rows, [&](const BandRows<i32>& source, int block_row) {
         keep_all<Value>(source, block_row, bands, [](I32 c) { return c; });
       });
     } else {
-      run<Cdf97>(picture, plan, rows, [&](const BandRows<float>& source, int block_row) {
+      run_lossy(picture, plan, rows, [&](const auto& source, int block_row) {
         quantise_blocks<Value>(source, block_row, plan, bands);
       });
     }
@@ -204,14 +210,14 @@ void analyse(const Picture& picture, const WaveletPlan& plan, RowRange rows, Ban
 
 void probe(const Picture& picture, const WaveletPlan& plan, RowRange rows,
            std::span<const float> factors, u64* errors) {
-  run<Cdf97>(picture, plan, rows, [&](const BandRows<float>& source, int block_row) {
+  run_lossy(picture, plan, rows, [&]<class T>(const BandRows<T>& source, int block_row) {
     if (source.level > plan.levels) return;
     // Large bands are sampled on diagonals: every fourth block at level 1, every second at 2.
     const int interval = source.height < 64 ? 1 : std::max(8 >> source.level, 1);
     const int first = (block_row + source.index) % interval * kBlockWidth;
     const auto block_rows = source.block_rows(block_row);
     for (size_t i = 0; i < factors.size(); ++i) {
-      const BlockQuantiser quantiser(plan.rounding, plan.steps[source.index] * factors[i]);
+      const BlockQuantiser<T> quantiser(plan.rounding, plan.steps[source.index] * factors[i]);
       for (int x = first; x < source.width; x += interval * kBlockWidth) {
         errors[i] += u64(quantiser.error(block_rows, x)) * u64(interval);
       }

@@ -1,4 +1,5 @@
 // Synthesis: each row of the low band is pushed down a chain of levels, which add their details.
+#include <functional>
 #include <memory>
 
 #include "lifting.hpp"
@@ -9,29 +10,38 @@ namespace {
 
 // One row of a band as samples. In a flagged block, a zero is estimated from its four neighbours:
 // the wavelet's own high-pass response makes their signs a fair guide.
-template <class Value>
-void dequantise(const Bands& bands, int index, int y, const WaveletPlan& plan, float* out) {
+template <class Value, class T>
+void dequantise(const Bands& bands, int index, int y, const WaveletPlan& plan, T* out) {
   const Band& band = bands[index];
   if (band.height == 0) return;
   const Value *row = bands.row<Value>(band, y), *above = bands.row<Value>(band, y - 1),
               *below = bands.row<Value>(band, y + 1);
   const u8* flags = bands.flags(band, y / kBlockHeight);
-  const float step = plan.steps[index], fine = step / 64;
-  const Value across = Value(band.rule.fill_across), down = Value(band.rule.fill_down);
+  constexpr bool kFixed = std::is_same_v<T, i16>;
+  const T step = kFixed ? T(whole_step(plan.steps[index])) : T(plan.steps[index]);
+  const auto weight = [&](i32 fill) { return Value(kFixed ? (fill * i32(step) + 32) >> 6 : fill); };
+  const Value across = weight(band.rule.fill_across), down = weight(band.rule.fill_down);
   constexpr int kValues = kCount<Vector<Value>>;
   for (int block = 0, blocks = band.block_columns; block < blocks; ++block) {
     const int start = block * kBlockWidth;
     if (!flags[block]) {
-      for (int x = start; x < start + kBlockWidth; x += kLanes) store(out + x, F32{});
+      for (int x = 0; x < kBlockWidth; x += kCount<Vector<T>>) store(out + start + x, Vector<T>{});
       continue;
     }
-    for (int x = start; x < start + kBlockWidth; x += kValues) {
+#pragma GCC unroll 4
+    for (int i = 0; i < kBlockWidth; i += kValues) {
+      const int x = start + i;
       const auto guess = across * vclamp(load(row + x - 1) + load(row + x + 1), -3, 3) +
                          down * vclamp(load(above + x) + load(below + x), -3, 3);
-      Value fill[kValues];
-      store(fill, load(row + x) == 0 ? guess : 0);
-      for (int i = 0; i < kValues; i += kLanes) {
-        store(out + x + i, to_float(widen(row + x + i)) * step + to_float(widen(fill + i)) * fine);
+      const auto fill = load(row + x) == 0 ? guess : 0;
+      if constexpr (kFixed) {
+        store(out + x, load(row + x) * step + fill);
+      } else {
+        Value fills[kValues];
+        store(fills, fill);
+        for (int k = 0; k < kValues; k += kLanes) {
+          store(out + x + k, to_float(widen(row + x + k)) * step + to_float(widen(fills + k)) * (step / 64));
+        }
       }
     }
   }
@@ -90,7 +100,12 @@ class Synthesis {
         const int across = plan_.band(channels_, int(depth) + reduce_, colour_.first + c, 1);
         if (out % 2 == 0) {
           dequantise<Value>(bands_, across, y, plan_, halves_[1]);
-          synthesise_row<Filter>(low + size_t(c) * pitch, halves_[1], level.width, lifter.row(out, c));
+          T* coarse = low + size_t(c) * pitch;
+          if constexpr (std::is_same_v<Filter, Fixed97>) {
+            for (int x = 0; 2 * x < level.width; x += kWords) store(halves_[0] + x, Fixed97::grow(load(coarse + x)));
+            coarse = halves_[0];
+          }
+          synthesise_row<Filter>(coarse, halves_[1], level.width, lifter.row(out, c));
         } else if (stored(across + 1, y) || stored(across + 2, y)) {
           dequantise<Value>(bands_, across + 1, y, plan_, halves_[0]);
           dequantise<Value>(bands_, across + 2, y, plan_, halves_[1]);
@@ -121,33 +136,42 @@ class Synthesis {
   RowRange low_rows_;
 };
 
-// Writes each row to `out`, at place(y), and then calls written(y, colour).
-template <class Filter, class Place, class Written>
+// Writes each row to `out`, or to its only row if `written` is given, which is then called.
+template <class Filter>
 void run(const Bands& bands, const WaveletPlan& plan, const Picture& shape, int reduce,
-         RowRange rows, const Picture& out, Place place, Written written) {
+         RowRange rows, const Picture& out, const std::function<void(int, const Colour&)>& written) {
   using T = typename Filter::Sample;
   const DeviceFloatMode mode;
   const Rows<T> scratch(kGroup, shape.width);
   for (int first = 0; first < shape.channels; first += kGroup) {
     const Colour colour = plan.colour(first, shape.channels);
     const auto emit = [&](int y, const T* planes, size_t pitch) {
-      write_row(planes, pitch, colour, scratch[0], out, place(y));
-      written(y, colour);
+      write_row(planes, pitch, colour, scratch[0], out, written ? 0 : y);
+      if (written) written(y, colour);
     };
-    bands.visit([&]<class Value>(Value) {
+    const auto synthesise = [&]<class Value>(Value) {
       Synthesis<Filter, Value, decltype(emit)>(bands, plan, shape, reduce, rows, colour, emit).run();
-    });
+    };
+    if constexpr (std::is_same_v<Filter, Fixed97>) {
+      synthesise(i16{});
+    } else {
+      bands.visit(synthesise);
+    }
   }
+}
+
+template <class F>
+void with_filter(const WaveletPlan& plan, F f) {
+  if (plan.arithmetic == Arithmetic::kFixed) return f(Fixed97{});
+  if (plan.arithmetic == Arithmetic::kReversible) return f(Reversible53{});
+  f(Cdf97{});
 }
 
 }  // namespace
 
 void synthesise(const Bands& bands, const WaveletPlan& plan, int reduce, RowRange rows,
                 const Picture& picture) {
-  const auto place = [](int y) { return y; };
-  const auto ignore = [](int, const Colour&) {};
-  if (plan.reversible) return run<Reversible53>(bands, plan, picture, reduce, rows, picture, place, ignore);
-  run<Cdf97>(bands, plan, picture, reduce, rows, picture, place, ignore);
+  with_filter(plan, [&]<class Filter>(Filter) { run<Filter>(bands, plan, picture, reduce, rows, picture, {}); });
 }
 
 u64 synthesis_error(const Bands& bands, const WaveletPlan& plan, RowRange rows,
@@ -156,9 +180,8 @@ u64 synthesis_error(const Bands& bands, const WaveletPlan& plan, RowRange rows,
   Picture line = original;
   line.data = samples.data();
   u64 sum = 0;
-  run<Cdf97>(
-      bands, plan, original, 0, rows, line, [](int) { return 0; },
-      [&](int y, const Colour& colour) { sum += row_error(original, y, line, colour, scale); });
+  const auto compare = [&](int y, const Colour& colour) { sum += row_error(original, y, line, colour, scale); };
+  with_filter(plan, [&]<class Filter>(Filter) { run<Filter>(bands, plan, original, 0, rows, line, compare); });
   return sum;
 }
 

@@ -5,16 +5,17 @@
 namespace gpc {
 namespace {
 
-// levels, reversible, decorrelate, centre, low, high, matrices, steps, rounding
-using PlanFields = std::tuple<int, bool, bool, float, float, float, Input<float>, Input<float>, Input<float>>;
+// levels, arithmetic, decorrelate, centre, low, high, matrices, steps, rounding
+using PlanFields = std::tuple<int, int, bool, float, float, float, Input<float>, Input<float>, Input<float>>;
 
 WaveletPlan to_plan(const PlanFields& fields, const Picture& picture) {
-  const auto& [levels, reversible, decorrelate, centre, low, high, matrices, steps, rounding] = fields;
+  const auto& [levels, arithmetic, decorrelate, centre, low, high, matrices, steps, rounding] = fields;
   require(levels >= 0 && levels <= 5 && rounding.nbytes() == sizeof(Rounding) &&
               matrices.size() == size_t(round_up(picture.channels, kGroup) * kGroup) &&
               steps.size() == size_t(picture.channels * (3 * levels + 1)),
           "the plan does not fit the picture");
-  return {levels, reversible, decorrelate, centre, low, high, matrices.data(), steps.data(),
+  require(arithmetic != int(Arithmetic::kFixed) || picture.type == SampleType::kU8, "fixed point is for 8-bit pictures");
+  return {levels, Arithmetic(arithmetic), decorrelate, centre, low, high, matrices.data(), steps.data(),
           *reinterpret_cast<const Rounding*>(rounding.data())};
 }
 
@@ -23,6 +24,7 @@ void check_bands(const Bands& bands, const WaveletPlan& plan, const Picture& pic
   const int channels = picture.channels;
   require(reduce >= 0 && reduce <= plan.levels && bands.count() == channels * (3 * plan.levels + 1),
           "the bands do not fit the plan");
+  require(plan.arithmetic != Arithmetic::kFixed || !bands.wide(), "fixed point is for 16-bit bands");
   const auto check = [&](int level, int orientation, int height, int width) {
     for (int c = 0; c < channels; ++c) {
       const Band& band = bands[plan.band(channels, level, c, orientation)];

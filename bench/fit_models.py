@@ -18,7 +18,7 @@ from bench.fitting import Example, Plane
 from gpucodec.backends.cpu import CpuWorker
 from gpucodec.backends.protocol import Layout, Transform
 from gpucodec.codecs import wavelet_format as wf
-from gpucodec.codecs.lossless import Method
+from gpucodec.codecs.lossless import Method, colour_weights
 from gpucodec.entropy import layouts
 from gpucodec.native import core
 
@@ -71,7 +71,7 @@ def lossless_examples(predictors: Sequence[int], images: Sequence[Plane]) -> Ite
         deep = (image * float(gain) + rng.normal(0, gain / 3, image.shape)).clip(0, 65535)
         for version in (image, deep.astype(np.uint16)):
             predictor = predictors[number % len(predictors)]
-            transform = Method(predictor, True, 0, int(version.max())).transform(3)
+            transform = Method(predictor, colour_weights(version), 0, int(version.max())).transform(3)
             yield Example(*analyse(version, transform, predictor or layouts.MEDIAN), version is not image)
 
 
@@ -91,7 +91,7 @@ def main() -> None:
     if not images:
         parser.error(f"{arguments.folder} holds no PNG files")
     for name in arguments.models:
-        kinds = fitting.fit_kinds(EXAMPLES[name](images))
+        kinds = fitting.fit_kinds(EXAMPLES[name](images), look_wide=name != "wavelet")
         fitting.save(name, fitting.fit_tables(EXAMPLES[name](images), kinds), kinds)
         print(f"{name}: {len(kinds)} kinds of band")
 

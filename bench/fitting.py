@@ -13,7 +13,7 @@ from gpucodec.entropy import layouts
 
 Plane = NDArray[Any]
 ROWS_PER_BAND = 700  # Coefficients drawn from each band of each example.
-UNFITTED = {"weights": [[[1] * 16] * 2] * 2, "sign": [0, 0, 0]}
+UNFITTED = {"weights": [[[1]] * 2] * 2, "sign": [0, 0, 0]}
 
 
 class Example(NamedTuple):
@@ -113,8 +113,8 @@ def _regress(features: Plane, target: Plane, unit: int) -> list[int]:
     return list(np.rint(unit * solution).astype(int).tolist())
 
 
-def fit_kinds(examples: Iterable[Example]) -> dict[str, dict[str, Any]]:
-    """Fit the weights of each kind of band."""
+def fit_kinds(examples: Iterable[Example], look_wide: bool) -> dict[str, dict[str, Any]]:
+    """Fit the weights of each kind of band. Not looking two columns aside decodes faster."""
     rng = np.random.default_rng(0)
     seen = defaultdict(list)
     for example in examples:
@@ -124,6 +124,7 @@ def fit_kinds(examples: Iterable[Example]) -> dict[str, dict[str, Any]]:
     kinds = {}
     for name, parts in sorted(seen.items()):
         data = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+        data["taps"][:, 4] *= look_wide
         value = data["value"]
         classes = [[(data["first"] == first) & (data["odd"] == odd) for odd in (0, 1)] for first in (True, False)]
         kinds[name] = {

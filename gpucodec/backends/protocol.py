@@ -59,7 +59,6 @@ class Transform(NamedTuple):
 
     levels: int
     arithmetic: int
-    decorrelate: bool
     centre: float
     low: float
     high: float

@@ -1,13 +1,15 @@
 """Exact coding: reversible colour, then the 5/3 wavelet or a predictor, whichever is smaller."""
 
+import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from math import inf
+from math import inf, isqrt
 from typing import NamedTuple
 
 import numpy as np
 
+from gpucodec.backends.arrays import to_host
 from gpucodec.backends.protocol import REVERSIBLE, Array, Layout, Synthesis, Transform, Worker
 from gpucodec.backends.threads import parallel_map
 from gpucodec.codecs import container, ranks
@@ -26,6 +28,7 @@ from gpucodec.entropy import layouts
 from gpucodec.errors import CorruptError, UnsupportedError
 
 _STRIPS, _STRIP_ROWS = 3, 16  # The sample on which methods are compared.
+_PATCHES = 4096
 _DECORRELATED, _MAPPED = 4, 8
 
 
@@ -33,7 +36,7 @@ class Method(NamedTuple):
     """How an array of whole numbers from `low` to `high` is turned into bands."""
 
     predictor: int  # 0 for the wavelet.
-    decorrelate: bool
+    colour: tuple[int, int] | None  # The two weights of the reversible transform, in 1/16.
     low: int
     high: int
 
@@ -44,8 +47,10 @@ class Method(NamedTuple):
     def transform(self, channels: int) -> Transform:
         steps = np.ones(channels * (3 * self.levels + 1), np.float32)
         centre = (self.low + self.high + 1) // 2
-        matrices = identity_matrices(channels)
-        return Transform(self.levels, REVERSIBLE, self.decorrelate, centre, self.low, self.high, matrices, steps, ROUNDING)
+        matrices = np.zeros_like(identity_matrices(channels))
+        if self.colour:
+            matrices[:, 0, :3] = 1, *self.colour
+        return Transform(self.levels, REVERSIBLE, centre, self.low, self.high, matrices, steps, ROUNDING)
 
     def layout(self, shape: tuple[int, int, int], units: int) -> Layout:
         # Nine bits leave room to spare. Deeper images need the wider range of contexts.
@@ -68,8 +73,9 @@ class Lossless(Codec):
         for source, (_, table), image, method, segments in zip(
             sources, mapped, images, methods, _code(worker, images, methods), strict=True
         ):
-            flags = method.predictor | _DECORRELATED * method.decorrelate | _MAPPED * bool(table)
+            flags = method.predictor | _DECORRELATED * bool(method.colour) | _MAPPED * bool(table)
             fields = [bytes([flags]), sized(table) if table else b""]
+            fields.append(struct.pack("2b", *method.colour) if method.colour else b"")
             if image.dtype != np.uint8:
                 fields.append(np.array([method.low, method.high], image.dtype).tobytes())
             fields += [varint(_units(image)), *join_parts(segments)]
@@ -94,6 +100,7 @@ def _code(worker: Worker, images: Sequence[Array], methods: Sequence[Method]) ->
 def _choose(worker: Worker, images: Sequence[Array], ranges: Sequence[tuple[float, float]]) -> list[Method]:
     """Code a few strips of each image in each way: first for the predictor, then for colour."""
     strips = [_strips(image) for image in images]
+    colours = [colour_weights(image) for image in images]
     sizes: list[dict[Method, int]] = [{} for _ in images]
 
     def compare(trials: Sequence[tuple[int, Method]]) -> list[Method]:
@@ -106,12 +113,33 @@ def _choose(worker: Worker, images: Sequence[Array], ranges: Sequence[tuple[floa
 
     best = compare(
         [
-            (i, Method(predictor, image.shape[2] >= 3, int(low), int(high)))
-            for i, (image, (low, high)) in enumerate(zip(images, ranges, strict=True))
+            (i, Method(predictor, colours[i], int(low), int(high)))
+            for i, (low, high) in enumerate(ranges)
             for predictor in (0, layouts.MEDIAN, layouts.MEAN, layouts.PLANE)
         ]
     )
-    return compare([(i, m._replace(decorrelate=False)) for i, m in enumerate(best) if m.decorrelate])
+    return compare([(i, m._replace(colour=None)) for i, m in enumerate(best) if m.colour])
+
+
+def colour_weights(image: Array) -> tuple[int, int] | None:
+    """The weights that leave least detail, judged on a lattice of pixels."""
+    height, width, channels = image.shape
+    if channels < 3 or min(height, width) < 2:
+        return (0, 0) if channels >= 3 else None
+    gap = max(1, isqrt(height * width // _PATCHES))
+    a, b, c = (
+        to_host(image[y : height - 1 + y : gap, x : width - 1 + x : gap, :3]).astype(np.int32)
+        for y, x in ((0, 0), (0, 1), (1, 0))
+    )
+    red, green, blue = (2 * a - b - c).reshape(-1, 3).T
+    red, blue = red - green, blue - green
+
+    def best(weights: range, base: Array, term: Array) -> int:
+        detail = abs(16 * base + np.array(weights, np.int32)[:, None] * term) + 32
+        # The bits of a float grow as its logarithm does.
+        return weights[int(detail.astype(np.float32).view(np.int32).sum(1, np.int64).argmin())]
+
+    return best(range(0, 6, 2), green, red + blue), best(range(-12, 17, 2), blue, -red)
 
 
 def _strips(image: Array) -> list[Array]:
@@ -131,10 +159,11 @@ def prepare(file: container.File, reduce: int, threads: int) -> Pending:
         raise UnsupportedError(f"lossless flags {flags & ~15:#04x} are unknown")
     mapping = ranks.Mapping.read(reader.sized() if flags & _MAPPED else None, file.header)
     dtype = mapping.coded_dtype
+    colour = reader.unpack("2b") if flags & _DECORRELATED else None
     low, high = (0, 255) if dtype == np.uint8 else np.frombuffer(reader.take(4), dtype).tolist()
     if low > high:
         raise CorruptError(f"the sample range, {low} to {high}, is illegal")
-    method = Method(flags & 3, bool(flags & _DECORRELATED), low, high)
+    method = Method(flags & 3, colour, low, high)
     height, width, channels = shape = (*file.header.shape[:2], mapping.coded_channels)
     layout = method.layout(shape, read_units(reader))
     reduce = min(reduce, method.levels) if mapping.is_identity else 0

@@ -31,7 +31,7 @@ _LOW_GAIN = 1.230174105  # Of one split, on a constant signal.
 _FIXED_UNITS = np.array([16, 10.5727, 6.98639, 4.61657, 3.05061, 2.01583])  # 16 / 1.5133^n
 
 # Fitted with the model; native/quantise.hpp explains the fields.
-ROUNDING = np.array([0.05, 0.56, 0.44, 2.0, 0.5, 0.9], np.float32)
+ROUNDING = np.array([0.05, 0.56, 0.44, 2.0, 0.5, 1.1], np.float32)
 
 _WIDE, _STEP_FOR_EACH_CHANNEL, _ROTATED, _FIXED = 1, 2, 4, 8
 # Below this range of steps, fixed point's own rounding shows. Above it, a step overflows.
@@ -147,7 +147,7 @@ class Parameters(NamedTuple):
             each = np.array([step_of(code) for code in self.codes], np.float32)
             steps = scales * each[layouts.subbands(channels, LEVELS)[0]]
         low, high, centre, _ = self.scaling
-        return Transform(LEVELS, FIXED if self.fixed else FLOAT, False, centre, low, high, matrices, steps, ROUNDING)
+        return Transform(LEVELS, FIXED if self.fixed else FLOAT, centre, low, high, matrices, steps, ROUNDING)
 
     def pack(self, header: container.Header, segments: Sequence[bytes]) -> bytes:
         flags = _WIDE * self.wide | _STEP_FOR_EACH_CHANNEL * (len(self.codes) > 1) | _ROTATED * bool(self.axes) | _FIXED * self.fixed

@@ -90,7 +90,7 @@ def wavelet_bands(channels: int, levels: int, predictor: int) -> list[Band]:
             earlier = [index - 1 - i for i in range(place)]
             bands.append(Band(kind, UNIT_ROWS >> level, level + 1, predictor, -1, earlier))
         else:
-            earlier = [index - i for i in range(1, orientation)] + [index - 3] * (place > 0)
+            earlier = [index - i for i in range(1, orientation)] + [index - 3, index - 6][:place]
             parent = index - 3 * channels if level < levels else -1
             bands.append(Band(kind, UNIT_ROWS >> level, level, 0, parent, earlier))
     return bands

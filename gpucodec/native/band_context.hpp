@@ -38,6 +38,7 @@ class RowContext {
   void start_row(int y) {
     if (const int kind = y > rows_.begin; std::exchange(kind_, kind) != kind) {
       const auto& weights = band_.rule.weights[kind];
+      looks_wide_ = weights[0][kAboveWide] || weights[1][kAboveWide];
       for (int tap = 0; tap < kFirstReference + sources_; ++tap) weights_[tap] = alternate(weights[0][tap], weights[1][tap]);
     }
     above_ = bands_.row<Value>(band_, y - 1, rows_);
@@ -113,8 +114,8 @@ class RowContext {
   GPC_INLINE V weighted_sum(int x) const {
     V sum = weights_[kBias] + weights_[kAbove] * magnitude(above_ + x) +
             weights_[kAboveDiagonal] * (magnitude(above_ + x - 1) + magnitude(above_ + x + 1)) +
-            weights_[kTwoAbove] * magnitude(two_above_ + x) +
-            weights_[kAboveWide] * (magnitude(above_ + x - 2) + magnitude(above_ + x + 2));
+            weights_[kTwoAbove] * magnitude(two_above_ + x);
+    if (looks_wide_) sum += weights_[kAboveWide] * (magnitude(above_ + x - 2) + magnitude(above_ + x + 2));
     if (parent_source_.band) {
       const auto half = [&](int row, int offset) GPC_LAMBDA { return capped(V(load_spaced(parent_[row] + x / 2 + offset, 8))); };
       const V centre = half(1, 0), cross = half(0, 0) + half(2, 0) + half(1, -1) + half(1, 1);
@@ -131,6 +132,7 @@ class RowContext {
   RowRange rows_;
   Source parent_source_, reference_source_[kMaxReferences];
   int sources_ = 0, kind_ = -1, parent_y_ = -1;
+  bool looks_wide_ = false;
   V weights_[kTaps], sign_above_, sign_sides_;
   const Value *above_, *two_above_, *parent_[3];
   struct {

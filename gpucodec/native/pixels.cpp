@@ -15,9 +15,8 @@ class Mixer {
   using Pixels = std::array<V, N>;
 
   explicit Mixer(const Colour& colour)
-      : centre_(T(colour.centre)), low_(T(colour.low)), high_(T(colour.high)),
-        decorrelate_(colour.decorrelate) {
-    if constexpr (kFloat) std::copy_n(colour.matrix, kGroup * kGroup, matrix_);
+      : centre_(T(colour.centre)), low_(T(colour.low)), high_(T(colour.high)) {
+    std::copy_n(colour.matrix, kGroup * kGroup, matrix_);
   }
 
   GPC_INLINE Pixels forward(Pixels v) const {
@@ -26,9 +25,10 @@ class Mixer {
     if constexpr (kFloat) {
       return multiply(v);
     } else if constexpr (N >= 3) {
-      if (decorrelate_) {
-        const V orange = v[0] - v[2], mean = v[2] + (orange >> 1), green = v[1] - mean;
-        v[0] = mean + (green >> 1), v[1] = orange, v[2] = green;
+      if (matrix_[0]) {
+        const V red = v[0] - v[1], blue = v[2] - v[1];
+        v[0] = v[1] + sixteenths(matrix_[1] * (red + blue));
+        v[1] = red, v[2] = blue - sixteenths(matrix_[2] * red);
       }
     }
     return v;
@@ -38,9 +38,10 @@ class Mixer {
     if constexpr (kFloat) {
       v = multiply(v);
     } else if constexpr (N >= 3) {
-      if (decorrelate_) {
-        const V mean = v[0] - (v[2] >> 1), green = v[2] + mean, blue = mean - (v[1] >> 1);
-        v[0] = v[1] + blue, v[1] = green, v[2] = blue;
+      if (matrix_[0]) {
+        const V red = v[1], blue = v[2] + sixteenths(matrix_[2] * red);
+        v[1] = v[0] - sixteenths(matrix_[1] * (red + blue));
+        v[0] = red + v[1], v[2] = blue + v[1];
       }
     }
 #pragma GCC unroll 4
@@ -50,6 +51,8 @@ class Mixer {
 
  private:
   static constexpr bool kFloat = std::is_same_v<T, float>;
+
+  static GPC_INLINE I32 sixteenths(I32 v) { return (v + 8) >> 4; }
 
   GPC_INLINE Pixels multiply(const Pixels& v) const {
     Pixels out;
@@ -63,8 +66,7 @@ class Mixer {
   }
 
   T centre_, low_, high_;
-  bool decorrelate_;
-  float matrix_[kGroup * kGroup];
+  T matrix_[kGroup * kGroup];
 };
 
 // In fixed point the matrix holds whole numbers: 2^11 times the forward transform, which is applied

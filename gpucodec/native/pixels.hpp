@@ -36,13 +36,13 @@ struct Picture {
 };
 
 // One group's colour transform. Float rows are matrix * (sample - centre), and the reverse clamps
-// to [low, high]. Integer rows are sample - centre, their first three as YCoCg-R if `decorrelate`.
+// to [low, high]. Integer rows are sample - centre, and if matrix[0] is set the first
+// three become G + matrix[1] / 16 * (U + V), U and V - matrix[2] / 16 * U, for U = R - G, V = B - G.
 // Fixed-point rows are for 8-bit images; see Mixer in pixels.cpp.
 struct Colour {
   int first, count;  // Channels.
   float centre, low, high;
   const float* matrix;  // kGroup x kGroup.
-  bool decorrelate;
 };
 
 // Channel c of the group is at planes + c * pitch. Rows are read and written in whole vectors.

@@ -20,7 +20,6 @@ enum class Arithmetic { kFloat, kFixed, kReversible };
 struct WaveletPlan {
   int levels;
   Arithmetic arithmetic;
-  bool decorrelate;
   float centre, low, high;
   const float* matrices;  // One for each group of channels, for the direction in hand.
   const float* steps;     // One for each band.
@@ -28,7 +27,7 @@ struct WaveletPlan {
 
   Colour colour(int first, int channels) const {
     return {first, std::min(kGroup, channels - first), centre, low, high,
-            matrices + first * kGroup, decorrelate};
+            matrices + first * kGroup};
   }
   // Orientation 0 is the low band; 1 is high along rows, 2 down columns, and 3 both.
   int band(int channels, int level, int channel, int orientation) const {

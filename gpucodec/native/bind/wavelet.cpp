@@ -5,17 +5,17 @@
 namespace gpc {
 namespace {
 
-// levels, arithmetic, decorrelate, centre, low, high, matrices, steps, rounding
-using PlanFields = std::tuple<int, int, bool, float, float, float, Input<float>, Input<float>, Input<float>>;
+// levels, arithmetic, centre, low, high, matrices, steps, rounding
+using PlanFields = std::tuple<int, int, float, float, float, Input<float>, Input<float>, Input<float>>;
 
 WaveletPlan to_plan(const PlanFields& fields, const Picture& picture) {
-  const auto& [levels, arithmetic, decorrelate, centre, low, high, matrices, steps, rounding] = fields;
+  const auto& [levels, arithmetic, centre, low, high, matrices, steps, rounding] = fields;
   require(levels >= 0 && levels <= 5 && rounding.nbytes() == sizeof(Rounding) &&
               matrices.size() == size_t(round_up(picture.channels, kGroup) * kGroup) &&
               steps.size() == size_t(picture.channels * (3 * levels + 1)),
           "the plan does not fit the picture");
   require(arithmetic != int(Arithmetic::kFixed) || picture.type == SampleType::kU8, "fixed point is for 8-bit pictures");
-  return {levels, Arithmetic(arithmetic), decorrelate, centre, low, high, matrices.data(), steps.data(),
+  return {levels, Arithmetic(arithmetic), centre, low, high, matrices.data(), steps.data(),
           *reinterpret_cast<const Rounding*>(rounding.data())};
 }
 
@@ -82,7 +82,7 @@ void bind_wavelet(nb::module_& m) {
     float matrix[kGroup * kGroup] = {};
     for (int i = 0; i < kGroup; ++i) matrix[i * kGroup + i] = scale;
     for (int first = 0; first < picture.channels; first += kGroup) {
-      const Colour colour{first, std::min(kGroup, picture.channels - first), centre, 0, 0, matrix, false};
+      const Colour colour{first, std::min(kGroup, picture.channels - first), centre, 0, 0, matrix};
       difference_products(picture, colour, interval, sums.data() + first * kGroup);
     }
   }, Unlocked());

@@ -15,6 +15,9 @@ from PIL import Image
 
 from bench import fitting
 from bench.fitting import Example, Plane
+from gpucodec import Jpeg, encode
+from gpucodec.codecs.jpeg.markers import JpegFile
+from gpucodec.codecs.jpeg.reading import read_blocks
 from gpucodec.backends.cpu import CpuWorker
 from gpucodec.backends.protocol import Layout, Transform
 from gpucodec.codecs import wavelet_format as wf
@@ -75,8 +78,22 @@ def lossless_examples(predictors: Sequence[int], images: Sequence[Plane]) -> Ite
             yield Example(*analyse(version, transform, predictor or layouts.MEDIAN), version is not image)
 
 
+def jpeg_examples(images: Sequence[Plane]) -> Iterator[Example]:
+    for number, image in enumerate(images):
+        for quality in (60, 75, 85, 90, 95) if len(image) >= 96 else ():
+            codec = Jpeg(quality, "4:4:4" if (number + quality // 5) % 3 == 0 else "4:2:0")
+            frame, _, _, coefficients = read_blocks(JpegFile(encode(image, codec, "cpu")))
+            described, model = layouts.jpeg_bands(frame.sampling), fitting.blank_model()
+            sizes = np.array(frame.grids(), np.int32).repeat(64, 0)
+            layout = Layout(layouts.make_rules(described, model), sizes, 1 << 16, False, model.tables)
+            core.blocks_to_bands(frame, coefficients, bands := layout.allocate())
+            bands.predict(True)
+            yield Example(described, fitting.read_planes(bands, layout), False)
+
+
 EXAMPLES: dict[str, Callable[[Sequence[Plane]], Iterator[Example]]] = {
     "wavelet": wavelet_examples,
+    "jpeg": jpeg_examples,
     "reversible": partial(lossless_examples, [0]),
     "predicted": partial(lossless_examples, [layouts.MEDIAN, layouts.PLANE]),
 }

@@ -1,0 +1,75 @@
+"""Fast image compression for large data sets, with the same bytes on the GPU and the CPU."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from gpucodec import pillow_plugin
+from gpucodec.errors import (
+    CodecError,
+    CorruptError,
+    DeviceError,
+    OptionError,
+    TruncatedError,
+    UnsupportedError,
+)
+
+if TYPE_CHECKING:
+    from gpucodec import entropy, metrics, quantize, stages, study, transforms
+    from gpucodec.api import decode, decode_batch, encode, encode_batch, repack, unpack
+    from gpucodec.blobs import Info, info
+    from gpucodec.codecs.base import Codec
+    from gpucodec.codecs.jpeg.codec import Jpeg, LosslessJpeg
+    from gpucodec.codecs.lossless import Lossless
+    from gpucodec.codecs.pipeline import Pipeline
+    from gpucodec.codecs.svd import Svd
+    from gpucodec.codecs.wavelet import Wavelet
+    from gpucodec.dataset.compressing import compress
+    from gpucodec.dataset.reader import Dataset, webdataset_decoder
+    from gpucodec.dataset.restoring import decompress
+    from gpucodec.dataset.summary import Summary
+    from gpucodec.dataset.verifying import verify
+    from gpucodec.dct_domain import Coefficients, coefficients
+    from gpucodec.images import imread
+    from gpucodec.methods import METHODS, method, reconstruct, sparsify
+
+__version__ = "0.1.0"
+__all__ = [
+    "METHODS", "Codec", "CodecError", "Coefficients", "CorruptError", "Dataset", "DeviceError", "Info", "Jpeg", "Lossless", "LosslessJpeg", "OptionError", "Pipeline", "Summary", "Svd", "TruncatedError", "UnsupportedError", "Wavelet",
+    "coefficients", "compress", "decode", "decode_batch", "decompress", "encode", "encode_batch", "entropy", "imread", "info", "method", "metrics", "quantize", "reconstruct", "repack", "sparsify", "stages", "study", "transforms", "unpack", "verify", "webdataset_decoder",
+]
+
+# Names are imported on first use, so that `import gpucodec` stays quick.
+_HOMES = {
+    "api": "decode decode_batch encode encode_batch repack unpack",
+    "blobs": "Info info",
+    "codecs.base": "Codec",
+    "codecs.jpeg.codec": "Jpeg LosslessJpeg",
+    "codecs.lossless": "Lossless",
+    "codecs.pipeline": "Pipeline",
+    "codecs.svd": "Svd",
+    "codecs.wavelet": "Wavelet",
+    "dataset.compressing": "compress",
+    "dataset.reader": "Dataset webdataset_decoder",
+    "dataset.restoring": "decompress",
+    "dataset.summary": "Summary",
+    "dataset.verifying": "verify",
+    "dct_domain": "Coefficients coefficients",
+    "images": "imread",
+    "methods": "METHODS method reconstruct sparsify",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    home = next((module for module, names in _HOMES.items() if name in names.split()), None)
+    module = importlib.import_module(f"{__name__}.{home or name}")
+    globals()[name] = getattr(module, name) if home else module
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+pillow_plugin.register()

@@ -1,12 +1,166 @@
-from gpucodec import backends
-from gpucodec.backends.threads import thread_count
-from gpucodec.codecs import container, decoding, wavelet_format, lossless
-from gpucodec.codecs.base import Source
-def encode(image, codec, device="auto", threads=None):
-    s=Source(image.reshape(*image.shape[:2],-1), container.Header(image.shape,image.dtype,{}))
-    return backends.select(device,0).run(lambda w,c: codec._encode(w,c,False),[s],[image.size],thread_count(threads))[0].data
-def decode(data, device="auto", threads=None, reduce=0):
-    f=container.parse(data)
-    def job(w,c): return decoding.finish(w,[{"wavelet":wavelet_format,"lossless":lossless}[f.codec].prepare(f,reduce,w.threads)],reduce)
-    r=backends.select(device,0).run(job,[f],[1],thread_count(threads))[0]
-    return r if len(f.header.shape)==3 else r[...,0]
+"""Encoding and decoding, of one image or of a batch."""
+
+import math
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from gpucodec import backends, checks
+from gpucodec.backends.arrays import as_array
+from gpucodec.backends.protocol import Array, Worker
+from gpucodec.backends.threads import parallel_map, thread_count
+from gpucodec.blobs import Blob, as_data, open_blob
+from gpucodec.checks import MAX_PIXELS
+from gpucodec.codecs import container, decoding
+from gpucodec.codecs import repack as repacking
+from gpucodec.codecs.base import Codec, Encoded, Pending, Source
+from gpucodec.codecs.container import Chunk
+from gpucodec.codecs.fields import Data
+from gpucodec.codecs.jpeg import markers
+from gpucodec.codecs.wavelet import Wavelet
+from gpucodec.errors import OptionError, UnsupportedError
+
+
+def encode(image: Any, codec: Codec | None = None, device: str = "auto", threads: int | None = None) -> bytes:
+    """Compress one image.
+
+    Parameters
+    ----------
+    image : array_like
+        (H, W) or (H, W, C); uint8, uint16, int16 or float32; from NumPy, CuPy, Pillow, or anything
+        with DLPack. It is never modified.
+    codec : Codec, optional
+        The default is ``Wavelet(psnr=40)``.
+    device : {"auto", "cpu", "cuda", "cuda:N"}
+        "auto" uses a working GPU where it pays. The bytes do not depend on it.
+    threads : int, optional
+        The default is every core.
+
+    Examples
+    --------
+    >>> import numpy as np, gpucodec
+    >>> image = np.arange(64 * 64, dtype=np.uint16).reshape(64, 64)
+    >>> data = gpucodec.encode(image, gpucodec.Wavelet(psnr=60))
+    >>> gpucodec.metrics.psnr(image, gpucodec.decode(data)) >= 60
+    True
+    """
+    return encode_sources([to_source(image)], codec, device, threads)[0].data
+
+
+def encode_batch(images: Iterable[Any], codec: Codec | None = None, device: str = "auto", threads: int | None = None) -> list[bytes]:
+    """Compress a sequence of images, whose shapes may differ, or one (N, H, W, C) array."""
+    sources = [to_source(image, f"image {i}") for i, image in enumerate(split_batch(images))]
+    return [encoded.data for encoded in encode_sources(sources, codec, device, threads)]
+
+
+def decode(data: Any, device: str = "auto", threads: int | None = None, reduce: int = 0, *, max_pixels: int | None = MAX_PIXELS) -> Array:
+    """Decompress a .gpc file or a JPEG. A JPEG's orientation is left alone; `imread` applies it.
+
+    Parameters
+    ----------
+    data : bytes-like
+    device : {"auto", "cpu", "cuda", "cuda:N"}
+        The result is a CuPy array for "cuda", and otherwise a NumPy array. Its values are the same.
+    threads : int, optional
+        The default is every core.
+    reduce : int
+        Decode at 1 / 2**reduce of the size, rounding sides up.
+    max_pixels : int or None
+        Refuse a larger image, from its header.
+
+    Raises
+    ------
+    CodecError
+        The data is truncated, corrupt or unsupported.
+    """
+    return decode_blobs([open_blob(data, max_pixels)], device, threads, reduce)[0]
+
+
+def decode_batch(blobs: Iterable[Any], device: str = "auto", threads: int | None = None, reduce: int = 0, *, max_pixels: int | None = MAX_PIXELS) -> list[Array]:
+    """Decompress several files, of any mix of formats and shapes, to a list of arrays."""
+    if isinstance(blobs, bytes | bytearray | memoryview | str):
+        raise UnsupportedError("decode_batch takes a sequence of files; decode takes one")
+    opened = [open_blob(data, max_pixels, f"image {i}") for i, data in enumerate(blobs)]
+    return decode_blobs(opened, device, threads, reduce)
+
+
+def repack(jpeg: Any, threads: int | None = None, *, max_pixels: int | None = MAX_PIXELS) -> bytes:
+    """Make a JPEG smaller, such that `unpack` gives it back byte for byte.
+
+    `decode` and `coefficients` read the result directly. A JPEG that cannot be rebuilt from its
+    coefficients is stored as it is.
+    """
+    data = as_data(jpeg)
+    if not markers.is_jpeg(data):
+        raise UnsupportedError("the data is not a JPEG")
+    return repacking.repack(data, thread_count(threads), max_pixels)
+
+
+def unpack(data: Any, threads: int | None = None, *, max_pixels: int | None = MAX_PIXELS) -> bytes:
+    """Return the original file that `repack`, or `compress`, kept."""
+    file = open_blob(data, max_pixels).file
+    if isinstance(file, markers.JpegFile):
+        raise UnsupportedError("the data is a JPEG, not a repacked one")
+    return repacking.unpack(file, thread_count(threads))
+
+
+def split_batch(images: Any) -> list[Any]:
+    """The images of a batch."""
+    if hasattr(images, "__dlpack__") or hasattr(images, "__array_interface__"):
+        images = as_array(images)
+        if images.ndim not in (3, 4):
+            raise UnsupportedError(f"a batch in one array is (N, H, W) or (N, H, W, C), not {images.shape}")
+        return [images[i] for i in range(images.shape[0])]
+    return list(images)
+
+
+def to_source(image: Any, label: str = "", chunks: Mapping[Chunk, Data] | None = None) -> Source:
+    """Check an image, and give it its channel axis."""
+    with checks.naming(label):
+        if (pillow := sys.modules.get("PIL.Image")) and isinstance(image, pillow.Image):
+            from gpucodec.formats.common import from_pillow
+
+            image = from_pillow(image).pixels
+        pixels = as_array(image)
+        shape = pixels.shape
+        if pixels.dtype not in container.DTYPES:
+            raise UnsupportedError(f"the sample type must be uint8, uint16, int16 or float32, not {pixels.dtype}")
+        if len(shape) not in (2, 3) or max(shape[2:], default=1) > container.MAX_CHANNELS:
+            raise UnsupportedError(f"an image's shape is (H, W), or (H, W, C) with up to 256 channels, not {shape}")
+        if 0 in shape:
+            raise UnsupportedError(f"the image is empty: its shape is {shape}")
+        if max(shape) > container.MAX_SIDE:
+            raise UnsupportedError(f"a side of {max(shape):,} pixels is over the limit of {container.MAX_SIDE:,}")
+    header = container.Header(shape, pixels.dtype, chunks or {})
+    return Source(pixels if len(shape) == 3 else pixels[..., None], header, label)
+
+
+def as_codec(codec: Any) -> Codec:
+    """Check a `codec` argument."""
+    if codec is not None and not isinstance(codec, Codec):
+        raise OptionError(f"codec must be a codec object, such as Wavelet(psnr=40), not {codec!r}")
+    return codec or Wavelet()
+
+
+def encode_sources(sources: Sequence[Source], codec: Codec | None, device: str, threads: int | None, measure: bool = False) -> list[Encoded]:
+    """Run a codec on the device that suits. If `measure`, each result carries its PSNR."""
+    chosen = as_codec(codec)
+    samples = [source.pixels.size for source in sources]
+    backend = backends.select(device, sum(samples), [source.pixels for source in sources])
+    return backend.run(lambda worker, chunk: chosen._encode(worker, chunk, measure), sources, samples, thread_count(threads))
+
+
+def decode_blobs(blobs: Sequence[Blob], device: str, threads: int | None, reduce: int) -> list[Array]:
+    """Decode on the device that suits."""
+    reduce = min(checks.integer("reduce", reduce, 0), 32)
+
+    def job(worker: Worker, chunk: Sequence[Blob]) -> list[Array]:
+        def prepare(blob: Blob) -> Pending:
+            with checks.naming(blob.label):
+                return blob.prepare(reduce, max(1, worker.threads // len(chunk)))
+
+        images = decoding.finish(worker, parallel_map(prepare, chunk, worker.threads), reduce)
+        return worker.deliver([blob.reshape(image) for blob, image in zip(chunk, images, strict=True)])
+
+    samples = [math.prod(blob.shape) for blob in blobs]
+    return backends.select(device, sum(samples)).run(job, blobs, samples, thread_count(threads))

@@ -2,11 +2,11 @@
 
 import math
 import numbers
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from gpucodec.errors import CodecError, OptionError, UnsupportedError
+from gpucodec.errors import CodecError, CorruptError, OptionError, UnsupportedError
 
 T = TypeVar("T")
 MAX_PIXELS = 1_000_000_000
@@ -29,7 +29,7 @@ def positive(name: str, value: Any) -> float:
 
 def integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
     """Return `value` as an int, if it is a whole number from `low` to `high`."""
-    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    whole = type(value) is int or (isinstance(value, numbers.Integral) and not isinstance(value, bool))
     if not (whole and low <= int(value) <= high):
         raise OptionError(f"{name} must be a whole number {_span(low, high)}, not {value!r}")
     return int(value)
@@ -68,23 +68,36 @@ def per_channel(quality: float | tuple[float, ...], channels: int) -> tuple[floa
     return quality
 
 
-def pixel_limit(height: int, width: int, max_pixels: int | None) -> None:
-    """Refuse an image of more than `max_pixels`. None is no limit."""
-    if max_pixels is not None and height * width > max_pixels:
-        raise UnsupportedError(
-            f"the image is {width} x {height}, which is over max_pixels ({max_pixels:,})"
-        )
+def pixel_limit(shape: Sequence[int], max_pixels: int | None) -> None:
+    """Refuse an image of more than `max_pixels`, or four times as many samples. None is no limit."""
+    if max_pixels is not None and max(math.prod(shape[:2]), math.prod(shape) / 4) > max_pixels:
+        size = " x ".join(map(str, shape))
+        raise UnsupportedError(f"the image is {size}, which is over max_pixels ({max_pixels:,})")
+
+
+class naming:
+    """A context that puts `label`, if there is one, in front of the message of a CodecError."""
+
+    def __init__(self, label: str) -> None:
+        self._label = label
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if self._label and isinstance(error, CodecError):
+            error.args = (f"{self._label}: {error}",)
 
 
 @contextmanager
-def naming(label: str) -> Iterator[None]:
-    """Put `label`, if there is one, in front of the message of a CodecError."""
+def foreign_errors(what: str) -> Iterator[None]:
+    """Report whatever another library raises, while it reads `what`, as a CodecError."""
     try:
         yield
-    except CodecError as error:
-        if label:
-            error.args = (f"{label}: {error}",)
+    except (CodecError, MemoryError):
         raise
+    except Exception as error:
+        raise CorruptError(f"the {what} cannot be read: {error or type(error).__name__}") from error
 
 
 def _span(low: float, high: float) -> str:

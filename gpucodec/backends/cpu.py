@@ -11,6 +11,7 @@ from gpucodec.backends.protocol import (
     GROUP,
     UNIT_ROWS,
     Array,
+    Blocks,
     HostBands,
     Layout,
     R,
@@ -33,6 +34,8 @@ def _over_rows(
 ) -> list[R]:
     """Share the rows of `image` among threads."""
     height = image.shape[0]
+    if threads == 1:
+        return [work((0, height))]
     units = -(-height // UNIT_ROWS)
     parts = min(threads, units // least_units, image.size // _LEAST_SHARE)
     if parts <= 1:
@@ -118,6 +121,23 @@ class CpuWorker:
             _over_rows(work, image, self.threads)
         return images
 
+    def jpeg_forward(self, images: Sequence[Array], plans: Sequence[Blocks]) -> list[Blocks]:
+        results = []
+        for image, plan in zip(images, plans, strict=True):
+            out = core.scratch(2 * plan.frame.coefficient_count).view(np.int16)
+            _over_rows(partial(core.jpeg_forward, image, plan.frame, plan.tables, out), image, self.threads)
+            results.append(Blocks(plan.frame, plan.tables, plan.colour, out))
+        return results
+
+    def jpeg_inverse(self, jobs: Sequence[Blocks]) -> list[Array]:
+        images = [np.empty(job.frame.shape, np.uint8) for job in jobs]
+        for (frame, tables, colour, coefficients), image in zip(jobs, images, strict=True):
+            _over_rows(partial(core.jpeg_inverse, coefficients, frame, tables, colour, image), image, self.threads)
+        return images
+
+    def fetch(self, arrays: Sequence[Array]) -> list[Array]:
+        return list(arrays)
+
     def deliver(self, images: Sequence[Array]) -> list[Array]:
         return list(images)
 
@@ -134,7 +154,9 @@ class CpuBackend:
         samples: Sequence[int],
         threads: int,
     ) -> list[R]:
-        total = sum(samples)
+        if len(items) == 1:
+            return job(CpuWorker(threads), items)
+        total = max(1, sum(samples))
 
         def run_one(index: int) -> R:
             share = max(1, round(threads * samples[index] / total))

@@ -22,6 +22,7 @@ HostBands: TypeAlias = Any  # The native core's Bands.
 GROUP = 4  # Channels that share a colour transform.
 UNIT_ROWS = 128  # Threads and segments take multiples of this many rows.
 FLOAT, FIXED, REVERSIBLE = range(3)  # Kinds of arithmetic.
+PLAIN, YCBCR, CMYK, YCCK = range(4)  # What the components of a JPEG hold.
 MAX_REFERENCES = 8
 TAPS = 8 + MAX_REFERENCES
 
@@ -78,6 +79,56 @@ class Synthesis(NamedTuple):
     dtype: np.dtype[Any]
 
 
+class Frame(NamedTuple):
+    """The geometry of a JPEG. Its coefficients are one flat array; see native/jpeg.hpp."""
+
+    height: int
+    width: int
+    sampling: tuple[tuple[int, int], ...]  # Each component's blocks across and down in an MCU.
+
+    @property
+    def most(self) -> tuple[int, int]:
+        across, down = zip(*self.sampling, strict=True)
+        return max(across), max(down)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Of the decoded picture."""
+        return self.height, self.width, min(len(self.sampling), 3)
+
+    def sizes(self) -> list[tuple[int, int]]:
+        """The rows and columns of samples in each component."""
+        across, down = self.most
+        return [(-(-self.height * v // down), -(-self.width * h // across)) for h, v in self.sampling]
+
+    def grids(self) -> list[tuple[int, int]]:
+        """The rows and columns of blocks in each component, padded to whole MCUs."""
+        across, down = self.most
+        rows, columns = -(-self.height // (8 * down)), -(-self.width // (8 * across))
+        return [(rows * v, columns * h) for h, v in self.sampling]
+
+    @property
+    def coefficient_count(self) -> int:
+        return 64 * sum(rows * columns for rows, columns in self.grids())
+
+    def split(self, coefficients: Array) -> list[Array]:
+        """A (rows, columns, 64) view of each component."""
+        views, start = [], 0
+        for rows, columns in self.grids():
+            views.append(coefficients[start : start + rows * columns * 64].reshape(rows, columns, 64))
+            start += rows * columns * 64
+        return views
+
+
+class Blocks(NamedTuple):
+    """Quantised DCT coefficients, and what turns them into a picture."""
+
+    frame: Frame
+    tables: NDArray[np.uint16]  # 64 divisors for each component.
+    colour: int  # PLAIN, YCBCR, CMYK or YCCK.
+    coefficients: Array  # On the host, or on the worker's device.
+
+
 class Analysis(Protocol):
     """The quantised bands of several images, held where they were made."""
 
@@ -97,7 +148,7 @@ class Worker(Protocol):
     threads: int  # For this chunk's work on the host.
 
     def load(self, images: Sequence[Array]) -> list[Array]:
-        """Return the images on this device, without a copy if they are there already."""
+        """Return the arrays, contiguous and on this device, without a copy if they are there already."""
 
     def ranges(self, images: Sequence[Array]) -> list[tuple[float, float]]:
         """Return each image's least and greatest sample. NaN or infinity shows in one of them."""
@@ -119,6 +170,15 @@ class Worker(Protocol):
 
     def synthesise(self, jobs: Sequence[Synthesis]) -> list[Array]:
         """Dequantise and transform back."""
+
+    def jpeg_forward(self, images: Sequence[Array], plans: Sequence[Blocks]) -> list[Blocks]:
+        """Give each plan its image's coefficients. Blocks that only pad an MCU are undefined."""
+
+    def jpeg_inverse(self, jobs: Sequence[Blocks]) -> list[Array]:
+        """Dequantise, transform back, upsample and convert to RGB."""
+
+    def fetch(self, arrays: Sequence[Array]) -> list[Array]:
+        """Return contiguous arrays on the host, valid until the worker's next stage."""
 
     def deliver(self, images: Sequence[Array]) -> list[Array]:
         """Return finished images where the caller wants them."""

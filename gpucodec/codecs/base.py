@@ -13,6 +13,7 @@ from gpucodec.backends.threads import parallel_map
 from gpucodec.codecs.container import Header
 from gpucodec.codecs.fields import Reader
 from gpucodec.errors import CodecError, CorruptError
+from gpucodec.metrics.errors import decibels, mse
 
 
 class Source(NamedTuple):
@@ -37,6 +38,11 @@ class Pending(NamedTuple):
     reduced: int = 0  # How many halvings the job itself makes.
     finish: Callable[[Array], Array] | None = None
 
+    @classmethod
+    def of(cls, image: Array) -> "Pending":
+        """An image that the host has decoded entirely."""
+        return cls(lambda worker: worker.load([image])[0])
+
 
 class Codec(ABC):
     """The base of all codecs. An instance holds settings only, and may be shared and pickled."""
@@ -44,6 +50,11 @@ class Codec(ABC):
     @abstractmethod
     def _encode(self, worker: Worker, sources: Sequence[Source], measure: bool) -> list[Encoded]:
         """Encode one chunk. If `measure`, every result carries its PSNR."""
+
+    def _set(self, **fields: Any) -> None:
+        """Put checked values into a frozen dataclass."""
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
 
 
 def sample_ranges(worker: Worker, images: Sequence[Array], sources: Sequence[Source]) -> list[tuple[float, float]]:
@@ -59,11 +70,12 @@ def sample_ranges(worker: Worker, images: Sequence[Array], sources: Sequence[Sou
     return [(low + 0.0, high + 0.0) for low, high in ranges]  # No negative zero.
 
 
-def decibels(peak: float, mean_square: float) -> float:
-    """PSNR, which is infinite for no error."""
-    if mean_square == 0:
-        return math.inf
-    return 10 * math.log10(peak * peak / mean_square) if peak else -math.inf
+
+
+
+def achieved_psnr(original: Array, decoded: Array, limits: tuple[float, float] = (0, 255)) -> float:
+    """The PSNR of a decoded image whose original's samples span `limits`."""
+    return decibels(limits[1] - limits[0], mse(original, decoded))
 
 
 def read_units(reader: Reader) -> int:

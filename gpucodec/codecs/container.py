@@ -30,6 +30,12 @@ class Chunk(IntEnum):
     PALETTE = 4  # The payload holds indices into these colours.
     BILEVEL = 5  # The source had one bit a sample.
     FRAMES = 6  # How many frames a stored source has, if more than one.
+    HAS_ALPHA = 7  # The payload's own last channel is opacity.
+
+
+_SOURCE_CHUNKS = {"repack": set(), "stored": {Chunk.FRAMES}}
+_PIXEL_CHUNKS = set(Chunk) - {Chunk.FRAMES}
+_EXCLUSIVE = {Chunk.ALPHA, Chunk.PALETTE, Chunk.BILEVEL, Chunk.HAS_ALPHA}
 
 
 class Header(NamedTuple):
@@ -66,9 +72,7 @@ def pack(codec: str, header: Header, payload: Sequence[Data]) -> bytes:
     return body + checksum.to_bytes(4, "little")
 
 
-def is_gpc(data: Data) -> bool:
-    """Whether `data` starts like a .gpc file."""
-    return data[:4] == MAGIC
+
 
 
 def parse(data: Data, *, header_only: bool = False) -> File:
@@ -90,6 +94,9 @@ def parse(data: Data, *, header_only: bool = False) -> File:
         raise CorruptError(f"the header's shape, {height} x {width} x {channels}, is illegal")
     chunks = _read_chunks(reader) if flags & _HAS_CHUNKS else {}
     shape = (height, width, channels) if channels else (height, width)
+    allowed = _SOURCE_CHUNKS.get(CODECS[codec], _PIXEL_CHUNKS)
+    if chunks and (chunks.keys() - allowed or len(chunks.keys() & _EXCLUSIVE) > 1):
+        raise CorruptError(f"these chunks cannot be in one {CODECS[codec]} file")
     header = Header(shape, ALL_DTYPES[flags & 15], chunks)
     if header_only:
         return File(CODECS[codec], header, memoryview(b""))

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from gpucodec.backends.arrays import namespace
-from gpucodec.backends.protocol import Array, Synthesis, Worker
+from gpucodec.backends.protocol import Array, Blocks, Synthesis, Worker
 from gpucodec.codecs.base import Pending
 
 
 def finish(worker: Worker, pending: Sequence[Pending], reduce: int) -> list[Array]:
     """Return the (H, W, C) images, on the worker's device."""
     images: list[Array] = [item.job(worker) if callable(item.job) else None for item in pending]
-    stages: dict[type, Callable[[Sequence[Any]], list[Array]]] = {Synthesis: worker.synthesise}
+    stages: dict[type, Callable[[Sequence[Any]], list[Array]]] = {Synthesis: worker.synthesise, Blocks: worker.jpeg_inverse}
     for kind, stage in stages.items():
         if which := [i for i, item in enumerate(pending) if isinstance(item.job, kind)]:
             for i, image in zip(which, stage([pending[i].job for i in which]), strict=True):
@@ -29,6 +29,8 @@ def shrink(image: Array, times: int) -> Array:
 
     An odd last row or column is paired with itself. Whole numbers round half up each time.
     """
+    if times == 0:
+        return image
     xp = namespace(image)
     dtype = image.dtype
     whole = dtype.kind in "iu"

@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 from gpucodec import checks
 from gpucodec.backends.protocol import Analysis, Array, Worker
 from gpucodec.codecs import wavelet_format as wf
-from gpucodec.codecs.base import Codec, Encoded, Source, decibels, sample_ranges
+from gpucodec.codecs.base import Codec, Encoded, Source, sample_ranges
 from gpucodec.codecs.lossless import Lossless
 from gpucodec.codecs.search import DB_PER_OCTAVE, Search, exp2, log2
 from gpucodec.entropy import layouts
 from gpucodec.errors import CodecError
+from gpucodec.metrics.errors import decibels
 from gpucodec.native import core
 
 # Quality against log2 of the step, for a peak of 255.
@@ -54,13 +55,13 @@ class Wavelet(Codec):
     def __post_init__(self) -> None:
         given = checks.at_most_one("Wavelet", quality=self.quality, psnr=self.psnr, bpp=self.bpp)
         if given == "quality":
-            object.__setattr__(self, "quality", checks.qualities(self.quality))
+            self._set(quality=checks.qualities(self.quality))
         elif given == "bpp":
-            object.__setattr__(self, "bpp", checks.positive("bpp", self.bpp))
+            self._set(bpp=checks.positive("bpp", self.bpp))
         else:
-            object.__setattr__(self, "psnr", checks.positive("psnr", self.psnr) if given else 40.0)
+            self._set(psnr=checks.positive("psnr", self.psnr) if given else 40.0)
         if self.data_range is not None:
-            object.__setattr__(self, "data_range", checks.positive("data_range", self.data_range))
+            self._set(data_range=checks.positive("data_range", self.data_range))
 
     def _encode(self, worker: Worker, sources: Sequence[Source], measure: bool) -> list[Encoded]:
         images = worker.load([source.pixels for source in sources])

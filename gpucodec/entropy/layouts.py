@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpucodec.backends.protocol import GROUP, MAX_REFERENCES, RULE, UNIT_ROWS, Layout
+from gpucodec.backends.protocol import GROUP, MAX_REFERENCES, RULE, UNIT_ROWS, Frame, Layout
+from gpucodec.entropy.runs import zigzag
 
 MODELS = Path(__file__).with_name("models")
 CONTEXTS, TOKENS = 48, 64
@@ -94,6 +95,37 @@ def wavelet_bands(channels: int, levels: int, predictor: int) -> list[Band]:
             parent = index - 3 * channels if level < levels else -1
             bands.append(Band(kind, UNIT_ROWS >> level, level, 0, parent, earlier))
     return bands
+
+
+def jpeg_bands(sampling: Sequence[tuple[int, int]]) -> list[Band]:
+    """A band for each frequency of each component. A unit is four rows of MCUs.
+
+    A band refers to the same frequency in the component before, if that is of the same size, and
+    then to the nearest earlier frequencies of its own component.
+    """
+    places = [divmod(position, 8) for position in zigzag(8).tolist()]
+    bands = []
+    for component, factors in enumerate(sampling):
+        led = component > 0 and factors == sampling[component - 1]
+        role = "led" if led else "lone" if component else "first"
+        for k, (u, v) in enumerate(places):
+            distances = [(u - i) ** 2 + (v - j) ** 2 for i, j in places[:k]]
+            nearest = sorted(range(k), key=distances.__getitem__)
+            earlier = [k - 64] * led + nearest
+            references = [64 * component + other for other in earlier[:MAX_REFERENCES]]
+            bands.append(Band(f"{role}-{k}", 4 * factors[1], 1, 0 if k else PLANE, -1, references))
+    return bands
+
+
+@lru_cache(16)
+def _jpeg_rules(sampling: tuple[tuple[int, int], ...]) -> NDArray[np.void]:
+    return make_rules(jpeg_bands(sampling), load_model("jpeg"))
+
+
+def jpeg_layout(frame: Frame, units: int) -> Layout:
+    """The layout of a JPEG's coefficients."""
+    sizes = np.array(frame.grids(), np.int32).repeat(64, 0)
+    return Layout(_jpeg_rules(frame.sampling), sizes, units, False, load_model("jpeg").tables)
 
 
 @lru_cache(64)

@@ -69,6 +69,11 @@ class RowContext {
     return {known.activity + weights_[kSides] * (capped(left) + capped(right)), known.lean + (lean & alternate(0, -1))};
   }
 
+  static GPC_INLINE V capped(V v) { 
+    using Unsigned = std::make_unsigned_t<Value>;  // The most negative value is its own opposite.
+    return V(vmin(Vector<Unsigned>(vabs(v)), splat<Unsigned>(kCap)));
+  }
+
   // The chance of a negative sign.
   static GPC_INLINE V eighths(V lean) { return vclamp((71 - lean) >> 4, 1, 7); }
 
@@ -105,10 +110,6 @@ class RowContext {
 
   static GPC_INLINE V alternate(i32 even, i32 odd) { return merge(splat(even), splat(odd))[0]; }
   static GPC_INLINE V signum(V v) { return vclamp(v, -2, 2); }
-  static GPC_INLINE V capped(V v) { 
-    using Unsigned = std::make_unsigned_t<Value>;  // The most negative value is its own opposite.
-    return V(vmin(Vector<Unsigned>(vabs(v)), splat<Unsigned>(kCap)));
-  }
   static GPC_INLINE V magnitude(const Value* p) { return capped(load(p)); }
 
   GPC_INLINE V weighted_sum(int x) const {

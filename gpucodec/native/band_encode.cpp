@@ -49,7 +49,7 @@ class SegmentSymbols {
       for (size_t v = 0; v < rest.size(); ++v) {
         const int x = start + int(v) * kCount<V>;
         const auto known = context.with_sides(context.outside(x), load(row + x - 1), load(row + x + 1));
-        const V value = load(row + x), token = vmin(vabs(value), splat<Value>(kDirectTokens - 1));
+        const V value = load(row + x), token = vmin(Context::capped(value), splat<Value>(kDirectTokens - 1));
         activity[v] = known.activity;
         rest[v] = make_symbol(V{}, token, unless_zero(Context::eighths(known.lean), token), (value < 0) & 1);
         all |= vabs(value);

@@ -6,7 +6,7 @@
 
 #include <tuple>
 
-#include "bands.hpp"
+#include "rows.hpp"
 #include "simd16.hpp"
 
 namespace gpc {
@@ -45,7 +45,6 @@ struct Reversible53 {
 };
 
 constexpr int kReach = 4;    // How far four steps look to either side.
-constexpr int kMargin = 48;  // Usable samples on either side of every row buffer.
 
 // The Nth operation of a direction: analysis adds steps 0 to 3, synthesis subtracts 3 to 0.
 template <class Filter, bool Inverse, int N, class V>
@@ -57,21 +56,6 @@ GPC_INLINE V lift(V centre, V a, V b) {
     return Inverse ? centre - change : centre + change;
   }
 }
-
-// Equal rows with margins. Their contents start undefined, and lanes past the width stay so.
-template <class T>
-class Rows {
- public:
-  Rows(int count, int width)
-      : pitch_(size_t(round_up(width, kBlockWidth) + kMargin)),
-        buffer_(size_t(count) * pitch_ + kMargin) {}
-  T* operator[](int index) const { return buffer_.data() + kMargin + size_t(index) * pitch_; }
-  size_t pitch() const { return pitch_; }
-
- private:
-  size_t pitch_;
-  Buffer<T> buffer_;
-};
 
 template <class At>
 GPC_INLINE void mirror_ends(int width, At at) {

@@ -7,6 +7,7 @@
 namespace gpc {
 
 constexpr int kGroup = 4;
+constexpr int kUnitRows = 128;  // The ranges of rows that threads take start at multiples of this.
 
 enum class SampleType { kU8, kU16, kI16, kF32 };
 

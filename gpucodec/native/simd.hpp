@@ -174,8 +174,8 @@ template <int Bytes = 16, class V>
 GPC_INLINE void store_spaced(void* p, [[maybe_unused]] std::ptrdiff_t distance, V v) {
 #if GPC_VECTOR_BYTES == 32
   const __m128i low = _mm256_castsi256_si128(I64(v)), high = _mm256_extracti128_si256(I64(v), 1);
-  std::memcpy(p, &low, Bytes);
   std::memcpy(static_cast<u8*>(p) + distance, &high, Bytes);
+  std::memcpy(p, &low, Bytes);  // Last, so that a distance of zero drops the other half.
 #else
   std::memcpy(p, &v, Bytes);
 #endif

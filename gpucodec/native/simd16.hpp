@@ -70,15 +70,7 @@ GPC_INLINE void store_words(u16* first, u16* second, I32 a, I32 b) {
 #endif
 }
 
-// kWords bytes, one in each lane, and the reverse with clamping.
-GPC_INLINE I16 load_bytes(const u8* p) {
-#if GPC_VECTOR_BYTES == 32
-  return I16(_mm256_cvtepu8_epi16(load_as<__m128i>(p)));
-#else
-  return I16(unpack<0>(U8(I64{load_as<long long>(p), 0}), U8{}));
-#endif
-}
-GPC_INLINE void store_bytes(u8* p, I16 v) { store_spaced<8>(p, 8, pack_clamped(v, v)); }
+
 
 // The channels of kWords three-byte pixels.
 GPC_INLINE std::array<I16, 3> load_rgb(const u8* p) {

@@ -7,7 +7,6 @@
 
 namespace gpc {
 
-constexpr int kUnitRows = 128;  // Ranges of rows start at multiples of this.
 
 // How the encoder rounds. See quantise.hpp.
 struct Rounding {

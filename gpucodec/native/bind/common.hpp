@@ -7,6 +7,7 @@
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
+#include "../bands.hpp"
 #include "../pixels.hpp"
 
 namespace gpc {
@@ -57,6 +58,15 @@ Picture to_picture(const Array& array) {
                                      : SampleType::kF32};
 }
 
+inline RowRange to_rows(const Picture& picture, std::pair<int, int> rows) {
+  const auto [begin, end] = rows;
+  require(0 <= begin && begin < end && end <= picture.height && begin % kUnitRows == 0 &&
+              (end % kUnitRows == 0 || end == picture.height),
+          "bad range of rows");
+  return {begin, end};
+}
+
+void bind_jpeg(nb::module_& m);
 void bind_bands(nb::module_& m);
 void bind_wavelet(nb::module_& m);
 

@@ -39,14 +39,6 @@ void check_bands(const Bands& bands, const WaveletPlan& plan, const Picture& pic
   check(plan.levels, 0, height, width);
 }
 
-RowRange to_rows(const Picture& picture, std::pair<int, int> rows) {
-  const auto [begin, end] = rows;
-  require(0 <= begin && begin < end && end <= picture.height && begin % kUnitRows == 0 &&
-              (end % kUnitRows == 0 || end == picture.height),
-          "bad range of rows");
-  return {begin, end};
-}
-
 }  // namespace
 
 void bind_wavelet(nb::module_& m) {

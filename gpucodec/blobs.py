@@ -1,0 +1,159 @@
+"""Opens encoded data of any kind: says what it holds, and readies it for a worker."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpucodec import checks
+from gpucodec.backends.protocol import Array, Blocks
+from gpucodec.codecs import container, layers, lossless, repack, wavelet_format
+from gpucodec.codecs.base import Pending
+from gpucodec.codecs.container import Chunk
+from gpucodec.codecs.fields import Data, Reader
+from gpucodec.codecs.jpeg import markers, reading
+from gpucodec.errors import CorruptError, TruncatedError, UnsupportedError
+
+
+@dataclass(frozen=True)
+class Info:
+    """What `decode` would return.
+
+    Attributes
+    ----------
+    shape : tuple of int
+    dtype : numpy.dtype
+    codec : str
+        "wavelet", "lossless", "jpeg", "lossless-jpeg", "repack", "stored", "svd" or "pipeline".
+    icc, exif : bytes
+        The metadata in the header, or empty. A repacked or stored source keeps its own inside.
+    """
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    codec: str
+    icc: bytes = field(default=b"", repr=False)
+    exif: bytes = field(default=b"", repr=False)
+
+
+class Blob(NamedTuple):
+    """Checked data, of which nothing is decoded yet."""
+
+    file: container.File | markers.JpegFile
+    shape: tuple[int, ...]
+    label: str
+
+    def jpeg(self) -> markers.JpegFile | None:
+        """The markers of the JPEG that this is or holds."""
+        file = self.file
+        if isinstance(file, markers.JpegFile):
+            return file
+        if file.codec == "repack":
+            return repack.read_skeleton(Reader(file.payload), file.header)[0]
+        if file.codec == "stored" and markers.is_jpeg(file.payload):
+            inner = markers.JpegFile(file.payload)
+            _require_match(inner.shape, inner.dtype, file.header)
+            return inner
+        return None
+
+    def blocks(self, threads: int) -> Blocks | None:
+        """The coefficients, if this is or holds a JPEG whose coefficients we read."""
+        if isinstance(self.file, container.File) and self.file.codec == "repack":
+            return repack.read(self.file, threads).blocks
+        jpeg = self.jpeg()
+        return reading.read_blocks(jpeg) if jpeg and jpeg.is_dct else None
+
+    def prepare(self, reduce: int, threads: int) -> Pending:
+        """Do the host's part of decoding."""
+        file = self.file
+        if isinstance(file, markers.JpegFile):
+            return reading.prepare(file)
+        if file.codec in ("repack", "stored"):
+            if file.codec == "repack":
+                return Pending(self.blocks(threads))
+            jpeg = self.jpeg()
+            return reading.prepare(jpeg) if jpeg else Pending.of(_read_stored(file))
+        prepare = _PREPARERS.get(file.codec, _prepare_pipeline)
+        if file.header.chunks:
+            return layers.prepare(file, partial(prepare, file, threads=threads), reduce, threads)
+        return prepare(file, reduce, threads)
+
+    def reshape(self, image: Array) -> Array:
+        """Drop the channel axis that the original did not have."""
+        flat = len(self.shape) == image.ndim - 1
+        return image.reshape(image.shape[:-1]) if flat else image
+
+
+def _prepare_pipeline(file: container.File, reduce: int, threads: int) -> Pending:
+    from gpucodec.codecs import pipeline, svd
+
+    return (svd if file.codec == "svd" else pipeline).prepare(file)
+
+
+_PREPARERS: dict[str, Callable[..., Pending]] = {"wavelet": wavelet_format.prepare, "lossless": lossless.prepare}
+
+
+def _require_match(shape: tuple[int, ...], dtype: np.dtype[Any], header: container.Header) -> None:
+    if (shape, dtype) != (layers.shape_of(header), header.dtype):
+        raise CorruptError("the stored file does not match the header")
+
+
+def _read_stored(file: container.File) -> Array:
+    from gpucodec.formats import files
+
+    shape = layers.shape_of(file.header)
+    pixels = files.read(bytes(file.payload), int(np.prod(shape, dtype=object))).pixels
+    _require_match(pixels.shape, pixels.dtype, file.header)
+    return pixels if len(file.header.shape) == 3 else pixels[..., None]
+
+
+def as_data(data: Any) -> Data:
+    """Any buffer as bytes, without a copy where possible."""
+    if isinstance(data, bytes):
+        return data
+    try:
+        view = memoryview(data)
+    except TypeError:
+        raise UnsupportedError(f"encoded data must be bytes, not {type(data).__name__}; imread opens a path") from None
+    return view.cast("B") if view.c_contiguous and view.nbytes else view.tobytes()
+
+
+def _parse(data: Any, header_only: bool) -> container.File | markers.JpegFile:
+    data = as_data(data)
+    if markers.is_jpeg(data):
+        return markers.JpegFile(data, header_only=header_only)
+    if len(data) < 3:
+        raise TruncatedError("the data is truncated" if data else "the data is empty")
+    return container.parse(data, header_only=header_only)
+
+
+def open_blob(data: Any, max_pixels: int | None, label: str = "") -> Blob:
+    """Check the structure, the checksum and the size."""
+    with checks.naming(label):
+        file = _parse(data, False)
+        if isinstance(file, markers.JpegFile):
+            checks.pixel_limit(shape := file.shape, max_pixels)
+        else:
+            shape = layers.shape_of(file.header)
+            checks.pixel_limit((shape[0] * shape[1], *shape[2:]) if Chunk.FRAMES in file.header.chunks else shape, max_pixels)
+        return Blob(file, shape, label)
+
+
+def info(data: Any) -> Info:
+    """Describe a .gpc file or a JPEG from its header alone.
+
+    Examples
+    --------
+    >>> import numpy as np, gpucodec
+    >>> gpucodec.info(gpucodec.encode(np.zeros((4, 6), np.uint16), gpucodec.Lossless()))
+    Info(shape=(4, 6), dtype=dtype('uint16'), codec='lossless')
+    """
+    file = _parse(data, True)
+    if isinstance(file, markers.JpegFile):
+        codec = "lossless-jpeg" if file.mode == markers.LOSSLESS else "jpeg"
+        return Info(file.shape, file.dtype, codec, file.icc, file.exif)
+    header = file.header
+    icc, exif = (bytes(header.chunks.get(tag, b"")) for tag in (Chunk.ICC, Chunk.EXIF))
+    return Info(layers.shape_of(header), layers.dtype_of(header), file.codec, icc, exif)

@@ -1,0 +1,1 @@
+"""Standard JPEG files, read and written."""

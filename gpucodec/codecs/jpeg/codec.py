@@ -1,0 +1,200 @@
+"""The encoders that write standard JPEG files."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpucodec import checks
+from gpucodec.backends.arrays import to_host
+from gpucodec.backends.protocol import PLAIN, YCBCR, Array, Blocks, Frame, Worker
+from gpucodec.backends.threads import parallel_map
+from gpucodec.codecs.base import Codec, Encoded, Source, achieved_psnr
+from gpucodec.codecs.jpeg import markers, writing
+from gpucodec.codecs.search import DB_PER_OCTAVE, Search, log2
+from gpucodec.errors import CodecError, OptionError, UnsupportedError
+from gpucodec.metrics.errors import mse
+from gpucodec.quantize.tables import jpeg_table
+from gpucodec.transforms.sampling import SUBSAMPLINGS
+
+_MOST_SIDE = 65500  # libjpeg's limit, a little under the format's.
+
+
+@dataclass(frozen=True)
+class Jpeg(Codec):
+    """Standard JFIF files, with the same coefficients as Pillow's, for uint8 grey or RGB.
+
+    Parameters
+    ----------
+    quality : int or sequence of int, optional
+        From 1 to 100, or one each for Y, Cb and Cr. The default is 90.
+    subsampling : {"4:4:4", "4:2:2", "4:2:0", "4:1:1", "4:4:0"}, optional
+        The default is "4:2:0"; under `psnr`, "4:4:4" for an image that needs it.
+    optimize : bool
+        Fit the Huffman tables to the image.
+    progressive : bool
+        Use spectral selection and successive approximation, with fitted tables.
+    psnr : float, optional
+        In place of `quality`: the least PSNR of the decoded image, in dB.
+    tables : array_like, optional
+        In place of `quality`: one to three tables of 64 divisors from 1 to 255, in natural order.
+        The last serves the components that remain.
+    restart_interval : int
+        MCUs between restart markers; 0 for none.
+    """
+
+    quality: int | Sequence[int] | None = None
+    subsampling: str | None = None
+    optimize: bool = False
+    progressive: bool = False
+    _: KW_ONLY
+    psnr: float | None = None
+    tables: Any = None
+    restart_interval: int = 0
+
+    def __post_init__(self) -> None:
+        given = checks.at_most_one("Jpeg", quality=self.quality, psnr=self.psnr, tables=self.tables)
+        if given == "psnr":
+            self._set(psnr=checks.positive("psnr", self.psnr))
+        elif given == "tables":
+            self._set(tables=_checked_tables(self.tables))
+        else:
+            quality = np.array(checks.qualities(self.quality if given else 90))
+            if (quality % 1).any():
+                raise OptionError(f"a JPEG's quality must be a whole number, not {self.quality!r}")
+            self._set(quality=tuple(map(int, quality)) if quality.ndim else int(quality))
+        if self.subsampling is not None:
+            checks.choice("subsampling", self.subsampling, SUBSAMPLINGS)
+        elif given != "psnr":
+            self._set(subsampling="4:2:0")
+        self._set(restart_interval=checks.integer("restart_interval", self.restart_interval, 0, 65535))
+
+    def _encode(self, worker: Worker, sources: Sequence[Source], measure: bool) -> list[Encoded]:
+        images, results = self._transform(worker, sources)
+        measured: list[float | None] = [None] * len(images)
+        if measure:
+            measured = list(map(achieved_psnr, images, worker.jpeg_inverse(results)))
+        fetched = worker.fetch([blocks.coefficients for blocks in results])
+        style = writing.Style(self.optimize, self.progressive, self.restart_interval)
+
+        def write(i: int) -> Encoded:
+            header, blocks = sources[i].header, Blocks(*results[i][:3], fetched[i])
+            flags = markers.CHANNEL_AXIS * (header.shape[2:] == (1,))
+            with checks.naming(sources[i].label):
+                return Encoded(writing.write(blocks, style, header.chunks, flags, worker.threads), measured[i])
+
+        return parallel_map(write, range(len(sources)), worker.threads)
+
+    def _transform(self, worker: Worker, sources: Sequence[Source]) -> tuple[list[Array], list[Blocks]]:
+        """The images on the worker's device, and their coefficients."""
+        plans = []
+        for source in sources:
+            with checks.naming(source.label):
+                _check_fits(source, "JPEG", ("uint8",), (1, 3))
+                plans.append(_plan(source.header.shape3, self.subsampling, self.quality or 90, self.tables))
+        images = worker.load([source.pixels for source in sources])
+        if self.psnr is not None:
+            plans = self._search(worker, sources, images, self.psnr)
+        return images, worker.jpeg_forward(images, plans)
+
+    def _search(self, worker: Worker, sources: Sequence[Source], images: Sequence[Array], psnr: float) -> list[Blocks]:
+        def start() -> Search:  # Settings are negated qualities.
+            return Search(-100, -1, -85, 0.25, 0.1, 0.1)
+
+        allowed = 2 * log2(255) - (psnr + 1e-5) / DB_PER_OCTAVE
+        searches = {i: start() for i in range(len(images))}
+        layouts = [self.subsampling] * len(images)
+        plans: dict[int, Blocks] = {}
+        while searches:
+            plans |= {i: _plan(images[i].shape, layouts[i], -s.setting, None) for i, s in searches.items()}
+            trials = worker.jpeg_forward([images[i] for i in searches], [plans[i] for i in searches])
+            for (i, search), decoded in zip(list(searches.items()), worker.jpeg_inverse(trials), strict=True):
+                error = mse(images[i], decoded)
+                margin = (allowed - log2(error)) * DB_PER_OCTAVE if error else math.inf
+                if not search.report(margin):
+                    continue
+                del searches[i]
+                if search.impossible and layouts[i] is None:
+                    searches[i], layouts[i] = start(), "4:4:4"
+                elif search.impossible:
+                    with checks.naming(sources[i].label):
+                        raise CodecError(f"psnr={psnr:g} cannot be met: JPEG at quality 100 and {layouts[i]} reaches {psnr + margin:.2f} dB")
+        return [plans[i] for i in range(len(images))]
+
+
+@dataclass(frozen=True)
+class LosslessJpeg(Codec):
+    """Standard lossless JPEG, for one to four channels of uint8, uint16 or int16. Runs on the host.
+
+    Parameters
+    ----------
+    predictor : int
+        From 1 to 7: A, B, C, A+B-C, A+(B-C)/2, B+(A-C)/2 or (A+B)/2, for the samples to the left
+        (A), above (B) and above left (C).
+    precision : int, optional
+        Bits a sample: 2 to 8 for uint8, and 9 to 16 otherwise. The default is the type's width.
+    """
+
+    predictor: int = 1
+    precision: int | None = None
+
+    def __post_init__(self) -> None:
+        self._set(predictor=checks.integer("predictor", self.predictor, 1, 7))
+        if self.precision is not None:
+            self._set(precision=checks.integer("precision", self.precision, 2, 16))
+
+    def _encode(self, worker: Worker, sources: Sequence[Source], measure: bool) -> list[Encoded]:
+        images = [to_host(source.pixels) for source in sources]
+
+        def write(i: int) -> Encoded:
+            image, header = images[i], sources[i].header
+            with checks.naming(sources[i].label):
+                _check_fits(sources[i], "lossless JPEG", ("uint8", "uint16", "int16"), (1, 2, 3, 4))
+                samples = np.ascontiguousarray(image.astype(np.uint16, copy=False))
+                precision = self.precision or 8 * image.itemsize
+                if (precision > 8) != (image.itemsize > 1) or int(samples.max()) >> precision:
+                    raise CodecError(f"precision={precision} does not suit {image.dtype} samples from {image.min()} to {image.max()}")
+                flags = markers.CHANNEL_AXIS * (header.shape[2:] == (1,)) | markers.SIGNED * (image.dtype == np.int16)
+                return Encoded(writing.write_lossless(samples, precision, self.predictor, header.chunks, flags), math.inf)
+
+        return parallel_map(write, range(len(sources)), worker.threads)
+
+
+def _check_fits(source: Source, name: str, dtypes: Sequence[str], counts: Sequence[int]) -> None:
+    height, width, channels = source.header.shape3
+    if source.header.dtype not in dtypes:
+        raise UnsupportedError(f"{name} holds {' or '.join(dtypes)} samples, not {source.header.dtype}: depth would be lost")
+    if channels not in counts:
+        raise UnsupportedError(f"{name} holds {' or '.join(map(str, counts))} channels, not {channels}: alpha or bands would be lost")
+    if max(height, width) > _MOST_SIDE:
+        raise UnsupportedError(f"{name} holds sides of up to {_MOST_SIDE} pixels, not {max(height, width)}")
+
+
+def _checked_tables(value: Any) -> tuple[tuple[int, ...], ...]:
+    try:
+        tables = np.array(value, np.float64).reshape(-1, 64)
+    except (TypeError, ValueError):
+        tables = np.empty((0, 64))
+    if not (1 <= len(tables) <= 3 and np.isin(tables, range(1, 256)).all()):
+        raise OptionError("tables must be one to three tables of 64 whole numbers from 1 to 255")
+    return tuple(map(tuple, tables.astype(int).tolist()))
+
+
+@lru_cache(256)
+def _divisors(channels: int, quality: Any, tables: Any) -> NDArray[np.uint16]:
+    if tables:
+        return np.array([*tables, tables[-1], tables[-1]][:channels], np.uint16)
+    if channels == 1 and isinstance(quality, tuple) and len(quality) == 3:
+        quality = quality[0]
+    qualities = checks.per_channel(quality, channels)
+    return np.array([jpeg_table(q, chroma=c > 0).ravel() for c, q in enumerate(qualities)])
+
+
+def _plan(shape: tuple[int, int, int], subsampling: str | None, quality: Any, tables: Any) -> Blocks:
+    height, width, channels = shape
+    sampling = ((1, 1),) if channels == 1 else (SUBSAMPLINGS[subsampling or "4:2:0"], (1, 1), (1, 1))
+    return Blocks(Frame(height, width, sampling), _divisors(channels, quality, tables), PLAIN if channels == 1 else YCBCR, None)

@@ -1,0 +1,98 @@
+"""The host's part of decoding a JPEG."""
+
+import math
+
+import numpy as np
+
+from gpucodec import checks
+from gpucodec.backends.protocol import CMYK, Array, Blocks
+from gpucodec.codecs.base import Pending
+from gpucodec.codecs.jpeg.markers import JPEG_LS, LOSSLESS, PROGRESSIVE, JpegFile
+from gpucodec.errors import CorruptError, TruncatedError
+from gpucodec.native import core
+
+_SMOOTHED = 10  # libjpeg estimates the first frequencies where a file leaves them imprecise.
+
+
+def prepare(file: JpegFile) -> Pending:
+    """Decode the scans."""
+    if is_ours(file):
+        return Pending(read_blocks(file))
+    unsampled = set(file.frame.sampling) == {(1, 1)}
+    pixels = _read_lossless(file) if file.mode == LOSSLESS and unsampled else _read_foreign(file)
+    return Pending.of(pixels.reshape(*pixels.shape[:2], -1))
+
+
+def is_ours(file: JpegFile) -> bool:
+    """Whether our own inverse DCT gives the picture that viewers show."""
+    if not (file.is_dct and file.mode == PROGRESSIVE):
+        return file.is_dct
+    return not any(any(bits[1:_SMOOTHED]) for bits in _missing_bits(file))
+
+
+def check_complete(file: JpegFile) -> None:
+    """Refuse a file that lacks scans."""
+    if file.mode == PROGRESSIVE:
+        missing = _missing_bits(file)
+        lacking = any(bits[0] == 16 if file.ended else any(bits) for bits in missing)
+    else:
+        scanned = {part[0] for scan, _, _ in file.scans for part in scan.parts}
+        lacking = len(scanned) < len(file.frame.sampling)
+    if lacking and file.ended:
+        raise CorruptError("the JPEG has no scan for one of its components")
+    if lacking:
+        raise TruncatedError("the JPEG is truncated: it ends before its last scan")
+
+
+def read_blocks(file: JpegFile) -> Blocks:
+    """The coefficients of a file for which `is_dct` holds."""
+    check_complete(file)
+    frame = file.frame
+    coefficients = core.scratch(2 * frame.coefficient_count).view(np.int16)
+    if file.mode == PROGRESSIVE or len(file.scans) > 1:
+        coefficients.fill(0)
+    for scan, begin, end in file.scans:
+        core.decode_scan(frame, coefficients, scan, file.data[begin:end], end == len(file.data))
+    return Blocks(frame, file.tables(), file.colour, coefficients)
+
+
+def _missing_bits(file: JpegFile) -> list[list[int]]:
+    """How many low bits of each frequency of each component no scan gives; 16 for all."""
+    missing = [[16] * 64 for _ in file.frame.sampling]
+    for scan, _, _ in file.scans:
+        for component, _, _ in scan.parts:
+            missing[component][scan.start : scan.end + 1] = [scan.low] * (scan.end + 1 - scan.start)
+    return missing
+
+
+def _read_lossless(file: JpegFile) -> Array:
+    check_complete(file)
+    image = np.zeros((*file.shape[:2], len(file.frame.sampling)), np.uint16)
+    for scan, begin, end in file.scans:
+        core.decode_lossless_scan(image, file.precision, scan, file.data[begin:end], end == len(file.data))
+        for component, _, _ in scan.parts if scan.low else ():
+            image[..., component] <<= scan.low
+    return image.astype(file.dtype, copy=False)
+
+
+def _read_foreign(file: JpegFile) -> Array:
+    import imagecodecs
+
+    data = bytes(file.data)
+    # libjpeg makes up the rest of a file that ends early.
+    if not (file.ended or b"\xff\xd9" in data[file.segments[-1].end if file.segments else 0 :]):
+        raise TruncatedError("the JPEG is truncated: it has no end marker")
+    with checks.foreign_errors("JPEG"):
+        image = (imagecodecs.jpegls_decode if file.mode == JPEG_LS else imagecodecs.jpeg8_decode)(data)
+    if file.colour >= CMYK and file.shape[-1] == 3:
+        peak = (1 << file.precision) - 1
+        image = remove_ink(peak - image, peak)
+    if image.size != math.prod(file.shape):
+        raise CorruptError("the JPEG's picture does not have the shape that its header gives")
+    return image.astype(file.dtype, copy=False)
+
+
+def remove_ink(cmyk: Array, peak: int) -> Array:
+    """CMYK as RGB, with Pillow's rounding."""
+    white = peak - cmyk[..., 3:4].astype(np.int64)
+    return (white - (2 * cmyk[..., :3].astype(np.int64) * white + peak) // (2 * peak)).astype(cmyk.dtype)

@@ -1,0 +1,74 @@
+"""The chunks that change what a file decodes to: a palette, an exact alpha channel, frames."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpucodec.backends.arrays import namespace
+from gpucodec.backends.protocol import Array, Worker
+from gpucodec.codecs import container, decoding, lossless
+from gpucodec.codecs.base import Pending
+from gpucodec.codecs.container import Chunk, Header
+from gpucodec.codecs.fields import Reader
+from gpucodec.errors import CorruptError
+
+
+def pack_palette(palette: Array) -> bytes:
+    """Bytes a sample, channels, and the colours."""
+    return bytes([palette.itemsize, palette.shape[1]]) + bytes(palette.tobytes())
+
+
+def palette_of(header: Header) -> Array | None:
+    """The (colours, channels) array, if there is one."""
+    if Chunk.PALETTE not in header.chunks:
+        return None
+    reader = Reader(header.chunks[Chunk.PALETTE])
+    size, channels = reader.take(2)
+    legal = size in (1, 2) and channels in (3, 4) and len(header.shape) == 2 and header.dtype.kind == "u"
+    if not (legal and reader.remaining and reader.remaining % (size * channels) == 0):
+        raise CorruptError("the palette is malformed")
+    return np.frombuffer(reader.rest(), f"u{size}").reshape(-1, channels).copy()
+
+
+def shape_of(header: Header) -> tuple[int, ...]:
+    """The shape of the decoded file."""
+    if not header.chunks:
+        return header.shape
+    if Chunk.FRAMES in header.chunks:
+        return Reader(header.chunks[Chunk.FRAMES]).varint(), *header.shape
+    if (palette := palette_of(header)) is not None:
+        return *header.shape, palette.shape[1]
+    return (*header.shape[:2], header.shape3[2] + 1) if Chunk.ALPHA in header.chunks else header.shape
+
+
+def dtype_of(header: Header) -> np.dtype[Any]:
+    """The type of the decoded file."""
+    palette = palette_of(header)
+    return header.dtype if palette is None else palette.dtype
+
+
+def prepare(file: container.File, base: Callable[[int], Pending], reduce: int, threads: int) -> Pending:
+    """Put the layers on what base(reduce) gives."""
+    header = file.header
+    if (palette := palette_of(header)) is not None:
+
+        def colour(worker: Worker) -> Array:
+            (image,) = decoding.finish(worker, [indices], 0)
+            xp = namespace(image)
+            return xp.asarray(palette).take(xp.minimum(image[..., 0].astype(np.int32), len(palette) - 1), axis=0)
+
+        indices = base(0)
+        return Pending(colour)
+    if Chunk.ALPHA not in header.chunks:
+        return base(reduce)
+    inner = container.parse(header.chunks[Chunk.ALPHA])
+    if inner.codec != "lossless" or inner.header != Header(header.shape[:2], header.dtype, {}):
+        raise CorruptError("the alpha channel does not match the picture")
+    parts = [base(reduce), lossless.prepare(inner, reduce, threads)]
+
+    def join(worker: Worker) -> Array:
+        images = decoding.finish(worker, parts, reduce)
+        return namespace(images[0]).concatenate(images, axis=2)
+
+    return Pending(join, reduce)

@@ -1,0 +1,287 @@
+"""JPEG's DCT coefficients as training data: read, brought to one layout, cropped, and written back."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpucodec import api, backends, checks
+from gpucodec.backends.arrays import namespace, to_host
+from gpucodec.backends.protocol import PLAIN, YCBCR, Array, Blocks, Frame, Worker
+from gpucodec.backends.threads import parallel_map, thread_count
+from gpucodec.blobs import Blob, open_blob
+from gpucodec.checks import MAX_PIXELS
+from gpucodec.codecs import decoding
+from gpucodec.codecs.base import Source
+from gpucodec.codecs.jpeg import writing
+from gpucodec.codecs.jpeg.codec import Jpeg
+from gpucodec.entropy.runs import zigzag
+from gpucodec.errors import CodecError, OptionError
+from gpucodec.transforms.matrices import dct_matrix
+from gpucodec.transforms.sampling import SUBSAMPLINGS
+
+_COLOURS = ("RGB", "YCbCr", "CMYK", "YCCK")
+_Box = tuple[int, int, int, int]
+
+
+class _Image(NamedTuple):
+    frame: Frame
+    tables: NDArray[np.uint16]
+    colour: int
+    planes: list[Array]  # (block rows, block columns, frequencies) for each component.
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """The DCT coefficients of several images.
+
+    Attributes
+    ----------
+    y, cb, cr : list of arrays, or one array after a crop
+        For each image, int16 of shape (block rows, block columns, 64), in natural order. A grey
+        image has zero chroma.
+    k : list
+        The fourth component of each image, or None.
+    tables : list of arrays
+        For each image, the (components, 64) divisors, in natural order.
+    colours : list of str
+        What each image's components hold: "grey" or "YCbCr"; or, unless `subsampling` was given,
+        "RGB", "CMYK" or "YCCK" as in the source.
+    frequencies : tuple of int
+        The natural position of each entry along the last axis.
+    dequantized : bool
+    """
+
+    y: Any = field(repr=False)
+    cb: Any = field(repr=False)
+    cr: Any = field(repr=False)
+    k: list[Array | None] = field(repr=False)
+    tables: list[NDArray[np.uint16]] = field(repr=False)
+    colours: list[str]
+    frequencies: tuple[int, ...] = field(repr=False)
+    dequantized: bool
+    _frames: list[Frame] = field(repr=False)
+
+    def __len__(self) -> int:
+        return len(self._frames)
+
+    def to_jpeg(self, index: int = 0, *, optimize: bool = False, progressive: bool = False) -> bytes:
+        """Write one image's coefficients, edited or not, as a JPEG under its tables."""
+        frame = self._frames[index]
+        tables = np.asarray(self.tables[index], np.uint16)[: len(frame.sampling)]
+        flat = np.zeros(frame.coefficient_count, np.int16)
+        kept = list(self.frequencies)
+        parts = zip((self.y, self.cb, self.cr, self.k), frame.split(flat), _grids(frame), tables, strict=False)
+        for planes, out, (rows, columns), table in parts:
+            values = np.asarray(to_host(planes[index]), np.float64)
+            if values.shape != (rows, columns, len(kept)):
+                raise CodecError(f"a component has shape {values.shape}, not {(rows, columns, len(kept))}")
+            values = np.rint(values / np.maximum(table[kept], 1) if self.dequantized else values)
+            if not (abs(values + 0.5 * np.equal(kept, 0)) < 1024).all():
+                raise CodecError("a quantised coefficient is outside JPEG's range, -1023 to 1023")
+            out[:rows, :columns, kept] = values
+        colour = _COLOURS.index(self.colours[index]) if self.colours[index] in _COLOURS else PLAIN
+        return writing.write(Blocks(frame, tables, colour, flat), writing.Style(optimize, progressive), {})
+
+
+def coefficients(
+    blobs: Iterable[Any],
+    device: str = "auto",
+    threads: int | None = None,
+    *,
+    dequantize: bool = True,
+    subsampling: str | None = None,
+    frequencies: int | Sequence[int] | None = None,
+    crop: Sequence[int] | Sequence[Sequence[int]] | None = None,
+    flip: bool | Sequence[bool] = False,
+    quality: int = 100,
+    max_pixels: int | None = MAX_PIXELS,
+) -> Coefficients:
+    """Read DCT coefficients, with no pixel decoding where the source is a JPEG.
+
+    Parameters
+    ----------
+    blobs : sequence
+        JPEGs and repacked JPEGs; or uint8 arrays and other .gpc files, which are transformed.
+    device : {"auto", "cpu", "cuda", "cuda:N"}
+        The arrays are CuPy's for "cuda", and otherwise NumPy's.
+    dequantize : bool
+        Multiply by the tables.
+    subsampling : str, optional
+        Give every image this chroma layout, such as "4:2:0", and Y, Cb and Cr as its components.
+    frequencies : int or sequence of int, optional
+        Keep the first so many in zigzag order, or those at these natural positions.
+    crop : (top, left, height, width), or one for each image, optional
+        In pixels, each a multiple of the MCU: 16 for 4:2:0. The images are then stacked.
+    flip : bool, or one for each image
+        Mirror left and right, after the crop.
+    quality : int
+        Of the tables for images that have none.
+    """
+    single = isinstance(blobs, bytes | bytearray | memoryview)
+    items = [_open(item, f"image {i}", max_pixels) for i, item in enumerate([blobs] if single else api.split_batch(blobs))]
+    codec = Jpeg(quality, subsampling)
+    kept = _frequencies(frequencies)
+    edits = list(zip(items, _boxes(crop, len(items)), _flips(flip, len(items)), strict=True))
+
+    def job(worker: Worker, chunk: Sequence[tuple[Blob | Source, _Box | None, bool]]) -> list[_Image]:
+        images = []
+        read = _read(worker, [item for item, _, _ in chunk], codec, subsampling is not None)
+        for image, (item, box, mirrored) in zip(read, chunk, strict=True):
+            with checks.naming(item.label):
+                images.append(_edit(image, subsampling, box, mirrored, dequantize, kept))
+        planes = iter(worker.deliver([plane for image in images for plane in image.planes]))
+        return [image._replace(planes=[next(planes) for _ in image.planes]) for image in images]
+
+    samples = [item.pixels.size if isinstance(item, Source) else math.prod(item.shape) for item in items]
+    arrays = [item.pixels for item in items if isinstance(item, Source)]
+    backend = backends.select(device, sum(array.size for array in arrays), arrays)
+    images = backend.run(job, edits, samples, thread_count(threads))
+    y, cb, cr = ([image.planes[c] for image in images] for c in range(3))
+    if crop is not None and images:
+        y, cb, cr = map(_stack, (y, cb, cr))
+    return Coefficients(
+        y, cb, cr,
+        [image.planes[3] if len(image.planes) > 3 else None for image in images],
+        [image.tables for image in images],
+        [_COLOURS[image.colour] if len(image.frame.sampling) > 2 else "grey" for image in images],
+        kept, bool(dequantize), [image.frame for image in images],
+    )
+
+
+def _open(item: Any, label: str, max_pixels: int | None) -> Blob | Source:
+    encoded = isinstance(item, bytes | bytearray | memoryview | str) or getattr(item, "ndim", 0) == 1
+    return open_blob(item, max_pixels, label) if encoded else api.to_source(item, label)
+
+
+def _frequencies(value: int | Sequence[int] | None) -> tuple[int, ...]:
+    if value is None:
+        return tuple(range(64))
+    if isinstance(value, int | np.integer):
+        return tuple(zigzag(8)[: checks.integer("frequencies", value, 1, 64)].tolist())
+    if len(value) == 0:
+        raise OptionError("frequencies must not be empty")
+    return tuple(checks.integer("a frequency", position, 0, 63) for position in value)
+
+
+def _boxes(crop: Any, count: int) -> list[Any]:
+    if crop is None:
+        return [None] * count
+    boxes = np.array(crop, object)
+    if boxes.shape not in ((4,), (count, 4)):
+        raise OptionError("crop must be (top, left, height, width), or one such for each image")
+    return [tuple(checks.integer("crop", n, i // 2) for i, n in enumerate(box)) for box in np.broadcast_to(boxes, (count, 4))]
+
+
+def _flips(flip: Any, count: int) -> list[bool]:
+    if np.shape(flip) not in ((), (count,)):
+        raise OptionError("flip must be one truth value, or one for each image")
+    return list(np.broadcast_to(np.asarray(flip, bool), count).tolist())
+
+
+def _grids(frame: Frame) -> list[tuple[int, int]]:
+    return [(-(-height // 8), -(-width // 8)) for height, width in frame.sizes()]
+
+
+def _read(worker: Worker, items: Sequence[Blob | Source], codec: Jpeg, only_ycbcr: bool) -> list[_Image]:
+    def read_one(item: Blob | Source) -> Blocks | None:
+        with checks.naming(item.label):
+            blocks = item.blocks(1) if isinstance(item, Blob) else None
+        suits = blocks and (len(blocks.tables) == 1 or blocks.colour == YCBCR or not only_ycbcr)
+        return blocks if suits else None
+
+    def pixels(item: Blob | Source) -> Source:
+        if isinstance(item, Source):
+            return item
+        with checks.naming(item.label):
+            image = decoding.finish(worker, [item.prepare(0, worker.threads)], 0)[0]
+        return api.to_source(image, item.label)
+
+    found = parallel_map(read_one, items, worker.threads)
+    sources = [pixels(item) for item, blocks in zip(items, found, strict=True) if blocks is None]
+    made = iter(codec._transform(worker, sources)[1] if sources else ())
+    everything = [blocks or next(made) for blocks in found]
+    images = []
+    for (frame, tables, colour, _), flat in zip(everything, worker.load([b.coefficients for b in everything]), strict=True):
+        planes = [plane[:rows, :columns] for plane, (rows, columns) in zip(frame.split(flat), _grids(frame), strict=True)]
+        images.append(_Image(frame, tables, colour, planes))
+    return images
+
+
+def _edit(image: _Image, subsampling: str | None, box: _Box | None, flip: bool, dequantize: bool, kept: tuple[int, ...]) -> _Image:
+    xp = namespace(image.planes[0])
+    count = len(image.planes)
+    frame = image.frame
+    if subsampling is not None:
+        frame = frame._replace(sampling=(SUBSAMPLINGS[subsampling], (1, 1), (1, 1)))
+    elif count < 3:
+        frame = frame._replace(sampling=frame.sampling + frame.sampling[-1:] * (3 - count))
+    tables = image.tables.take(range(len(frame.sampling)), 0, mode="clip")
+    top, left, height, width = _checked_box(frame, box, flip)
+    cut = frame._replace(height=height, width=width)
+    planes = []
+    for c, ((rows, columns), (across, down)) in enumerate(zip(_grids(cut), frame.sampling, strict=True)):
+        if c >= count:
+            planes.append(xp.zeros((rows, columns, len(kept)), np.int16))
+            continue
+        plane, table = image.planes[c], tables[c].astype(np.int32)
+        source = image.frame
+        ratios = [(frame.sampling[c][a] * source.most[a], frame.most[a] * source.sampling[c][a]) for a in (1, 0)]
+        if any(new != old for new, old in ratios):
+            plane = _resample(plane * xp.asarray(table), ratios)
+            plane = xp.rint(plane if dequantize else plane / xp.asarray(np.maximum(table, 1)))
+        elif dequantize:
+            plane = plane * xp.asarray(table if table.max() > 31 else table.astype(np.int16))
+        row, column = top * down // (8 * frame.most[1]), left * across // (8 * frame.most[0])
+        plane = plane[row : row + rows, column : column + columns]
+        plane = plane.astype(np.int16, order="C")
+        if flip:  # Odd horizontal frequencies change sign.
+            plane = plane[:, ::-1] * xp.asarray(np.tile(np.array([1, -1], np.int16), 32))
+        planes.append(plane if kept == tuple(range(64)) else plane.take(xp.asarray(np.array(kept)), axis=2))
+    return _Image(cut if count > 1 else cut._replace(sampling=((1, 1),)), tables, image.colour, planes)
+
+
+def _checked_box(frame: Frame, box: _Box | None, flip: bool) -> _Box:
+    across, down = (8 * factor for factor in frame.most)
+    if box is None:
+        if flip and frame.width % across:
+            raise CodecError(f"a width of {frame.width} is not a multiple of {across}: crop before a flip")
+        return 0, 0, frame.height, frame.width
+    top, left, height, width = box
+    if top % down or height % down or left % across or width % across:
+        raise CodecError(f"the crop {box} is not aligned to this image's {down} x {across} MCUs")
+    if top + height > frame.height or left + width > frame.width:
+        raise CodecError(f"the crop {box} does not fit in {frame.height} x {frame.width} pixels")
+    return box
+
+
+@lru_cache(16)
+def _resampling_matrix(new: int, old: int) -> NDArray[np.float64]:
+    """Takes `old` blocks' coefficients to `new` blocks', by repeating and averaging samples.
+
+    Entries are multiples of 2^-14, so that sums are exact and the same on every device.
+    """
+    t = dct_matrix(8)
+    samples = np.kron(np.eye(old), t.T).repeat(new, 0).reshape(8 * new, old, -1).mean(1)
+    return np.asarray(np.rint(np.kron(np.eye(new), t) @ samples * 16384) / 16384)
+
+
+def _resample(plane: Array, ratios: Sequence[tuple[int, int]]) -> Array:
+    xp = namespace(plane)
+    x = plane.astype(np.float64).reshape(*plane.shape[:2], 8, 8).transpose(1, 3, 0, 2)
+    for new, old in ratios:  # Down the columns, and then along the rows.
+        new, old = new // math.gcd(new, old), old // math.gcd(new, old)
+        x = xp.pad(x, [(0, 0), (0, 0), (0, -x.shape[2] % old), (0, 0)], mode="edge")
+        mixed = x.reshape(-1, 8 * old) @ xp.asarray(_resampling_matrix(new, old).T.copy())
+        x = mixed.reshape(*x.shape[:2], -1, 8).transpose(2, 3, 0, 1)
+    return x.transpose(2, 0, 3, 1).reshape(x.shape[2], x.shape[0], 64)
+
+
+def _stack(planes: Sequence[Array]) -> Array:
+    if len({plane.shape for plane in planes}) > 1:
+        raise CodecError("crops can be stacked only if their sizes and chroma layouts agree: give subsampling=")
+    return namespace(planes[0]).stack(planes)

@@ -1,0 +1,55 @@
+"""The lengths of prefix codes, from how often each symbol occurs."""
+
+import heapq
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+
+def huffman_lengths(counts: ArrayLike, limit: int | None = None) -> NDArray[np.int64]:
+    """The length of each symbol's Huffman code: 0 if it never occurs, and 1 if it is alone.
+
+    With `limit`, longer codes are shortened as in Annex K.3 of the JPEG standard. Among equal
+    counts, a later symbol never has the shorter code.
+    """
+    weights = np.asarray(counts)
+    used = np.flatnonzero(weights)
+    used = used[np.argsort(-weights[used], kind="stable")]
+    heap = [(count, node) for node, count in enumerate(weights[used].tolist())]
+    heapq.heapify(heap)
+    parents = [0] * (2 * len(used) - 1)
+    for node in range(len(used), len(parents)):
+        (a, left), (b, right) = heapq.heappop(heap), heapq.heappop(heap)
+        parents[left] = parents[right] = node
+        heapq.heappush(heap, (a + b, node))
+    depths = [0] * len(parents)
+    for node in range(len(parents) - 2, -1, -1):
+        depths[node] = depths[parents[node]] + 1
+    tally = np.bincount(np.maximum(depths[: len(used)], 1).astype(np.intp))
+    for depth in range(len(tally) - 1, limit or len(tally), -1):
+        while tally[depth]:  # One of a pair takes its parent's place; the other pairs with a leaf.
+            shorter = np.flatnonzero(tally[: depth - 1])[-1]
+            tally[depth] -= 2
+            tally[depth - 1] += 1
+            tally[shorter] -= 1
+            tally[shorter + 1] += 2
+    lengths = np.zeros(len(weights), np.int64)
+    lengths[used] = np.arange(len(tally)).repeat(tally)
+    return lengths
+
+
+def shannon_fano_lengths(counts: ArrayLike) -> NDArray[np.int64]:
+    """The code lengths from splitting the sorted symbols, again and again, into equal weights."""
+    weights = np.asarray(counts)
+    order = np.argsort(-weights.astype(np.float64), kind="stable")[: np.count_nonzero(weights)]
+    totals = np.concatenate([[0], weights[order].cumsum()])
+    lengths = np.zeros(len(weights), np.int64)
+    groups = [(0, len(order), 0)] if len(order) else []
+    while groups:
+        start, end, depth = groups.pop()
+        if end - start == 1:
+            lengths[order[start]] = max(depth, 1)
+            continue
+        cut = start + 1 + int(abs(totals[start + 1 : end] - (totals[start] + totals[end]) / 2).argmin())
+        groups += [(start, cut, depth + 1), (cut, end, depth + 1)]
+    return lengths

@@ -1,0 +1,1 @@
+"""Other image file formats: recognised by content, read at full depth, and written."""

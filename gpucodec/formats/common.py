@@ -1,0 +1,107 @@
+"""The formats that Pillow reads, with imagecodecs where Pillow would lose depth."""
+
+import io
+import re
+from dataclasses import replace
+
+import imagecodecs
+import numpy as np
+from PIL import Image
+
+from gpucodec import checks
+from gpucodec.backends.protocol import Array
+from gpucodec.errors import TruncatedError
+from gpucodec.formats.picture import Picture
+
+_PILLOW_NAMES = {"WebP": "WEBP", "PNM": "PPM", "JPEG 2000": "JPEG2000"}
+_PNM_HEADER = re.compile(rb"P([2356])" + rb"(?:\s|#[^\n\r]*[\n\r])+(\d+)" * 3 + rb"\s")
+
+
+def _open(name: str, data: bytes, max_pixels: int | None) -> Image.Image:
+    """Opens through the plugin, so that our limit on size applies and not Pillow's."""
+    Image.init()
+    image = Image.OPEN[_PILLOW_NAMES.get(name, name)][0](io.BytesIO(data), "")
+    checks.pixel_limit((getattr(image, "n_frames", 1) * image.height, image.width), max_pixels)
+    return image
+
+
+def _metadata(picture: Picture, image: Image.Image) -> Picture:
+    exif = image.info.get("exif", b"").removeprefix(b"Exif\0\0")
+    return replace(picture, icc=image.info.get("icc_profile") or b"", exif=exif)
+
+
+def from_pillow(image: Image.Image) -> Picture:
+    """The current frame."""
+    if image.mode == "1":
+        return Picture(np.asarray(image.convert("L")), bilevel=True)
+    if image.mode == "P":
+        indices = np.asarray(image)
+        count = max(len(image.getpalette() or ()) // 3, int(indices.max()) + 1)
+        swatch = image.crop((0, 0, count, 1))
+        swatch.frombytes(bytes(range(count)))
+        return Picture(indices, np.asarray(swatch.convert("RGBA" if image.has_transparency_data else "RGB"))[0])
+    if image.mode == "PA" or "transparency" in image.info:
+        image = image.convert("LA" if image.mode == "L" else "RGBA")
+    return Picture(np.array(image), alpha=image.mode.endswith("A"))
+
+
+def read(name: str, data: bytes, max_pixels: int | None) -> Picture:
+    """Several frames are stacked, as colours."""
+    image = _open(name, data, max_pixels)
+    count = getattr(image, "n_frames", 1)
+    if count == 1:
+        return _metadata(from_pillow(image), image)
+    frames, alpha = [], False
+    for index in range(count):
+        image.seek(index)
+        alpha |= image.has_transparency_data
+        frames.append(np.asarray(image.convert("RGBA")))
+    samples = np.stack([frame if alpha else frame[..., :3] for frame in frames])
+    return _metadata(Picture(samples, alpha=alpha, frames=count), image)
+
+
+def _deep(samples: Array, image: Image.Image) -> Picture:
+    frames = len(samples) if samples.ndim == 4 else 1
+    return _metadata(Picture(samples, alpha=image.mode.endswith("A"), frames=frames), image)
+
+
+def read_avif(data: bytes, max_pixels: int | None) -> Picture:
+    """Pillow turns the file's rotation and mirroring into an EXIF orientation."""
+    configuration = data.find(b"av1C")
+    if configuration < 0 or not data[configuration + 6] & 0x40:
+        return read("AVIF", data, max_pixels)
+    image = _open("AVIF", data, max_pixels)
+    return _deep(imagecodecs.avif_decode(data), image)
+
+
+def read_jpeg2000(data: bytes, max_pixels: int | None) -> Picture:
+    """A bare code stream of more than four bands has no header that Pillow reads."""
+    start = data.index(b"\xff\x4f\xff\x51")
+    width, height = np.frombuffer(data, ">u4", 2, start + 8).tolist()
+    channels = int.from_bytes(data[start + 40 : start + 42], "big")
+    checks.pixel_limit((height, width, channels), max_pixels)
+    if b"\xff\xd9" not in data[-(1 << 16) :]:
+        raise TruncatedError("the JPEG 2000 is truncated")
+    samples = imagecodecs.jpeg2k_decode(data)
+    profile = re.search(rb"(....)colr\x02..", data[:start], re.DOTALL)
+    icc = data[profile.end() : profile.start() + int.from_bytes(profile[1], "big")] if profile else b""
+    return Picture(samples, alpha=samples.shape[2:] in ((2,), (4,)), icc=icc)
+
+
+def read_pnm(data: bytes, max_pixels: int | None) -> Picture:
+    """Samples of more than eight bits keep their values."""
+    header = _PNM_HEADER.match(data)
+    if header is None:
+        return read("PNM", data, max_pixels)
+    kind, width, height, peak = map(int, header.groups())
+    shape = (height, width, 3) if kind % 3 == 0 else (height, width)
+    checks.pixel_limit(shape, max_pixels)
+    count, body = int(np.prod(shape)), data[header.end() :]
+    more = kind > 3 and bool(body[count * (1 + (peak > 255)) :].strip())
+    if peak <= 255:
+        return replace(read("PNM", data, max_pixels), partial=more)
+    if kind > 3:
+        values = np.frombuffer(body, ">u2", count)
+    else:
+        values = np.array(re.sub(rb"#[^\n\r]*", b"", body).split()[:count]).astype(np.uint16)
+    return Picture(values.astype(np.uint16).reshape(shape), partial=more)

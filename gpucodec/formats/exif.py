@@ -1,0 +1,59 @@
+"""The orientation in an EXIF block, which is a TIFF header and its first directory."""
+
+import struct
+
+from gpucodec.backends.arrays import namespace
+from gpucodec.backends.protocol import Array
+
+ORIENTATION = 274
+
+
+def _find(exif: bytes) -> tuple[str, int] | None:
+    """The format and position of the orientation's value."""
+    order = {b"II": "<", b"MM": ">"}.get(exif[:2])
+    if order is None:
+        return None
+    try:
+        (directory,) = struct.unpack_from(order + "I", exif, 4)
+        (count,) = struct.unpack_from(order + "H", exif, directory)
+        for entry in range(directory + 2, directory + 2 + 12 * count, 12):
+            tag, kind, _, _ = struct.unpack_from(order + "HHII", exif, entry)
+            if tag == ORIENTATION and kind in (3, 4):
+                return order + ("H" if kind == 3 else "I"), entry + 8
+    except struct.error:
+        pass
+    return None
+
+
+def orientation(exif: bytes) -> int:
+    """From 1 to 8. It is 1 where it is absent or makes no sense, as viewers have it."""
+    place = _find(exif)
+    value = struct.unpack_from(place[0], exif, place[1])[0] if place else 1
+    return value if 1 <= value <= 8 else 1
+
+
+def without_orientation(exif: bytes) -> bytes:
+    """The same block for the upright picture."""
+    place = _find(exif)
+    if place is None or orientation(exif) == 1:
+        return exif
+    patched = bytearray(exif)
+    struct.pack_into(place[0], patched, place[1], 1)
+    return bytes(patched)
+
+
+def only_orientation(value: int) -> bytes:
+    """A block that says nothing else."""
+    return b"MM\0*" + struct.pack(">IHHHIHHI", 8, 1, ORIENTATION, 3, 1, value, 0, 0)
+
+
+def upright(image: Array, value: int, first_axis: int = 0) -> Array:
+    """Turn an image that was stored in that orientation. Its rows are along `first_axis`."""
+    if value == 1:
+        return image
+    if value > 4:
+        image = image.swapaxes(first_axis, first_axis + 1)
+    down = -1 if value in (3, 4, 7, 8) else 1
+    across = -1 if value in (2, 3, 6, 7) else 1
+    steps = [1] * first_axis + [down, across]
+    return namespace(image).ascontiguousarray(image[tuple(slice(None, None, step) for step in steps)])

@@ -1,0 +1,97 @@
+"""TIFF, through tifffile."""
+
+import io
+import math
+from typing import Any
+
+import numpy as np
+import tifffile
+from PIL import Image
+
+from gpucodec import checks
+from gpucodec.codecs.jpeg.reading import remove_ink
+from gpucodec.errors import CorruptError, TruncatedError
+from gpucodec.formats import exif, png
+from gpucodec.formats.picture import Picture
+
+_WHITE_IS_ZERO, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 2, 3, 5, 6
+_ICC = 34675
+_TEXT_TAGS = (271, 272, 306, 315, 33432)  # Make, model, date, artist, copyright.
+_DIRECTORIES = (34665, 34853)  # EXIF and GPS.
+
+
+def read(data: bytes, max_pixels: int | None) -> Picture:
+    """The first series of pages, upright."""
+    with tifffile.TiffFile(io.BytesIO(data)) as file:
+        if not file.pages:
+            raise CorruptError("the TIFF is truncated or damaged: it has no page")
+        series = file.series[0]
+        page: Any = series.keyframe
+        shape = (page.imagelength, page.imagewidth, page.samplesperpixel)
+        frames = math.prod(series.shape) // math.prod(shape)
+        checks.pixel_limit((frames * shape[0], *shape[1:]), max_pixels)
+        if max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False)), default=0) > len(data):
+            raise TruncatedError("the TIFF is truncated")
+        samples = series.asarray(maxworkers=1)
+        if page.planarconfig == 2:
+            samples = np.moveaxis(samples.reshape(frames, shape[2], *shape[:2]), 1, -1)
+        samples = samples.reshape((frames,) * (frames > 1) + shape[: 2 + (shape[2] > 1)])
+        partial = len(file.pages) > frames or bool(page.subifds)
+        picture = _interpret(samples, page, frames, partial, _exif(data, page))
+        if not png.holds(picture) and any(tag in page.tags for tag in _DIRECTORIES):
+            picture = _interpret(samples, page, frames, True, picture.exif)  # `write` cannot hold them.
+        orientation = page.tags.valueof(exif.ORIENTATION, 1)
+        return picture.upright(int(orientation) if orientation in range(1, 9) else 1)
+
+
+def _interpret(samples: Any, page: Any, frames: int, partial: bool, block: bytes) -> Picture:
+    palette, bilevel = None, page.bitspersample == 1 and page.photometric != _PALETTE
+    alpha = bool(page.extrasamples) and page.extrasamples[-1] in (1, 2)
+    peak = 255 if bilevel else (1 << int(np.max(page.bitspersample))) - 1
+    if samples.dtype == bool:
+        samples = samples.astype(np.uint8) * np.uint8(255 if bilevel else 1)
+    if page.photometric == _WHITE_IS_ZERO and samples.dtype.kind == "u" and page.samplesperpixel == 1:
+        samples = peak - samples
+    elif page.photometric == _PALETTE and page.samplesperpixel == 1:
+        colours = page.colormap.T
+        shallow = ((colours % 257 == 0) | (colours % 256 == 0)).all()
+        palette = np.ascontiguousarray((colours >> 8).astype(np.uint8) if shallow else colours)
+    elif page.photometric == _CMYK and samples.dtype.kind == "u" and page.samplesperpixel >= 4:
+        samples, alpha, partial = remove_ink(samples, peak), False, True
+    elif page.photometric > _CMYK and not (page.photometric == _YCBCR and page.compression in (6, 7)):
+        partial = True
+    icc = bytes(page.tags.valueof(_ICC, b""))
+    return Picture(np.ascontiguousarray(samples), palette, alpha, bilevel and page.samplesperpixel == 1, frames, partial, icc, block)
+
+
+def _exif(data: bytes, page: Any) -> bytes:
+    """The tags that describe the photograph and not the file, as an EXIF block."""
+    block = Image.Exif()
+    block.update({tag: page.tags.valueof(tag) for tag in _TEXT_TAGS if isinstance(page.tags.valueof(tag), str)})
+    if present := [tag for tag in _DIRECTORIES if tag in page.tags]:
+        source = Image.Exif()
+        source.load_from_fp(io.BytesIO(data))
+        block.update({tag: source.get_ifd(tag) for tag in present})
+    return block.tobytes().removeprefix(b"Exif\0\0") if len(block) else b""
+
+
+def write(picture: Picture) -> bytes:
+    """One deflated page."""
+    pixels = picture.pixels
+    block = Image.Exif()
+    block.load(picture.exif)
+    texts = [(tag, "s", 0, block[tag].encode(), True) for tag in _TEXT_TAGS if isinstance(block.get(tag), str)]
+    channels = pixels.shape[2] if pixels.ndim == 3 else 1
+    colours = 3 if channels - picture.alpha == 3 else 1
+    tifffile.imwrite(
+        buffer := io.BytesIO(),
+        pixels,
+        photometric="rgb" if colours == 3 else "minisblack",
+        planarconfig="contig" if channels > 1 else None,
+        extrasamples=[0] * (channels - colours - picture.alpha) + [2] * picture.alpha or None,
+        compression="zlib",
+        iccprofile=picture.icc or None,
+        extratags=texts,
+        metadata=None,
+    )
+    return buffer.getvalue()

@@ -1,0 +1,49 @@
+"""Encodes pictures with their metadata, and keeps their labels exact under a lossy codec."""
+
+from collections.abc import Sequence
+
+from gpucodec import api
+from gpucodec.codecs import layers
+from gpucodec.codecs.base import Codec, Encoded, Source
+from gpucodec.codecs.container import Chunk
+from gpucodec.codecs.fields import Data
+from gpucodec.codecs.jpeg.codec import Jpeg, LosslessJpeg
+from gpucodec.codecs.lossless import Lossless
+from gpucodec.errors import UnsupportedError
+from gpucodec.formats.picture import Picture
+
+
+def writes_jpeg(codec: Codec) -> bool:
+    """Whether the codec's files are JPEGs, and not .gpc files."""
+    return isinstance(codec, Jpeg | LosslessJpeg)
+
+
+def encode_pictures(pictures: Sequence[Picture], codecs: Sequence[Codec], device: str, threads: int | None) -> list[Encoded]:
+    """Encode each picture with its codec. A PSNR leaves out an alpha channel, which is exact."""
+    jobs = [_plan(picture, codec, device, threads) for picture, codec in zip(pictures, codecs, strict=True)]
+    results: dict[int, Encoded] = {}
+    for i, (_, codec) in enumerate(jobs):
+        if i not in results:
+            which = [k for k, job in enumerate(jobs) if job[1] == codec]
+            encoded = api.encode_sources([jobs[k][0] for k in which], codec, device, threads, measure=True)
+            results.update(zip(which, encoded, strict=True))
+    return [results[i] for i in range(len(jobs))]
+
+
+def _plan(picture: Picture, codec: Codec, device: str, threads: int | None) -> tuple[Source, Codec]:
+    chunks: dict[Chunk, Data] = {tag: data for tag, data in ((Chunk.ICC, picture.icc), (Chunk.EXIF, picture.exif)) if data}
+    samples = picture.samples
+    if writes_jpeg(codec):
+        samples = picture.pixels
+        if picture.alpha or (picture.palette is not None and samples.shape[2] == 4):
+            raise UnsupportedError("JPEG would drop the alpha channel")
+    elif picture.palette is not None:
+        chunks[Chunk.PALETTE], codec = layers.pack_palette(picture.palette), Lossless()
+    elif picture.bilevel:
+        chunks[Chunk.BILEVEL], codec = b"", Lossless()
+    elif picture.alpha and isinstance(codec, Lossless):
+        chunks[Chunk.HAS_ALPHA] = b""
+    elif picture.alpha:
+        chunks[Chunk.ALPHA] = api.encode(samples[..., -1], Lossless(), device, threads)
+        samples = samples[..., :-1]
+    return api.to_source(samples, chunks=chunks), codec

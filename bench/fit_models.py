@@ -22,6 +22,7 @@ from gpucodec.backends.cpu import CpuWorker
 from gpucodec.backends.protocol import Layout, Transform
 from gpucodec.codecs import wavelet_format as wf
 from gpucodec.codecs.lossless import Method, colour_weights
+from gpucodec.backends.subbands import band_sizes
 from gpucodec.entropy import layouts
 from gpucodec.native import core
 
@@ -45,7 +46,7 @@ def analyse(image: Plane, transform: Transform, predictor: int, predict: bool = 
     shape = (image.shape[0], image.shape[1], image.shape[2])
     model = fitting.blank_model()
     described = layouts.wavelet_bands(shape[2], transform.levels, predictor)
-    sizes = layouts.wavelet_sizes(shape, transform.levels)
+    sizes = band_sizes(shape, transform.levels)
     layout = Layout(layouts.make_rules(described, model), sizes, 1 << 16, True, model.tables)
     bands = WORKER.analyse([image], [transform], [layout]).bands[0]
     bands.predict(predict)

@@ -7,11 +7,11 @@ from typing import Any
 
 from gpucodec import backends, checks
 from gpucodec.backends.arrays import as_array
-from gpucodec.backends.protocol import Array, Worker
+from gpucodec.backends.protocol import Array, Backend, Worker
 from gpucodec.backends.threads import parallel_map, thread_count
 from gpucodec.blobs import Blob, as_data, open_blob
 from gpucodec.checks import MAX_PIXELS
-from gpucodec.codecs import container, decoding
+from gpucodec.codecs import container, decoding, selfcheck
 from gpucodec.codecs import repack as repacking
 from gpucodec.codecs.base import Codec, Encoded, Pending, Source
 from gpucodec.codecs.container import Chunk
@@ -104,6 +104,11 @@ def unpack(data: Any, threads: int | None = None, *, max_pixels: int | None = MA
     return repacking.unpack(file, thread_count(threads))
 
 
+def select(device: str, samples: int, inputs: Sequence[Array] = ()) -> Backend:
+    """The back end for a call on this many samples."""
+    return backends.select(device, samples, inputs, selfcheck.run)
+
+
 def split_batch(images: Any) -> list[Any]:
     """The images of a batch."""
     if hasattr(images, "__dlpack__") or hasattr(images, "__array_interface__"):
@@ -146,7 +151,7 @@ def encode_sources(sources: Sequence[Source], codec: Codec | None, device: str, 
     """Run a codec on the device that suits. If `measure`, each result carries its PSNR."""
     chosen = as_codec(codec)
     samples = [source.pixels.size for source in sources]
-    backend = backends.select(device, sum(samples), [source.pixels for source in sources])
+    backend = select(device, sum(samples), [source.pixels for source in sources])
     return backend.run(lambda worker, chunk: chosen._encode(worker, chunk, measure), sources, samples, thread_count(threads))
 
 
@@ -163,4 +168,4 @@ def decode_blobs(blobs: Sequence[Blob], device: str, threads: int | None, reduce
         return worker.deliver([blob.reshape(image) for blob, image in zip(chunk, images, strict=True)])
 
     samples = [math.prod(blob.shape) for blob in blobs]
-    return backends.select(device, sum(samples)).run(job, blobs, samples, thread_count(threads))
+    return select(device, sum(samples)).run(job, blobs, samples, thread_count(threads))

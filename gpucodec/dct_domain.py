@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpucodec import api, backends, checks
+from gpucodec import api, checks
 from gpucodec.backends.arrays import namespace, to_host
 from gpucodec.backends.protocol import PLAIN, YCBCR, Array, Blocks, Frame, Worker
 from gpucodec.backends.threads import parallel_map, thread_count
@@ -139,7 +139,7 @@ def coefficients(
 
     samples = [item.pixels.size if isinstance(item, Source) else math.prod(item.shape) for item in items]
     arrays = [item.pixels for item in items if isinstance(item, Source)]
-    backend = backends.select(device, sum(array.size for array in arrays), arrays)
+    backend = api.select(device, sum(array.size for array in arrays), arrays)
     images = backend.run(job, edits, samples, thread_count(threads))
     y, cb, cr = ([image.planes[c] for image in images] for c in range(3))
     if crop is not None and images:

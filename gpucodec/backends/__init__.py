@@ -1,12 +1,43 @@
 """Chooses the back end. Nothing outside this package knows which one is at work."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 
-from gpucodec import checks
+from gpucodec.backends.arrays import on_gpu, wait_for
 from gpucodec.backends.cpu import CpuBackend
 from gpucodec.backends.protocol import Array, Backend
+from gpucodec.errors import OptionError
+
+# A GPU takes about as long to start as the CPU takes over this many samples.
+_START_UP_SAMPLES = 1 << 28
+_LEAST_CALL_SAMPLES = 1 << 22  # Below this, launches and waits cost more than they save.
+
+_CPU = CpuBackend()
+_samples_seen = 0
 
 
-def select(device: str, samples: int, inputs: Sequence[Array] = ()) -> Backend:
-    checks.choice("device", device, ("auto", "cpu"))
-    return CpuBackend()
+def check_name(device: str) -> str:
+    """Return `device`, if it is the name of one."""
+    if device not in ("auto", "cpu") and not (isinstance(device, str) and re.fullmatch(r"cuda(:[0-9]{1,4})?", device)):
+        raise OptionError(f'device must be "auto", "cpu", "cuda" or "cuda:N", not {device!r}')
+    return device
+
+
+def select(device: str, samples: int, inputs: Sequence[Array], check: Callable[[Backend], object]) -> Backend:
+    """The back end for a call on this many samples.
+
+    `check` is a small fixed job. A GPU is used only if it once gave the CPU's result for it.
+    """
+    global _samples_seen
+    resident = [array for array in inputs if on_gpu(array)]
+    wanted = check_name(device) != "cpu"
+    if device == "auto" and not resident:
+        _samples_seen += samples * (samples >= _LEAST_CALL_SAMPLES)
+        wanted = samples >= _LEAST_CALL_SAMPLES and _samples_seen >= _START_UP_SAMPLES
+    if wanted:
+        from gpucodec.backends.cuda import devices
+
+        if backend := devices.backend(device, resident, check):
+            return backend
+    wait_for(resident)
+    return _CPU

@@ -1,6 +1,9 @@
 """Arrays of NumPy and of CuPy, told apart without importing CuPy."""
 
+import importlib
 import sys
+from contextlib import nullcontext
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -57,3 +60,23 @@ def _from_gpu_dlpack(value: Any) -> Array:
         raise DeviceError("the array is on a GPU, which needs CuPy; run `gpucodec doctor`") from error
     with cupy.cuda.Device(value.__dlpack_device__()[1]):
         return cupy.from_dlpack(value)
+
+
+def eigh(matrices: Array) -> tuple[Array, Array]:
+    """The eigenvalues, largest first, and eigenvectors of a stack of symmetric matrices."""
+    # CuPy says nothing of a failure to converge unless it is asked to.
+    with importlib.import_module("cupyx").errstate(linalg="raise") if on_gpu(matrices) else nullcontext():
+        values, vectors = namespace(matrices).linalg.eigh(matrices)
+    return values[..., ::-1], vectors[..., ::-1]
+
+
+def like(values: Any, model: Array, dtype: Any = None) -> Array:
+    """Constants from the host, on the device of `model` and by default of its type."""
+    return namespace(model).asarray(np.array(values, dtype or model.dtype, order="C"))
+
+
+def wait_for(arrays: Sequence[Array]) -> None:
+    """Finish the caller's queued work on these CuPy arrays, so that any thread may read them."""
+    for device in {array.device.id: array.device for array in arrays}.values():
+        with device:
+            sys.modules["cupy"].cuda.get_current_stream().synchronize()

@@ -74,6 +74,7 @@ class Synthesis(NamedTuple):
     bands: HostBands
     layout: Layout
     transform: Transform
+    size: tuple[int, int]  # Before reduction.
     reduce: int
     shape: tuple[int, int, int]  # After reduction.
     dtype: np.dtype[Any]
@@ -178,7 +179,7 @@ class Worker(Protocol):
         """Dequantise, transform back, upsample and convert to RGB."""
 
     def fetch(self, arrays: Sequence[Array]) -> list[Array]:
-        """Return contiguous arrays on the host, valid until the worker's next stage."""
+        """Return contiguous arrays on the host."""
 
     def deliver(self, images: Sequence[Array]) -> list[Array]:
         """Return finished images where the caller wants them."""

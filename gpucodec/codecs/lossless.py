@@ -169,5 +169,5 @@ def prepare(file: container.File, reduce: int, threads: int) -> Pending:
     reduce = min(reduce, method.levels) if mapping.is_identity else 0
     bands = decode_bands(reader, layout, reduce, threads)
     reduced = (-(-height >> reduce), -(-width >> reduce), channels)
-    job = Synthesis(bands, layout, method.transform(channels), reduce, reduced, dtype)
+    job = Synthesis(bands, layout, method.transform(channels), (height, width), reduce, reduced, dtype)
     return Pending(job, reduce, None if mapping.is_identity else partial(ranks.restore, mapping))

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpucodec.backends.protocol import FIXED, FLOAT, GROUP, Layout, Synthesis, Transform
+from gpucodec.backends.subbands import subbands
 from gpucodec.codecs import container
 from gpucodec.codecs.base import Pending, decode_bands, read_units
 from gpucodec.codecs.fields import Reader, join_parts, varint
@@ -57,7 +58,7 @@ def _splits(size: int, level: int) -> int:
 
 @lru_cache(256)
 def _band_scales(row_splits: int, column_splits: int, channels: int, fixed: bool) -> NDArray[np.float32]:
-    _, level, orientation = layouts.subbands(channels, LEVELS)
+    _, level, orientation = subbands(channels, LEVELS)
     down = np.where(orientation >> 1, _HIGH_NORMS[level], _LOW_NORMS[np.minimum(level, row_splits)])
     across = np.where(orientation & 1, _HIGH_NORMS[level], _LOW_NORMS[np.minimum(level, column_splits)])
     unit = _FIXED_UNITS[level - (orientation > 0)] if fixed else 1
@@ -145,7 +146,7 @@ class Parameters(NamedTuple):
             steps = scales * np.float32(step_of(self.codes[0]))
         else:
             each = np.array([step_of(code) for code in self.codes], np.float32)
-            steps = scales * each[layouts.subbands(channels, LEVELS)[0]]
+            steps = scales * each[subbands(channels, LEVELS)[0]]
         low, high, centre, _ = self.scaling
         return Transform(LEVELS, FIXED if self.fixed else FLOAT, centre, low, high, matrices, steps, ROUNDING)
 
@@ -192,5 +193,5 @@ def prepare(file: container.File, reduce: int, threads: int) -> Pending:
     bands = decode_bands(reader, layout, reduce, threads)
     height, width, channels = parameters.shape
     shape = (-(-height >> reduce), -(-width >> reduce), channels)
-    job = Synthesis(bands, layout, parameters.inverse(reduce), reduce, shape, parameters.dtype)
+    job = Synthesis(bands, layout, parameters.inverse(reduce), (height, width), reduce, shape, parameters.dtype)
     return Pending(job, reduce)

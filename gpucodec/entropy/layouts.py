@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpucodec.backends.protocol import GROUP, MAX_REFERENCES, RULE, UNIT_ROWS, Frame, Layout
+from gpucodec.backends.subbands import band_sizes, subbands
 from gpucodec.entropy.runs import zigzag
 
 MODELS = Path(__file__).with_name("models")
@@ -68,19 +69,6 @@ def segment_units(height: int, samples: int, unit_rows: int = UNIT_ROWS) -> int:
     return max(2 * UNIT_ROWS // unit_rows, -(-units // max(1, samples // _SEGMENT_SAMPLES)))
 
 
-@lru_cache(64)
-def subbands(channels: int, levels: int) -> NDArray[np.intp]:
-    """The channel, level and orientation of each band of a wavelet transform, as three rows."""
-    low = [(channel, levels, 0) for channel in range(channels)]
-    details = [
-        (channel, level, orientation)
-        for level in range(levels, 0, -1)
-        for channel in range(channels)
-        for orientation in (1, 2, 3)
-    ]
-    return np.array(low + details, np.intp).T
-
-
 def wavelet_bands(channels: int, levels: int, predictor: int) -> list[Band]:
     """The bands of a wavelet transform. With no levels, they are the channels themselves."""
     bands = []
@@ -133,24 +121,9 @@ def _wavelet_rules(model: str, channels: int, levels: int, predictor: int) -> ND
     return make_rules(wavelet_bands(channels, levels, predictor), load_model(model))
 
 
-@lru_cache(64)
-def _size_terms(channels: int, levels: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
-    _, level, orientation = subbands(channels, levels)
-    high = np.stack([orientation >> 1, orientation & 1], 1)
-    size = 1 << level[:, None]
-    return (size - 1 - high * size // 2).astype(np.int32), level[:, None].astype(np.int32)
-
-
-@lru_cache(256)
-def wavelet_sizes(shape: tuple[int, int, int], levels: int) -> NDArray[np.int32]:
-    """The height and width of each band. A low half takes the odd sample."""
-    offset, shift = _size_terms(shape[2], levels)
-    return (offset + np.array(shape[:2], np.int32)) >> shift
-
-
 def wavelet_layout(
     model: str, shape: tuple[int, int, int], levels: int, predictor: int, units: int, wide: bool
 ) -> Layout:
     """The layout of a wavelet transform under a built-in model."""
     rules = _wavelet_rules(model, shape[2], levels, predictor)
-    return Layout(rules, wavelet_sizes(shape, levels), units, wide, load_model(model).tables)
+    return Layout(rules, band_sizes(shape, levels), units, wide, load_model(model).tables)

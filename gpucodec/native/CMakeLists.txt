@@ -39,5 +39,7 @@ foreach(name IN LISTS instruction_sets)
   install(TARGETS _${name} LIBRARY DESTINATION gpucodec/native)
 endforeach()
 
+install(DIRECTORY ../../cuda_kernels DESTINATION gpucodec)
+
 nanobind_add_module(_processor bind/processor.cpp)
 install(TARGETS _processor LIBRARY DESTINATION gpucodec/native)

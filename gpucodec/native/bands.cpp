@@ -170,14 +170,15 @@ void Bands::read(int index, i32* values) const {
   }
 }
 
-void Bands::pack(void* out, i32* places, i32 first) const {
+void Bands::pack(void* out, i32* places) const {
+  i32 place = 0;
   visit([&]<class Value>(Value) {
     Value* next = static_cast<Value*>(out);
     for (const Band& band : bands_) {
       for (int block_row = 0; block_row < band.block_rows; ++block_row) {
         for (int block = 0; block < band.block_columns; ++block) {
           const bool flagged = flags(band, block_row)[block];
-          *places++ = flagged ? first++ : -1;
+          *places++ = flagged ? place++ : -1;
           for (int y = 0; flagged && y < kBlockHeight; ++y) {
             const Value* row = writable_row<Value>(band, block_row * kBlockHeight + y);
             next = std::copy_n(row + block * kBlockWidth, kBlockWidth, next);

@@ -125,9 +125,8 @@ class Bands {
   void write(int index, const i32* values);
   void read(int index, i32* values) const;
 
-  // Copies the flagged blocks, 128 values each, to `out`, and gives each block its place there
-  // counted from `first`, or -1.
-  void pack(void* out, i32* places, i32 first) const;
+  // Copies the flagged blocks, 128 values each, to `out`, and gives each block its place there, or -1.
+  void pack(void* out, i32* places) const;
 
  private:
   std::vector<Band> bands_;

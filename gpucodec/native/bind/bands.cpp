@@ -47,11 +47,11 @@ void bind_bands(nb::module_& m) {
              bands.read(index, values.data());
            }, Unlocked())
       .def("pack",
-           [](Bands& bands, Output<u8> out, Output<i32> places, int first) {
+           [](Bands& bands, Output<u8> out, Output<i32> places) {
              const size_t block = kBlockWidth * kBlockHeight * (bands.wide() ? 4 : 2);
              require(out.size() >= size_t(std::ranges::count(bands.all_flags(), 1)) * block &&
                          places.size() == bands.all_flags().size(), "bad room for blocks");
-             bands.pack(out.data(), places.data(), first);
+             bands.pack(out.data(), places.data());
            }, Unlocked())
       .def("predict",
            [](Bands& bands, bool predicted) {

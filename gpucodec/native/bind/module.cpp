@@ -29,6 +29,7 @@ void bind_all(nb::module_& m) {
     return nb::ndarray<nb::numpy, u8>(memory->data(), {size}, owner);
   });
   bind_bands(m);
+  bind_classical(m);
   bind_jpeg(m);
   bind_wavelet(m);
 }

@@ -1,5 +1,6 @@
 #include "../wavelet.hpp"
 
+#include "../dwt.hpp"
 #include "common.hpp"
 
 namespace gpc {
@@ -39,10 +40,20 @@ void check_bands(const Bands& bands, const WaveletPlan& plan, const Picture& pic
   check(plan.levels, 0, height, width);
 }
 
+template <class T>
+void lift_planes(Input<T> in, Input<T> scheme, int levels, bool inverse, Output<T> out) {
+  require(in.ndim() == 3 && in.size() > 0 && out.size() == in.size() && scheme.nbytes() == sizeof(Scheme<T>) && levels > 0 && levels < 31 && (in.shape(1) | in.shape(2)) >> 30 == 0, "bad planes");
+  for (size_t at = 0; at < in.size(); at += in.shape(1) * in.shape(2)) {
+    (inverse ? idwt<T> : dwt<T>)(in.data() + at, int(in.shape(1)), int(in.shape(2)), *reinterpret_cast<const Scheme<T>*>(scheme.data()), levels, out.data() + at);
+  }
+}
+
 }  // namespace
 
 void bind_wavelet(nb::module_& m) {
   using Range = std::pair<int, int>;
+  m.def("dwt", lift_planes<float>, Unlocked());
+  m.def("dwt", lift_planes<double>, Unlocked());
   m.def("analyse", [](InputImage image, const PlanFields& fields, Bands& bands, Range rows) {
     const Picture picture = to_picture(image);
     const WaveletPlan plan = to_plan(fields, picture);

@@ -1,0 +1,103 @@
+// JPEG coefficients to pixels: dequantisation, T' * Y * T, upsampling and colour in one pass.
+// A thread block makes 64 x 32 pixels. With the border of one sample that smooth upsampling needs,
+// that is at most 32 blocks of any component. See native/jpeg_inverse.cpp.
+#include "jpeg.cuh"
+
+constexpr int kWidth = 64, kHeight = 32;
+
+// One component's samples around the tile, less 128.
+class Plane {
+ public:
+  GPC_DEVICE Plane(const Frame& frame, const Component& part, int top, int left, SharedBlock* blocks)
+      : frame_(frame), part_(part), blocks_(blocks) {
+    const bool wide = frame.most_across == part.across, tall = frame.most_down == part.down;
+    const bool half_wide = frame.most_across == 2 * part.across && part.width > 2;
+    const bool half_tall = frame.most_down == 2 * part.down;
+    smooth_across_ = half_wide && (tall || half_tall);
+    smooth_down_ = half_tall && (wide || half_wide);
+    first_row_ = larger(row_of(top) - smooth_down_, 0) / 8;
+    first_column_ = larger(column_of(left) - smooth_across_, 0) / 8;
+    columns_ = smaller(column_of(left + kWidth - 1) + smooth_across_, part.width - 1) / 8 - first_column_ + 1;
+  }
+
+  GPC_DEVICE void transform() const {
+    const int n = thread() / 8, own = thread() % 8;
+    const int row = smaller(first_row_ + n / columns_, (part_.height - 1) / 8);
+    const CoefficientRow in = reinterpret_cast<const CoefficientRow*>(part_.block(row, first_column_ + n % columns_))[own];
+    int v[8];
+#pragma unroll
+    for (int i = 0; i < 8; ++i) v[i] = i16(in.at[i] * i16(part_.table[8 * own + i]));
+    transpose(blocks_[n], v);
+    dct_pass<true, 11>(v);
+    transpose(blocks_[n], v);
+    dct_pass<true, 18>(v);
+#pragma unroll
+    for (int i = 0; i < 8; ++i) blocks_[n][own][i] = clamped(v[i], -128, 127);
+  }
+
+  // At a pixel inside the picture.
+  GPC_DEVICE int upsampled(int y, int x) const {
+    const int near_y = row_of(y), near_x = column_of(x);
+    const int far_y = smooth_down_ ? clamped(near_y + y % 2 * 2 - 1, 0, part_.height - 1) : near_y;
+    const auto column = [&](int at) { return 3 * sample(near_y, at) + sample(far_y, at); };
+    if (!smooth_across_) return smooth_down_ ? (column(near_x) + 1 + y % 2) >> 2 : sample(near_y, near_x);
+    const int bias = smooth_down_ ? 8 - x % 2 : 4 + 4 * (x % 2);
+    return (3 * column(near_x) + column(clamped(near_x + x % 2 * 2 - 1, 0, part_.width - 1)) + bias) >> 4;
+  }
+
+ private:
+  GPC_DEVICE int row_of(int y) const { return y * part_.down / frame_.most_down; }
+  GPC_DEVICE int column_of(int x) const { return x * part_.across / frame_.most_across; }
+  GPC_DEVICE int sample(int y, int x) const { return blocks_[(y / 8 - first_row_) * columns_ + x / 8 - first_column_][y % 8][x % 8]; }
+
+  const Frame& frame_;
+  const Component& part_;
+  SharedBlock* blocks_;
+  bool smooth_across_, smooth_down_;
+  int first_row_, first_column_, columns_;
+};
+
+GPC_DEVICE void to_rgb(int colour, const int (&v)[kMaxComponents], float (&pixel)[kGroup]) {
+  const bool rotated = colour == kYCbCr || colour == kYcck;
+  const int rgb[3] = {rotated ? v[0] + ((91881 * v[2] + 32768) >> 16) : v[0],
+                      rotated ? v[0] + ((32768 - 22554 * v[1] - 46802 * v[2]) >> 16) : v[1],
+                      rotated ? v[0] + ((116130 * v[1] + 32768) >> 16) : v[2]};
+#pragma unroll
+  for (int c = 0; c < 3; ++c) {
+    const int level = clamped(rgb[c] + 128, 0, 255), white = v[3] + 128;
+    const int product = (rotated ? level : 255 - level) * white + 128;
+    pixel[c] = float(colour >= kCmyk ? white - (((product >> 8) + product) >> 8) : level);
+  }
+}
+
+GPC_KERNEL jpeg_inverse(const int* firsts, int jobs, const Frame* frames) {
+  __shared__ SharedBlock blocks[kBlocksAtOnce];
+  const Share share = find_share(firsts, jobs, blockIdx.x);
+  const Frame& frame = frames[share.job];
+  const Picture picture = frame.picture;
+  const int tiles_across = ceil_div(picture.width, kWidth);
+  const int top = share.index / tiles_across * kHeight, left = share.index % tiles_across * kWidth;
+  const int y = top + thread() / 16 * 2, x = left + thread() % 16 * 4;
+
+  int samples[8][kMaxComponents] = {};  // Four neighbours in each of two rows.
+#pragma unroll 1
+  for (int c = 0; c < frame.count; ++c) {
+    const Plane plane(frame, frame.components[c], top, left, blocks);
+    plane.transform();
+    __syncthreads();
+#pragma unroll
+    for (int i = 0; i < 8; ++i) {
+      const int sample = plane.upsampled(smaller(y + i / 4, picture.height - 1), smaller(x + i % 4, picture.width - 1));
+#pragma unroll
+      for (int k = 0; k < kMaxComponents; ++k) samples[i][k] = k == c ? sample : samples[i][k];
+    }
+    __syncthreads();
+  }
+#pragma unroll
+  for (int row = 0; row < 2; ++row) {
+    Quad quad = {};
+#pragma unroll
+    for (int i = 0; i < 4; ++i) to_rgb(frame.colour, samples[4 * row + i], quad.at[i]);
+    store_quad(picture, y + row, x, 0, quad);
+  }
+}

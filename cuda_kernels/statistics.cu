@@ -1,0 +1,52 @@
+// What the encoder learns of a picture before it transforms it. Results are partial; see reduce.cu.
+#include "picture.cuh"
+
+constexpr int kSamplesEach = 16384;  // For a thread block of `ranges`.
+
+// The negated least and the greatest sample, as integers that are ordered as the floats are.
+// NaN lies beyond the infinities.
+GPC_KERNEL ranges(const int* firsts, int jobs, const Picture* pictures, i64* partials) {
+  const Share share = find_share(firsts, jobs, blockIdx.x);
+  const Picture picture = pictures[share.job];
+  const i64 begin = i64(share.index) * kSamplesEach, end = smaller(begin + kSamplesEach, picture.index(picture.height, 0));
+  int least = 0x7fffffff, greatest = -0x7fffffff;
+  for (i64 i = begin + thread(); i < end; i += kThreads) {
+    const int bits = __float_as_int(picture.get(i)), key = bits < 0 ? -(bits & 0x7fffffff) : bits;
+    least = smaller(least, key), greatest = larger(greatest, key);
+  }
+  leave_partial(partials, 2, 0, warp_max(-least));
+  leave_partial(partials, 2, 1, warp_max(greatest));
+}
+
+// One group of channels of one picture.
+struct Sampling {
+  Picture picture;
+  int first_channel, interval;
+  float centre, scale;
+};
+
+// See difference_products in native/pixels.hpp. A thread block takes one pair of rows.
+GPC_KERNEL difference_products(const int* firsts, int jobs, const Sampling* samplings, i64* partials) {
+  const Share share = find_share(firsts, jobs, blockIdx.x);
+  const Sampling job = samplings[share.job];
+  const int y = share.index * job.interval, width = job.picture.width;
+  const auto inside = [width](int x) { return smaller(x, width - 1); };
+  i64 sums[kGroup * kGroup] = {};
+  for (int x = 4 * thread(); x < width && y + 1 < job.picture.height; x += 4 * kThreads) {
+    const Quad upper = load_quad(job.picture, y, x, job.first_channel, inside);
+    const Quad lower = load_quad(job.picture, y + 1, x, job.first_channel, inside);
+#pragma unroll
+    for (int i = 0; i < 4; ++i) {
+      int differences[kGroup] = {};
+#pragma unroll
+      for (int c = 0; c < kGroup; ++c) {
+        if (x + i >= width || job.first_channel + c >= job.picture.channels) continue;
+        differences[c] = int(job.scale * (lower.at[i][c] - job.centre) - job.scale * (upper.at[i][c] - job.centre));
+      }
+#pragma unroll
+      for (int k = 0; k < kGroup * kGroup; ++k) sums[k] += differences[k / kGroup] * differences[k % kGroup];
+    }
+  }
+#pragma unroll
+  for (int k = 0; k < kGroup * kGroup; ++k) leave_partial(partials, kGroup * kGroup, k, warp_sum(sums[k]));
+}

@@ -1,0 +1,1 @@
+"""The CUDA back end. Only `devices` and `sources` may be imported where CuPy is missing."""

@@ -1,0 +1,109 @@
+"""Quantised bands that stay on the device until their symbols are wanted."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpucodec.backends.cuda import records
+from gpucodec.backends.cuda.kernels import WARPS, launch
+from gpucodec.backends.cuda.lane import Lane, offsets
+from gpucodec.backends.cuda.wavelet import BLOCK_HEIGHT, BLOCK_SIZE, Batch, block_counts
+from gpucodec.backends.protocol import Array, Layout, Transform
+from gpucodec.backends.threads import parallel_map
+from gpucodec.native import core
+
+
+class _Strips(NamedTuple):
+    """Some images' rows of blocks, in coding order."""
+
+    arguments: tuple[Array, int, Array, Array]  # What the kernels of symbols.cu start with.
+    rows: int
+    segments: list[tuple[int, int]]  # Image and segment.
+    bounds: NDArray[np.int32]  # The first row of each segment, and the end.
+
+    def launch(self, name: str, *arguments: Array) -> None:
+        launch(f"symbols.{name}", -(-self.rows // WARPS), *self.arguments, *arguments)
+
+
+def _strip_rows(layout: Layout) -> NDArray[np.int64]:
+    """The rows of blocks in each (segment, band)."""
+    heights = layout.sizes[:, 0] * (layout.sizes[:, 1] > 0)
+    each = layout.rules["unit_rows"].astype(np.int64) * layout.segment_units
+    segments = np.arange((-(-heights // each)).max())[:, None]
+    return np.asarray(-(-(heights - segments * each).clip(0, each) // BLOCK_HEIGHT))
+
+
+class CudaAnalysis:
+    """See protocol.Analysis."""
+
+    def __init__(self, lane: Lane, images: Sequence[Array], transforms: Sequence[Transform], layouts: Sequence[Layout], threads: int) -> None:
+        self._lane, self._layouts, self._threads = lane, layouts, threads
+        self._batch = batch = Batch(lane, images, [layout.sizes for layout in layouts], [image.shape for image in images], transforms)
+        batch.use(layouts)
+        self._coded_blocks, blocks = [], []
+        for bands, layout in zip(batch.bands, layouts, strict=True):
+            # A predicted band's plain form lies after all the coded ones.
+            counts = block_counts(layout.sizes)
+            extra = counts * (layout.rules["predictor"] > 0)
+            bands["plain"] = np.where(extra, counts.sum() + extra.cumsum() - extra, bands["coded"])
+            self._coded_blocks.append(int(counts.sum()))
+            blocks.append(int(counts.sum() + extra.sum()))
+        starts = offsets([n * BLOCK_SIZE * (4 if layout.wide else 2) for n, layout in zip(blocks, layouts, strict=True)])
+        batch.point("values", lane.empty(starts[-1]), starts[:-1])
+        self._first_places = np.cumsum(blocks) - blocks
+        self._places = lane.empty(sum(blocks), np.int32)
+        batch.point("places", self._places, 4 * self._first_places)
+        batch.analyse(batch.describe(transforms))
+
+    def errors(self, inverses: Sequence[Transform], scales: Sequence[float]) -> list[int]:
+        self._batch.images["error_scale"] = scales
+        sums = self._batch.synthesise(self._batch.describe(inverses), measure=True)
+        return list(np.sum(self._lane.fetch(*sums), 0).view(np.uint64).ravel().tolist())
+
+    def costs(self) -> list[int]:
+        tables = {id(layout.tables): layout.tables for layout in self._layouts}
+        costs = {key: core.token_costs(table) for key, table in tables.items()}
+        self._batch.attach(costs=[costs[id(layout.tables)] for layout in self._layouts])
+        strips = self._predict(range(len(self._layouts)))
+        each_row, totals = self._lane.empty(strips.rows, np.int64), self._lane.empty(len(self._layouts), np.int64)
+        strips.launch("symbol_costs", each_row)
+        (firsts,) = self._lane.upload(strips.bounds[[segment == 0 for _, segment in strips.segments] + [True]])
+        launch("reduce.reduce", totals.size, firsts, 1, 1, 0, each_row, totals)
+        return list(self._lane.fetch(totals)[0].tolist())
+
+    def encode(self, which: Sequence[int]) -> list[list[bytes]]:
+        lane, strips = self._lane, self._predict(which)
+        counts, flags = lane.empty(2 * strips.rows + 2, np.int64), lane.empty(self._places.size)
+        strips.launch("count_symbols", self._places, flags, counts)
+        (bounds,), picked = lane.upload(strips.bounds), lane.empty(2 * len(strips.bounds), np.int64)
+        launch("reduce.running_sums", 2, counts, strips.rows, bounds, bounds.size, picked)
+        picked, flags = lane.fetch(picked, flags)
+        starts = picked.reshape(-1, 2).tolist()
+        symbols, large = lane.empty(starts[-1][0], np.uint16), lane.empty(starts[-1][1], np.uint32)
+        strips.launch("emit_symbols", counts, symbols, large)
+        symbols, large = lane.fetch(symbols, large)
+
+        bands = {i: self._layouts[i].allocate() for i in which}
+        for i in which:
+            bands[i].set_flags(flags[self._first_places[i] :][: self._coded_blocks[i]])
+
+        def code(k: int) -> bytes:
+            (i, segment), (first, first_large), (end, end_large) = strips.segments[k], starts[k], starts[k + 1]
+            return bytes(bands[i].encode_symbols(segment, self._layouts[i].tables, symbols[first:end], large[first_large:end_large]))
+
+        coded = iter(parallel_map(code, range(len(strips.segments)), self._threads))
+        return [[next(coded) for _ in range(bands[i].segments)] for i in which]
+
+    def _predict(self, which: Sequence[int]) -> _Strips:
+        """List the rows of blocks of these images, and queue their prediction."""
+        rows = [_strip_rows(self._layouts[i]) for i in which]
+        table = np.concatenate([np.stack([np.full(r.size, i), *np.indices(r.shape).reshape(2, -1)[::-1]], 1) for i, r in zip(which, rows, strict=True)])
+        firsts, total = self._lane.share(np.concatenate([r.ravel() for r in rows]))
+        images, strips = self._lane.upload(self._batch.images, np.ascontiguousarray(table, np.int32).view(records.STRIP))
+        segments = [(i, segment) for i, r in zip(which, rows, strict=True) for segment in range(len(r))]
+        bounds = np.concatenate([[0], *(r.sum(1) for r in rows)]).cumsum().astype(np.int32)
+        result = _Strips((firsts, len(table), images, strips), total, segments, bounds)
+        result.launch("predict")
+        return result

@@ -1,0 +1,101 @@
+"""Cuts a batch into chunks that fit the GPU's memory, and keeps several lanes busy with them.
+
+While one lane's thread does entropy coding, the others' copies and kernels run.
+"""
+
+import os
+import queue
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import cupy
+
+from gpucodec.backends.cpu import CpuBackend
+from gpucodec.backends.cuda.lane import Lane
+from gpucodec.backends.cuda.worker import CudaWorker
+from gpucodec.backends.protocol import R, T, Worker
+from gpucodec.backends.threads import parallel_map
+from gpucodec.errors import DeviceError
+
+_LANES = 3
+_BYTES_PER_SAMPLE = 32  # The most that a codec holds at once, with pooled blocks' slack.
+_SAMPLES_PER_IMAGE = 1 << 14  # What even the smallest image takes, as bands are whole blocks.
+_MOST_SAMPLES = 1 << 25  # Larger chunks gain nothing, and leave less to overlap.
+_ALLOCATION_FAILED = 2  # CUDA's status for it.
+
+
+class Gpu:
+    """What is kept for one device: its lanes, and its budget in bytes."""
+
+    def __init__(self, index: int) -> None:
+        self.index = index
+        self.idle: queue.LifoQueue[Lane] = queue.LifoQueue()
+        with cupy.cuda.Device(index):
+            free, _ = cupy.cuda.runtime.memGetInfo()
+            for _ in range(_LANES):
+                self.idle.put(Lane())
+        megabytes = os.environ.get("GPUCODEC_CUDA_MEMORY", "")
+        if megabytes and not megabytes.isdecimal():
+            raise DeviceError(f"GPUCODEC_CUDA_MEMORY must be a number of megabytes, not {megabytes!r}")
+        self.budget = int(megabytes) << 20 if megabytes else free // 2
+
+    def chunks(self, samples: Sequence[int]) -> list[range]:
+        limit = min(self.budget // (_LANES * _BYTES_PER_SAMPLE), _MOST_SAMPLES)
+        chunks, start, total = [], 0, 0
+        for i, count in enumerate(samples):
+            if i > start and total + count + _SAMPLES_PER_IMAGE > limit:
+                chunks.append(range(start, i))
+                start, total = i, 0
+            total += count + _SAMPLES_PER_IMAGE
+        return [*chunks, range(start, len(samples))] if samples else []
+
+
+class CudaBackend:
+    """See protocol.Backend. If `automatic`, results go to the host, and the CPU is the last resort."""
+
+    def __init__(self, gpu: Gpu, automatic: bool) -> None:
+        self._gpu, self._automatic = gpu, automatic
+        self.name = f"cuda:{gpu.index}"
+
+    def run(self, job: Callable[[Worker, Sequence[T]], list[R]], items: Sequence[T], samples: Sequence[int], threads: int) -> list[R]:
+        with cupy.cuda.Device(self._gpu.index):
+            caller = cupy.cuda.get_current_stream()
+            ready = caller.record()
+
+        def run_chunk(chunk: range) -> list[R]:
+            part = items[chunk.start : chunk.stop]
+            if (results := self._attempt(job, part, caller, ready, threads)) is not None:
+                return results
+            if len(chunk) > 1:
+                return run_chunk(chunk[: len(chunk) // 2]) + run_chunk(chunk[len(chunk) // 2 :])
+            if not self._automatic:
+                raise DeviceError(f"{self.name} is out of memory for an image of {samples[chunk.start]:,} samples; use device='auto' or 'cpu'")
+            ready.synchronize()
+            return CpuBackend().run(job, part, samples[chunk.start : chunk.stop], threads)
+
+        return [result for results in parallel_map(run_chunk, self._gpu.chunks(samples), min(threads, _LANES)) for result in results]
+
+    def _attempt(self, job: Callable[[Worker, Sequence[T]], list[R]], items: Sequence[T], caller: Any, ready: Any, threads: int) -> list[R] | None:
+        """None if memory ran out."""
+        lane, results = self._gpu.idle.get(), None
+        try:
+            with cupy.cuda.Device(self._gpu.index), lane.stream:
+                lane.stream.wait_event(ready)
+                try:
+                    results = job(CudaWorker(lane, self._gpu.index, threads, None if self._automatic else caller), items)
+                except cupy.cuda.memory.OutOfMemoryError:
+                    pass
+                except cupy.cuda.runtime.CUDARuntimeError as error:
+                    if error.status != _ALLOCATION_FAILED:
+                        raise
+                finally:
+                    lane.wait()
+                pool = cupy.get_default_memory_pool()
+                if results is None or pool.free_bytes() > self._gpu.budget:
+                    pool.free_all_blocks(stream=lane.stream)
+                    cupy.get_default_pinned_memory_pool().free_all_blocks()
+        except (cupy.cuda.runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverError) as error:
+            raise DeviceError(f"{self.name} failed: {error}") from error
+        finally:
+            self._gpu.idle.put(lane)
+        return results

@@ -15,7 +15,7 @@ from gpucodec.codecs import container, decoding, selfcheck
 from gpucodec.codecs import repack as repacking
 from gpucodec.codecs.base import Codec, Encoded, Pending, Source
 from gpucodec.codecs.container import Chunk
-from gpucodec.codecs.fields import Data
+from gpucodec.fields import Data
 from gpucodec.codecs.jpeg import markers
 from gpucodec.codecs.wavelet import Wavelet
 from gpucodec.errors import OptionError, UnsupportedError
@@ -99,7 +99,7 @@ def repack(jpeg: Any, threads: int | None = None, *, max_pixels: int | None = MA
 def unpack(data: Any, threads: int | None = None, *, max_pixels: int | None = MAX_PIXELS) -> bytes:
     """Return the original file that `repack`, or `compress`, kept."""
     file = open_blob(data, max_pixels).file
-    if isinstance(file, markers.JpegFile):
+    if not isinstance(file, container.File):
         raise UnsupportedError("the data is a JPEG, not a repacked one")
     return repacking.unpack(file, thread_count(threads))
 

@@ -6,13 +6,14 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpucodec import checks
 from gpucodec.backends.protocol import Array, Blocks
 from gpucodec.codecs import container, layers, lossless, repack, wavelet_format
 from gpucodec.codecs.base import Pending
 from gpucodec.codecs.container import Chunk
-from gpucodec.codecs.fields import Data, Reader
+from gpucodec.fields import Data, Reader
 from gpucodec.codecs.jpeg import markers, reading
 from gpucodec.errors import CorruptError, TruncatedError, UnsupportedError
 
@@ -41,7 +42,7 @@ class Info:
 class Blob(NamedTuple):
     """Checked data, of which nothing is decoded yet."""
 
-    file: container.File | markers.JpegFile
+    file: container.File | markers.JpegFile | NDArray[Any]  # Or pixels that another reader made.
     shape: tuple[int, ...]
     label: str
 
@@ -50,6 +51,8 @@ class Blob(NamedTuple):
         file = self.file
         if isinstance(file, markers.JpegFile):
             return file
+        if isinstance(file, np.ndarray):
+            return None
         if file.codec == "repack":
             return repack.read_skeleton(Reader(file.payload), file.header)[0]
         if file.codec == "stored" and markers.is_jpeg(file.payload):
@@ -70,12 +73,14 @@ class Blob(NamedTuple):
         file = self.file
         if isinstance(file, markers.JpegFile):
             return reading.prepare(file)
+        if isinstance(file, np.ndarray):
+            return Pending.of(file)
         if file.codec in ("repack", "stored"):
             if file.codec == "repack":
                 return Pending(self.blocks(threads))
             jpeg = self.jpeg()
             return reading.prepare(jpeg) if jpeg else Pending.of(_read_stored(file))
-        prepare = _PREPARERS.get(file.codec, _prepare_pipeline)
+        prepare = _PREPARERS.get(file.codec, _prepare_classical)
         if file.header.chunks:
             return layers.prepare(file, partial(prepare, file, threads=threads), reduce, threads)
         return prepare(file, reduce, threads)
@@ -86,10 +91,10 @@ class Blob(NamedTuple):
         return image.reshape(image.shape[:-1]) if flat else image
 
 
-def _prepare_pipeline(file: container.File, reduce: int, threads: int) -> Pending:
-    from gpucodec.codecs import pipeline, svd
+def _prepare_classical(file: container.File, reduce: int, threads: int) -> Pending:
+    from gpucodec.codecs import recipes, svd
 
-    return (svd if file.codec == "svd" else pipeline).prepare(file)
+    return (svd if file.codec == "svd" else recipes).prepare(file, reduce, threads)
 
 
 _PREPARERS: dict[str, Callable[..., Pending]] = {"wavelet": wavelet_format.prepare, "lossless": lossless.prepare}

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from gpucodec.errors import CodecError, CorruptError, OptionError, UnsupportedError
+from gpucodec.errors import CodecError, CorruptError, OptionError, TooLargeError
 
 T = TypeVar("T")
 MAX_PIXELS = 1_000_000_000
@@ -59,12 +59,12 @@ def qualities(value: Any) -> float | tuple[float, ...]:
     return tuple(number("quality", item, 1, 100) for item in value)
 
 
-def per_channel(quality: float | tuple[float, ...], channels: int) -> tuple[float, ...]:
-    """Spread the result of `qualities` over the channels of an image."""
+def per_channel(quality: Any, channels: int) -> tuple[Any, ...]:
+    """Spread one value, or a tuple of them, over the channels of an image."""
     if not isinstance(quality, tuple):
         return (quality,) * channels
     if len(quality) != channels:
-        raise OptionError(f"{len(quality)} qualities were given for {channels} channel(s)")
+        raise OptionError(f"{len(quality)} values were given for {channels} channel(s)")
     return quality
 
 
@@ -72,7 +72,7 @@ def pixel_limit(shape: Sequence[int], max_pixels: int | None) -> None:
     """Refuse an image of more than `max_pixels`, or four times as many samples. None is no limit."""
     if max_pixels is not None and max(math.prod(shape[:2]), math.prod(shape) / 4) > max_pixels:
         size = " x ".join(map(str, shape))
-        raise UnsupportedError(f"the image is {size}, which is over max_pixels ({max_pixels:,})")
+        raise TooLargeError(f"the image is {size}, which is over max_pixels ({max_pixels:,})")
 
 
 class naming:
@@ -90,13 +90,13 @@ class naming:
 
 
 @contextmanager
-def foreign_errors(what: str) -> Iterator[None]:
+def foreign_errors(what: str, kinds: tuple[type[Exception], ...] = (Exception,)) -> Iterator[None]:
     """Report whatever another library raises, while it reads `what`, as a CodecError."""
     try:
         yield
     except (CodecError, MemoryError):
         raise
-    except Exception as error:
+    except kinds as error:
         raise CorruptError(f"the {what} cannot be read: {error or type(error).__name__}") from error
 
 

@@ -154,6 +154,8 @@ def coefficients(
 
 
 def _open(item: Any, label: str, max_pixels: int | None) -> Blob | Source:
+    if isinstance(item, Blob):
+        return item
     encoded = isinstance(item, bytes | bytearray | memoryview | str) or getattr(item, "ndim", 0) == 1
     return open_blob(item, max_pixels, label) if encoded else api.to_source(item, label)
 

@@ -17,6 +17,10 @@ class UnsupportedError(CodecError):
     """The data may be sound, but is of a kind or size that is not handled."""
 
 
+class TooLargeError(UnsupportedError):
+    """The image is over `max_pixels`."""
+
+
 class OptionError(CodecError):
     """An option is out of range, or contradicts another."""
 

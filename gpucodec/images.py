@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from gpucodec import api, checks
+from gpucodec.backends.arrays import to_host
 from gpucodec.backends.protocol import Array
 from gpucodec.blobs import Blob, open_blob
 from gpucodec.checks import MAX_PIXELS
@@ -39,7 +40,7 @@ def read_picture(data: bytes, max_pixels: int | None, threads: int | None = None
     blob = open_blob(data, max_pixels)
     file, jpeg = blob.file, blob.jpeg()
     if jpeg:
-        (pixels,) = api.decode_blobs([blob], device, threads, 0)
+        pixels = to_host(api.decode_blobs([blob], device, threads, 0)[0])
         more = any(s.marker == 0xE2 and s.body[:4] == b"MPF\0" for s in jpeg.segments)
         icc = jpeg.icc if jpeg.icc[16:20] != b"CMYK" else b""  # The pixels are RGB.
         return Picture(pixels, partial=more, icc=icc, exif=jpeg.exif).upright()
@@ -50,7 +51,7 @@ def read_picture(data: bytes, max_pixels: int | None, threads: int | None = None
     if palette is not None:
         bare = file._replace(header=file.header._replace(chunks={}))
         blob = Blob(bare, bare.header.shape, "")
-    (samples,) = api.decode_blobs([blob], device, threads, 0)
+    samples = to_host(api.decode_blobs([blob], device, threads, 0)[0])
     picture = Picture(samples, palette, Chunk.ALPHA in chunks or Chunk.HAS_ALPHA in chunks, Chunk.BILEVEL in chunks)
     return replace(picture, icc=bytes(chunks.get(Chunk.ICC, b"")), exif=bytes(chunks.get(Chunk.EXIF, b"")))
 

@@ -6,7 +6,7 @@ from gpucodec import api
 from gpucodec.codecs import layers
 from gpucodec.codecs.base import Codec, Encoded, Source
 from gpucodec.codecs.container import Chunk
-from gpucodec.codecs.fields import Data
+from gpucodec.fields import Data
 from gpucodec.codecs.jpeg.codec import Jpeg, LosslessJpeg
 from gpucodec.codecs.lossless import Lossless
 from gpucodec.errors import UnsupportedError

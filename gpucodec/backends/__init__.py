@@ -1,6 +1,7 @@
 """Chooses the back end. Nothing outside this package knows which one is at work."""
 
 import re
+import threading
 from collections.abc import Callable, Sequence
 
 from gpucodec.backends.arrays import on_gpu, wait_for
@@ -14,6 +15,12 @@ _LEAST_CALL_SAMPLES = 1 << 22  # Below this, launches and waits cost more than t
 
 _CPU = CpuBackend()
 _samples_seen = 0
+_latest = threading.local()
+
+
+def last_used() -> str:
+    """The name of the device that served this thread's last call."""
+    return getattr(_latest, "name", _CPU.name)
 
 
 def check_name(device: str) -> str:
@@ -38,6 +45,8 @@ def select(device: str, samples: int, inputs: Sequence[Array], check: Callable[[
         from gpucodec.backends.cuda import devices
 
         if backend := devices.backend(device, resident, check):
+            _latest.name = backend.name
             return backend
     wait_for(resident)
+    _latest.name = _CPU.name
     return _CPU

@@ -2,8 +2,9 @@
 
 import os
 import threading
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, TypeVar
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from gpucodec import checks
 
@@ -32,6 +33,29 @@ def _pool() -> "ThreadPoolExecutor":
     if pid not in _pools:
         _pools.setdefault(pid, ThreadPoolExecutor(512, "gpucodec"))
     return _pools[pid]
+
+
+def in_order(submit: Callable[[T], Any], items: Iterable[T], window: int) -> Iterator[Any]:
+    """The results of the futures that `submit` makes, in order, with `window` of them under way."""
+    pending: deque[Any] = deque()
+    try:
+        for item in items:
+            pending.append(submit(item))
+            while pending and (len(pending) >= window or pending[0].done()):
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def stream_map(function: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[R]:
+    """Apply `function` to a stream of any length, on threads, and give the results in order."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(threads, "gpucodec") as pool:
+        yield from in_order(lambda item: pool.submit(function, item), items, 4 * threads)
 
 
 def parallel_map(function: Callable[[T], R], items: Sequence[T], threads: int) -> list[R]:

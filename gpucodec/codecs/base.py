@@ -11,7 +11,7 @@ from gpucodec import checks
 from gpucodec.backends.protocol import Array, HostBands, Layout, Worker
 from gpucodec.backends.threads import parallel_map
 from gpucodec.codecs.container import Header
-from gpucodec.codecs.fields import Reader
+from gpucodec.fields import Reader
 from gpucodec.errors import CodecError, CorruptError
 from gpucodec.metrics.errors import decibels, mse
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpucodec.codecs.fields import Data, Reader, sized, varint
+from gpucodec.fields import Data, Reader, sized, varint
 from gpucodec.errors import CorruptError, TruncatedError, UnsupportedError
 from gpucodec.native import core
 

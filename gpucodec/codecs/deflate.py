@@ -2,7 +2,7 @@
 
 import zlib
 
-from gpucodec.codecs.fields import Data
+from gpucodec.fields import Data
 from gpucodec.errors import CorruptError
 
 

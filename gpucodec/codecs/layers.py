@@ -10,7 +10,7 @@ from gpucodec.backends.protocol import Array, Worker
 from gpucodec.codecs import container, decoding, lossless
 from gpucodec.codecs.base import Pending
 from gpucodec.codecs.container import Chunk, Header
-from gpucodec.codecs.fields import Reader
+from gpucodec.fields import Reader
 from gpucodec.errors import CorruptError
 
 

@@ -22,7 +22,7 @@ from gpucodec.codecs.base import (
     read_units,
     sample_ranges,
 )
-from gpucodec.codecs.fields import Reader, join_parts, sized, varint
+from gpucodec.fields import Reader, join_parts, sized, varint
 from gpucodec.codecs.wavelet_format import LEVELS, ROUNDING, identity_matrices
 from gpucodec.entropy import layouts
 from gpucodec.errors import CorruptError, UnsupportedError

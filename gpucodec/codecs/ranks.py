@@ -12,7 +12,7 @@ from gpucodec.backends.arrays import namespace, to_host
 from gpucodec.backends.protocol import Array
 from gpucodec.codecs.container import Header
 from gpucodec.codecs.deflate import deflate, inflate
-from gpucodec.codecs.fields import Data
+from gpucodec.fields import Data
 from gpucodec.errors import CorruptError
 
 _VALUES, _COLOURS = 0, 1

@@ -3,6 +3,7 @@
 The skeleton is the JPEG less the bytes of its scans that the coefficients give back.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from gpucodec.backends.protocol import Blocks
 from gpucodec.codecs import container
 from gpucodec.codecs.base import decode_bands, read_units
 from gpucodec.codecs.deflate import deflate, inflate
-from gpucodec.codecs.fields import Data, Reader, join_parts, sized, varint
+from gpucodec.fields import Data, Reader, join_parts, sized, varint
 from gpucodec.codecs.jpeg import huffman, markers, reading, writing
 from gpucodec.codecs.jpeg.markers import JpegFile
 from gpucodec.entropy import layouts
@@ -48,7 +49,8 @@ def repack(data: Data, threads: int, max_pixels: int | None, under: int | None =
     best = store(data, header)
     limit = min(len(best), under or len(best))
     if not reading.is_ours(file):
-        reading.prepare(file)  # Refuses a damaged file.
+        with suppress(UnsupportedError):
+            reading.prepare(file)  # Refuses a damaged file.
     else:
         blocks = reading.read_blocks(file)
         coded = _code(blocks, threads)

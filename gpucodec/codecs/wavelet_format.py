@@ -13,7 +13,8 @@ from gpucodec.backends.protocol import FIXED, FLOAT, GROUP, Layout, Synthesis, T
 from gpucodec.backends.subbands import subbands
 from gpucodec.codecs import container
 from gpucodec.codecs.base import Pending, decode_bands, read_units
-from gpucodec.codecs.fields import Reader, join_parts, varint
+from gpucodec.fields import Reader, join_parts, varint
+from gpucodec.codecs.levels import Levels
 from gpucodec.entropy import layouts
 from gpucodec.errors import CorruptError, UnsupportedError
 
@@ -152,7 +153,7 @@ class Parameters(NamedTuple):
 
     def pack(self, header: container.Header, segments: Sequence[bytes]) -> bytes:
         flags = _WIDE * self.wide | _STEP_FOR_EACH_CHANNEL * (len(self.codes) > 1) | _ROTATED * bool(self.axes) | _FIXED * self.fixed
-        limits = struct.pack("<2f", *self.scaling[:2]) if self.dtype != np.uint8 else b""
+        limits = Levels(self.dtype, *self.scaling[:2]).pack()
         steps = struct.pack(f"<{len(self.codes)}H", *self.codes)
         fields = [bytes([flags]), limits, steps, self.axes, varint(self.units)]
         return container.pack("wavelet", header, fields + join_parts(segments))
@@ -163,12 +164,8 @@ class Parameters(NamedTuple):
         flags = reader.byte()
         if flags >> 4:
             raise UnsupportedError(f"wavelet flags {flags & ~15:#04x} are unknown")
-        low, high = (0.0, 255.0) if header.dtype == np.uint8 else reader.unpack("<2f")
-        legal = low == high or LEAST_RANGE <= high - low <= GREATEST_RANGE
-        if header.dtype != np.float32:
-            limits = np.iinfo(header.dtype)
-            legal = legal and limits.min <= low and high <= limits.max and low % 1 == high % 1 == 0
-        if not (legal and math.isfinite(low)):
+        _, low, high = Levels.read(reader, header.dtype)
+        if not LEAST_RANGE <= high - low <= GREATEST_RANGE:
             raise CorruptError(f"the sample range, {low} to {high}, is illegal")
         codes = reader.unpack(f"<{shape[2] if flags & _STEP_FOR_EACH_CHANNEL else 1}H")
         groups, rest = divmod(shape[2], GROUP)

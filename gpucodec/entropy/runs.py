@@ -1,9 +1,15 @@
 """Scan orders, and the run-length descriptions of sparse coefficients."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from gpucodec import checks
+from gpucodec.backends.arrays import as_array, to_host
+from gpucodec.errors import UnsupportedError
+from gpucodec.native import core
 
 
 @lru_cache(8)
@@ -13,3 +19,36 @@ def zigzag(rows: int = 8, columns: int | None = None) -> NDArray[np.intp]:
     order = np.lexsort((np.where((y + x) % 2, y, x), y + x))
     order.flags.writeable = False
     return order
+
+
+def as_integers(symbols: Any) -> NDArray[np.int32]:
+    """Any whole numbers, or bytes, as one flat array on the host."""
+    array = np.frombuffer(symbols, np.uint8) if isinstance(symbols, bytes | bytearray) else to_host(as_array(symbols))
+    if array.size and array.dtype.kind not in "biu":
+        raise UnsupportedError(f"symbols must be whole numbers, not {array.dtype}")
+    if array.size and not np.can_cast(array.dtype, np.int32) and not -(2**31) <= array.min() <= array.max() < 2**31:
+        raise UnsupportedError("symbols must fit in 32 signed bits")
+    return np.ascontiguousarray(array, np.int32).reshape(-1)
+
+
+def dc_differences(values: Any) -> NDArray[np.int32]:
+    """Each value less the one before; the first is kept."""
+    return np.diff(as_integers(values), prepend=np.int32(0))
+
+
+def amplitude_code(value: int) -> tuple[int, str]:
+    """JPEG's size and bits for a value. A negative one has its magnitude's bits inverted."""
+    size = int(value).bit_length()
+    return size, format((int(value) - (value < 0)) % (1 << size), f"0{size}b") if size else ""
+
+
+def triplets(symbols: Any, block: int = 64) -> NDArray[np.int32]:
+    """Rows of (zeros before, bits, value) for the values that are not zero.
+
+    (0, 0, 0) ends each block of `block` symbols whose last is zero.
+    """
+    values = as_integers(symbols)
+    marks, _ = core.split_triplets(values, checks.integer("block", block, 1, 1 << 24))
+    rows = np.stack([marks >> 6, marks & 63, np.zeros_like(marks)], 1)
+    rows[marks != 0, 2] = values[values != 0]
+    return rows

@@ -4,6 +4,8 @@ import io
 import math
 from collections.abc import Callable
 from functools import partial
+from tokenize import TokenError
+from typing import Any
 
 import numpy as np
 
@@ -16,17 +18,34 @@ from gpucodec.formats.picture import Picture
 from gpucodec.formats.recognise import format_of
 
 
-class NotAnImageError(UnsupportedError):
-    """The data is of no known image format, or is an array that is no picture."""
+
+
+
+def _npy_header(stream: io.BytesIO) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    first = np.lib.format.read_magic(stream) == (1, 0)
+    shape, _, dtype = (np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0)(stream)
+    return shape, dtype
+
+
+def _is_picture(shape: tuple[int, ...], dtype: np.dtype[Any]) -> bool:
+    suits = len(shape) == 2 or (len(shape) == 3 and shape[2] <= container.MAX_CHANNELS)
+    return suits and 0 not in shape and dtype.newbyteorder("=") in (*container.DTYPES, np.bool_)
+
+
+def is_image(head: bytes) -> bool:
+    """Whether a file that starts so is an image. An array of labels or features is not."""
+    if (name := format_of(head)) != "npy":
+        return name is not None
+    try:
+        return _is_picture(*_npy_header(io.BytesIO(head)))
+    except (ValueError, SyntaxError, TokenError):
+        return False
 
 
 def _read_npy(data: bytes, max_pixels: int | None) -> Picture:
-    stream = io.BytesIO(data)
-    first = np.lib.format.read_magic(stream) == (1, 0)
-    shape, _, dtype = (np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0)(stream)
-    suits = len(shape) == 2 or (len(shape) == 3 and shape[2] <= container.MAX_CHANNELS)
-    if not (suits and math.prod(shape) and dtype.newbyteorder("=") in (*container.DTYPES, np.bool_)):
-        raise NotAnImageError(f"an array of shape {shape} and type {dtype} is not an image")
+    shape, dtype = _npy_header(stream := io.BytesIO(data))
+    if not _is_picture(shape, dtype):
+        raise UnsupportedError(f"an array of shape {shape} and type {dtype} is not an image")
     checks.pixel_limit(shape, max_pixels)
     if len(data) - stream.tell() < math.prod(shape) * dtype.itemsize:
         raise TruncatedError("the .npy file is truncated")
@@ -49,7 +68,7 @@ def read(data: bytes, max_pixels: int | None) -> Picture:
     """The upright picture in a file."""
     name = format_of(data)
     if name not in _READERS:
-        raise NotAnImageError("the file is of no known image format" if data else "the file is empty")
+        raise UnsupportedError("the file is of no known image format" if data else "the file is empty")
     with checks.foreign_errors(f"{name} file"):
         picture = _READERS[name](data, max_pixels).upright()
     if picture.samples.size == 0:
@@ -57,12 +76,15 @@ def read(data: bytes, max_pixels: int | None) -> Picture:
     return picture
 
 
-def write(picture: Picture, wish: str = "") -> tuple[bytes, str]:
-    """A file that holds the picture exactly, and its suffix: `wish` if that can, or else PNG if it can."""
-    wish = wish.lower()
-    if wish == ".npy" or picture.samples.shape[2:] == (1,):
+def write(picture: Picture, suffix: str | None = None) -> tuple[bytes, str]:
+    """A file that holds the picture exactly, and its suffix: by default PNG, or else TIFF or .npy."""
+    needs_npy = picture.samples.shape[2:] == (1,) or picture.frames > 1
+    suffix = suffix or (".npy" if needs_npy else ".png" if png.holds(picture) else ".tif")
+    if suffix == ".npy":
         np.save(buffer := io.BytesIO(), picture.pixels)
-        return buffer.getvalue(), ".npy"
-    if wish in (".tif", ".tiff") or not png.holds(picture):
-        return tiff.write(picture), wish if wish == ".tiff" else ".tif"
-    return png.write(picture), ".png"
+        return buffer.getvalue(), suffix
+    if suffix in (".tif", ".tiff") and not needs_npy:
+        return tiff.write(picture), suffix
+    if suffix == ".png" and png.holds(picture) and not needs_npy:
+        return png.write(picture), suffix
+    raise UnsupportedError(f"a {suffix} file cannot hold this picture exactly; use .png, .tif or .npy")

@@ -55,7 +55,16 @@ def read(data: bytes, max_pixels: int | None) -> Picture:
         picture = Picture(samples, alpha=samples.shape[2:] in ((2,), (4,)), bilevel=depth == 1 and samples.ndim == 2)
     packed = bytes(chunks.get(b"iCCP", b"")).partition(b"\0")[2][1:]
     icc = zlib.decompressobj().decompress(packed, _MOST_PROFILE)
-    return replace(picture, icc=icc, exif=bytes(chunks.get(b"eXIf", b"")).removeprefix(b"Exif\0\0"))
+    return replace(picture, icc=icc, exif=_exif(chunks))
+
+
+def exif_of(data: bytes) -> bytes:
+    """The EXIF block, or nothing."""
+    return _exif(dict(_chunks(data)))
+
+
+def _exif(chunks: dict[bytes, memoryview]) -> bytes:
+    return bytes(chunks.get(b"eXIf", b"")).removeprefix(b"Exif\0\0")
 
 
 def holds(picture: Picture) -> bool:

@@ -1,9 +1,9 @@
 """Tells formats apart by their first bytes."""
 
+import posixpath
 import re
-from pathlib import PurePath
 
-from gpucodec.codecs.fields import Data
+from gpucodec.fields import Data
 
 HEAD = 1024  # Bytes that are enough to tell.
 
@@ -21,7 +21,20 @@ _SIGNATURES = {
     "npy": rb"\x93NUMPY",
 }
 _PATTERNS = {name: re.compile(pattern, re.DOTALL) for name, pattern in _SIGNATURES.items()}
-_SUFFIXES = re.compile(r"\.(gpc|jpe?g|jpe|jfif|jls|a?png|tiff?|webp|gif|bmp|p[bgpn]m|avif|jp2|j2[kc])", re.IGNORECASE)
+SUFFIXES = {
+    "gpc": (".gpc",),
+    "JPEG": (".jpg", ".jpeg", ".jpe", ".jfif", ".jls"),
+    "PNG": (".png", ".apng"),
+    "TIFF": (".tif", ".tiff"),
+    "WebP": (".webp",),
+    "GIF": (".gif",),
+    "BMP": (".bmp",),
+    "PNM": (".pnm", ".pbm", ".pgm", ".ppm"),
+    "AVIF": (".avif",),
+    "JPEG 2000": (".jp2", ".j2k", ".j2c"),
+    "npy": (".npy",),
+}
+_IMAGE_SUFFIXES = {suffix for suffixes in SUFFIXES.values() for suffix in suffixes} - {".npy"}
 
 
 def format_of(data: Data) -> str | None:
@@ -32,4 +45,4 @@ def format_of(data: Data) -> str | None:
 
 def has_image_suffix(name: str) -> bool:
     """Whether a file of this name that is not an image must be a damaged one."""
-    return bool(_SUFFIXES.fullmatch(PurePath(name).suffix))
+    return posixpath.splitext(name)[1].lower() in _IMAGE_SUFFIXES

@@ -27,7 +27,7 @@ def each(measure: Any, a: Any, b: Any, batch: bool | None, **options: Any) -> An
 
     A batch is a list of images or an array of four axes. Its results are an array, where it lives.
     """
-    listed = isinstance(a, list | tuple) and len(a) > 0 and np.ndim(a[0]) >= 2 if not hasattr(a, "ndim") else False
+    listed = isinstance(a, list | tuple) and len(a) > 0 and as_array(a[0]).ndim >= 2
     if not listed:
         a, b = pair(a, b)
         if not (a.ndim == 4 if batch is None else batch):

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <bit>
+#include <utility>
 
 #include "support.hpp"
 
@@ -31,7 +32,6 @@ class BitCursor {
     if (filled_) put(with_ones ? 255 >> filled_ : 0, 8 - filled_);
   }
   u8* position() const { return out_; }
-  int partial_bits() const { return filled_; }
   void move_to(u8* out) { out_ = out; }
 
  private:
@@ -59,14 +59,13 @@ class BitWriter {
     if (count) reserve(0).put(value, count);
   }
   size_t size() const { return size_t(cursor_.position() - bytes_.data()); }
-  size_t bit_count() const { return size() * 8 + size_t(cursor_.partial_bits()); }
+  
 
-  // The bits so far, padded to a whole byte. Valid until the next write, which starts afresh.
-  ByteView finish(bool with_ones = false) {
-    reserve(0).align(with_ones);
-    const ByteView result(bytes_.data(), size());
-    cursor_.move_to(bytes_.data());
-    return result;
+  // The bits so far, padded with zeros to a whole byte. Nothing may be written afterwards.
+  Bytes take() {
+    reserve(0).align(false);
+    bytes_.resize(size());
+    return std::move(bytes_);
   }
 
  private:
@@ -96,7 +95,9 @@ class BitReader {
     return value;
   }
   bool overrun() const { return position_ > data_.size() * 8; }
-  size_t bytes_used() const { return (position_ + 7) >> 3; }
+  void expect_end() const {
+    if ((position_ + 7) / 8 != data_.size()) throw Corrupt("the coded data has the wrong length");
+  }
 
  private:
   ByteView data_;

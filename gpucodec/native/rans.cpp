@@ -158,7 +158,7 @@ void rans_encode(Symbols input, const Tables& built_in, Bytes& out) {
   std::memcpy(words, states, 4 * lanes);
 
   raw_bits.write(raw);
-  put_sized(out, raw.finish());
+  put_sized(out, raw.take());
   out.insert(out.end(), reinterpret_cast<u8*>(words), reinterpret_cast<u8*>(&buffer[capacity]));
 }
 

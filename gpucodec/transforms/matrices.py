@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpucodec import checks
-from gpucodec.errors import OptionError
 
 
 def dct_matrix(size: int = 8) -> NDArray[np.float64]:
@@ -16,9 +15,15 @@ def dct_matrix(size: int = 8) -> NDArray[np.float64]:
 
 
 def wht_matrix(size: int = 8) -> NDArray[np.float64]:
-    """The Walsh-Hadamard matrix, its rows in order of their sign changes. N is a power of two."""
+    """The Walsh-Hadamard matrix, its rows in order of their sign changes.
+
+    Where N is no power of two, it is the matrices of N's binary digits along a diagonal.
+    """
     if checks.integer("size", size, 1) & (size - 1):
-        raise OptionError(f"the Walsh-Hadamard transform needs a power of two, not {size}")
+        first = 1 << int(size).bit_length() - 1
+        matrix = np.zeros((size, size))
+        matrix[:first, :first], matrix[first:, first:] = wht_matrix(first), wht_matrix(size - first)
+        return matrix
     i, j = np.indices((size, size))
     signs = 1 - 2.0 * (np.bitwise_count(i & j) % 2)
     return np.asarray(signs[np.argsort(np.count_nonzero(np.diff(signs), axis=1))] / np.sqrt(size))

@@ -31,7 +31,7 @@ def downsample(x: Any, factor: int | str = 2) -> Array:
     return sum(rows[..., i::across] for i in range(across)) / (across * down)  # type: ignore[index]
 
 
-def upsample(x: Any, factor: int | str = 2, shape: tuple[int, int] | None = None) -> Array:
+def upsample(x: Any, factor: int | str = 2, shape: tuple[int, ...] | None = None) -> Array:
     """Undo `downsample` by linear interpolation between the cells' centres, giving `shape`."""
     across, down = factors(factor)
     x = as_planes(x)

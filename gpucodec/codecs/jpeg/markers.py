@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpucodec.backends.protocol import CMYK, PLAIN, YCBCR, YCCK, Frame
-from gpucodec.codecs.fields import Data
+from gpucodec.fields import Data
 from gpucodec.codecs.jpeg.huffman import STANDARD
 from gpucodec.entropy.runs import zigzag
 from gpucodec.errors import CorruptError, TruncatedError, UnsupportedError
@@ -62,6 +62,7 @@ class JpegFile:
         self.frame = Frame(0, 0, ())
         self.scans: list[tuple[Scan, int, int]] = []  # With the bounds of their data.
         self.segments: list[Segment] = []
+        self.places: dict[int, tuple[int, int]] = {}  # Of the first of each other kind of segment.
         self.ended = False
         self._names = self._slots = b""
         self._huffman = dict(STANDARD)
@@ -148,6 +149,7 @@ class JpegFile:
             elif marker >> 4 == 0xE:
                 self.segments.append(Segment(marker, body, found.start(), position))
             else:
+                self.places.setdefault(marker, (found.start(), position))
                 self._read_tables_or_frame(marker, bytes(body))
         if not (self.scans and self.frame.height and self.frame.width):
             if self.ended:
@@ -160,9 +162,9 @@ class JpegFile:
         elif marker == DRI:
             self._restart = int.from_bytes(body[:2], "big")
         elif marker == DNL and not self.frame.height:
-            self.frame = self.frame._replace(height=int.from_bytes(body[:2], "big"))
+            self.frame = self.frame._replace(height=int.from_bytes(body, "big"))
         elif marker == _LS_EXTRA and self.mode == JPEG_LS and body[:1] == b"\4":  # Large sides.
-            size = (len(body) - 2) // 2
+            size = min((len(body) - 2) // 2, 4)
             height, width = (int.from_bytes(body[at : at + size], "big") for at in (2, 2 + size))
             self.frame = self.frame._replace(height=height, width=width)
         while marker == DHT and body:

@@ -7,8 +7,8 @@ import numpy as np
 from gpucodec import checks
 from gpucodec.backends.protocol import CMYK, Array, Blocks
 from gpucodec.codecs.base import Pending
-from gpucodec.codecs.jpeg.markers import JPEG_LS, LOSSLESS, PROGRESSIVE, JpegFile
-from gpucodec.errors import CorruptError, TruncatedError
+from gpucodec.codecs.jpeg.markers import DNL, DRI, JPEG_LS, LOSSLESS, PROGRESSIVE, JpegFile
+from gpucodec.errors import CorruptError, TruncatedError, UnsupportedError
 from gpucodec.native import core
 
 _SMOOTHED = 10  # libjpeg estimates the first frequencies where a file leaves them imprecise.
@@ -82,8 +82,17 @@ def _read_foreign(file: JpegFile) -> Array:
     # libjpeg makes up the rest of a file that ends early.
     if not (file.ended or b"\xff\xd9" in data[file.segments[-1].end if file.segments else 0 :]):
         raise TruncatedError("the JPEG is truncated: it has no end marker")
-    with checks.foreign_errors("JPEG"):
-        image = (imagecodecs.jpegls_decode if file.mode == JPEG_LS else imagecodecs.jpeg8_decode)(data)
+    if DNL in file.places and file.frame.height < 1 << 16:  # Neither library waits for a late height.
+        (header, _), (begin, end) = file.places[file.mode], file.places[DNL]
+        data = data[: header + 5] + file.frame.height.to_bytes(2, "big") + data[header + 7 : begin] + data[end:]
+    try:
+        with checks.foreign_errors("JPEG"):
+            image = (imagecodecs.jpegls_decode if file.mode == JPEG_LS else imagecodecs.jpeg8_decode)(data)
+    except CorruptError as error:
+        if file.mode == JPEG_LS and DRI in file.places:  # CharLS refuses some sound ones.
+            raise UnsupportedError(f"this JPEG-LS has restart markers, and {error}") from error
+        raise
+
     if file.colour >= CMYK and file.shape[-1] == 3:
         peak = (1 << file.precision) - 1
         image = remove_ink(peak - image, peak)

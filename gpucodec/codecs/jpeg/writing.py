@@ -9,7 +9,7 @@ import numpy as np
 from gpucodec.backends.protocol import CMYK, PLAIN, YCBCR, YCCK, Array, Blocks, Frame
 from gpucodec.backends.threads import parallel_map
 from gpucodec.codecs.container import Chunk
-from gpucodec.codecs.fields import Data
+from gpucodec.fields import Data
 from gpucodec.codecs.jpeg import huffman
 from gpucodec.codecs.jpeg import markers as m
 from gpucodec.codecs.jpeg.markers import Scan

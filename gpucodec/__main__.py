@@ -1,0 +1,5 @@
+"""`python -m gpucodec` is the `gpucodec` command."""
+
+from gpucodec.cli import main
+
+main()

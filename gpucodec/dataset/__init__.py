@@ -1,0 +1,1 @@
+"""Whole data sets: compressing, restoring, verifying and reading them."""

@@ -1,0 +1,153 @@
+"""Reads a compressed data set for training."""
+
+import array
+import operator
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpucodec import api, backends, checks, images
+from gpucodec.backends.protocol import Array
+from gpucodec.blobs import Blob, open_blob
+from gpucodec.checks import MAX_PIXELS
+from gpucodec.codecs import container
+from gpucodec.dataset import contents
+from gpucodec.dct_domain import Coefficients, coefficients
+from gpucodec.errors import CodecError
+from gpucodec.formats import exif
+from gpucodec.formats.recognise import format_of
+
+
+class Dataset:
+    """The images of a compressed folder or of its shards, upright, by index.
+
+    It holds no open files, so it pickles, and works in PyTorch's DataLoader under fork and spawn.
+    A folder of ordinary image files can be read too.
+
+    Parameters
+    ----------
+    path : path
+    device : {"auto", "cpu", "cuda", "cuda:N"}
+        Results are CuPy arrays for "cuda", and otherwise NumPy arrays.
+    threads : int or None
+        For one call. The default suits a DataLoader, whose workers are processes.
+    reduce : int
+        Decode at 1 / 2**reduce of the size.
+    transform : callable, optional
+        Applied to each item.
+    with_labels : bool
+        Items are (image, label).
+    coefficients : bool or dict
+        Items are `Coefficients` in place of pixels. A dict holds options for `coefficients`.
+
+    Attributes
+    ----------
+    names : list of str
+        The sources' relative paths.
+    classes : list of str
+        The names of the top folders, sorted.
+    labels : array of int
+        Each image's place in `classes`, or -1 if it is in no folder.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        device: str = "auto",
+        threads: int | None = 1,
+        reduce: int = 0,
+        *,
+        transform: Any = None,
+        with_labels: bool = False,
+        coefficients: bool | dict[str, Any] = False,
+        max_pixels: int | None = MAX_PIXELS,
+    ) -> None:
+        self._device, self._threads, self._reduce = backends.check_name(device), threads, checks.integer("reduce", reduce, 0)
+        self._transform, self._with_labels, self._max_pixels = transform, with_labels, max_pixels
+        self._coefficients = {} if coefficients is True else None if coefficients is False else dict(coefficients)
+        self.names: list[str] = []
+        paths: dict[str, int] = {}
+        places = array.array("q")
+        for item in contents.items(Path(path).absolute()):
+            if item.is_image:
+                entry = item.entry
+                if entry.member is not None or not entry.path:
+                    raise CodecError(f"{item.name}: {entry.error or 'Dataset reads folders and tar files, not a zip'}")
+                self.names.append(item.name)
+                places.extend((paths.setdefault(entry.path, len(paths)), entry.offset or 0, entry.size))
+        self._paths, self._places = list(paths), places
+        tops = [name.partition("/")[0] if "/" in name else "" for name in self.names]
+        self.classes: list[str] = sorted(set(tops) - {""})
+        numbers = {name: number for number, name in enumerate(self.classes)}
+        self.labels = np.array([numbers.get(top, -1) for top in tops], np.int64)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[i] for i in range(len(self)))
+
+    def __getitem__(self, index: Any) -> Any:
+        """One item; or a list of them for a slice or a sequence of indices."""
+        if isinstance(index, slice):
+            return self.__getitems__(range(len(self))[index])
+        return self.__getitems__([index])[0] if isinstance(index, int) or np.ndim(index) == 0 else self.__getitems__(index)
+
+    def __getitems__(self, indices: Sequence[int]) -> list[Any]:
+        """DataLoader calls this for a whole batch."""
+        if self._coefficients is None:
+            items: list[Any] = self.batch(indices)
+        else:
+            items = [self.coefficients([i], **self._coefficients) for i in indices]
+        if self._transform:
+            items = list(map(self._transform, items))
+        return [(item, int(self.labels[i])) for item, i in zip(items, indices, strict=True)] if self._with_labels else items
+
+    def read_bytes(self, index: int) -> bytes:
+        """One image's compressed file."""
+        start = 3 * range(len(self.names))[operator.index(index)]
+        path, offset, size = self._places[start : start + 3]
+        try:
+            handle = os.open(self._paths[path], os.O_RDONLY)
+        except FileNotFoundError:
+            raise CodecError(f"{self.names[index]}: {self._paths[path]} is missing") from None
+        try:
+            data = os.pread(handle, size, offset)
+            while len(data) < size and (more := os.pread(handle, size - len(data), offset + len(data))):
+                data += more
+            return data
+        finally:
+            os.close(handle)
+
+    def batch(self, indices: Iterable[int], device: str | None = None, threads: int | None = None, reduce: int | None = None) -> list[Array]:
+        """Decode several images in one call. The other arguments default to the data set's."""
+        blobs = [self._open(i) for i in indices]
+        decoded = api.decode_blobs(blobs, device or self._device, threads or self._threads, self._reduce if reduce is None else reduce)
+        return [exif.upright(image, images.orientation_of(blob)) for blob, image in zip(blobs, decoded, strict=True)]
+
+    def coefficients(self, indices: Iterable[int], device: str | None = None, **options: Any) -> Coefficients:
+        """The DCT coefficients of several images; see `gpucodec.coefficients` for the options.
+
+        A JPEG's are as it stores them, whatever its orientation.
+        """
+        blobs = [self._open(i) for i in indices]
+        return coefficients(blobs, device or self._device, **{"threads": self._threads, **options})
+
+    def _open(self, index: int) -> Blob:
+        data, name = self.read_bytes(index), self.names[index]
+        if not data.startswith((container.MAGIC, b"\xff\xd8")):
+            with checks.naming(name):
+                picture = images.read_picture(data, self._max_pixels)
+            pixels = picture.pixels
+            return Blob(pixels if len(pixels.shape) > 2 + (picture.frames > 1) else pixels[..., None], pixels.shape, name)
+        return open_blob(data, self._max_pixels, name)
+
+
+def webdataset_decoder(key: str, data: bytes) -> Array | None:
+    """A handler for WebDataset's `decode`: gives each ".gpc" or ".jpg" member as its upright picture."""
+    if key.rpartition(".")[2] not in ("gpc", "jpg") or format_of(data) not in ("gpc", "JPEG"):
+        return None
+    return images.read_picture(data, MAX_PIXELS, 1).pixels

@@ -1,0 +1,66 @@
+"""The CIEDE2000 colour difference."""
+
+from math import pi, radians
+from typing import Any
+
+import numpy as np
+
+from gpucodec.backends.arrays import namespace
+from gpucodec.backends.protocol import Array
+from gpucodec.errors import UnsupportedError
+from gpucodec.metrics.errors import decibels, each, pair, peak_of
+from gpucodec.transforms.colour import to_lab
+
+_PIECE = 1 << 14  # Pixels handled at once on the host, to stay in its cache.
+
+
+def _saturation(chroma: Array) -> Array:
+    cube = chroma * chroma * chroma
+    seventh = cube * cube * chroma
+    return namespace(chroma).sqrt(seventh / (seventh + 25.0**7))
+
+
+def _ciede2000(first: Array, second: Array) -> Array:
+    """After Sharma, Wu and Dalal's notes on the formula (2005)."""
+    xp = namespace(first)
+    (l1, a1, b1), (l2, a2, b2) = ([lab[:, c] for c in range(3)] for lab in (first, second))
+    stretch = 1.5 - _saturation((xp.sqrt(a1 * a1 + b1 * b1) + xp.sqrt(a2 * a2 + b2 * b2)) / 2) / 2
+    a1, a2 = a1 * stretch, a2 * stretch
+    c1, c2 = xp.sqrt(a1 * a1 + b1 * b1), xp.sqrt(a2 * a2 + b2 * b2)
+    h1 = xp.arctan2(b1, a1)
+    turn = xp.arctan2(a1 * b2 - a2 * b1, a1 * a2 + b1 * b2)  # The shorter way round.
+    hue = h1 + turn / 2
+    hue = xp.where(hue < 0, hue + 2 * pi, hue)
+    chroma, grey = (c1 + c2) / 2, ((l1 + l2) / 2 - 50) ** 2
+    t = 1 - 0.17 * xp.cos(hue - radians(30)) + 0.24 * xp.cos(2 * hue) + 0.32 * xp.cos(3 * hue + radians(6)) - 0.2 * xp.cos(4 * hue - radians(63))
+    lightness = (l2 - l1) / (1 + 0.015 * grey / xp.sqrt(20 + grey))
+    radial = (c2 - c1) / (1 + 0.045 * chroma)
+    angular = 2 * xp.sqrt(c1 * c2) * xp.sin(turn / 2) / (1 + 0.015 * chroma * t)
+    rotation = -2 * _saturation(chroma) * xp.sin(radians(60) * xp.exp(-(((hue - radians(275)) / radians(25)) ** 2)))
+    return xp.sqrt(xp.maximum(lightness**2 + radial**2 + angular**2 + rotation * radial * angular, 0))
+
+
+def delta_e(a: Any, b: Any, data_range: float | None = None) -> Array:
+    """The CIEDE2000 difference at each pixel of two sRGB or grey images, or batches of them.
+
+    Types other than uint8 are scaled from 0 to `data_range`; by default, from the original's range.
+    """
+    a, b = pair(a, b)
+    if a.ndim < 2 or (a.ndim > 2 and a.shape[-1] not in (1, 3)):
+        raise UnsupportedError(f"colour differences need grey or RGB images, not shape {a.shape}")
+    xp, channels = namespace(a), a.shape[-1] if a.ndim > 2 else 1
+    low = 0.0 if a.dtype == np.uint8 or data_range else float(a.min())
+    gain = 255 / (peak_of(a, data_range) or 1)
+    first, second = a.reshape(-1, channels), b.reshape(-1, channels)
+    piece = _PIECE if xp is np else _PIECE << 8
+
+    def lab(pixels: Array) -> Array:
+        return to_lab((pixels.astype(np.float64).repeat(3 // channels, axis=1) - low) * gain)
+
+    parts = [_ciede2000(lab(first[i : i + piece]), lab(second[i : i + piece])) for i in range(0, len(first), piece)]
+    return xp.concatenate(parts).reshape(a.shape[: max(2, a.ndim - 1)])
+
+
+def delta_e_psnr(a: Any, b: Any, data_range: float | None = None, *, batch: bool | None = None) -> Any:
+    """10 log10(255² / mean(ΔE²)), for the CIEDE2000 difference ΔE."""
+    return each(lambda x, y: decibels(255, float((delta_e(x, y, data_range) ** 2).mean())), a, b, batch)

@@ -1,0 +1,102 @@
+"""Measures that compare neighbourhoods, and not single samples."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gpucodec import checks
+from gpucodec.backends.arrays import like, namespace
+from gpucodec.backends.protocol import Array
+from gpucodec.errors import UnsupportedError
+from gpucodec.metrics.errors import decibels, each, peak_of
+from gpucodec.quantize.tables import loss_table
+from gpucodec.transforms.blocks import dct
+from gpucodec.transforms.planes import to_tiles
+
+
+def _channels(a: Array, b: Array) -> Iterator[tuple[Array, Array]]:
+    if a.ndim not in (2, 3):
+        raise UnsupportedError(f"an image's shape is (H, W) or (H, W, C), not {a.shape}")
+    a, b = (x.reshape(*x.shape[:2], -1) for x in (a, b))
+    return ((a[..., c].astype(np.float64), b[..., c].astype(np.float64)) for c in range(a.shape[2]))
+
+
+def _window_sums(x: Array, rows: int, columns: int) -> Array:
+    for size in (rows, columns):
+        count = len(x) - size + 1
+        total = x[:count].copy() if size == 1 else x[:count] + x[1 : count + 1]
+        for i in range(2, size):
+            total += x[i : i + count]
+        x = total.T
+    return x
+
+
+def _similarity(a: Array, b: Array, window: int, c1: float, c2: float) -> float:
+    """The mean over channels and windows. A window is cut to the size of a small image."""
+    xp, scores = namespace(a), []
+    for x, y in _channels(a, b):
+        rows, columns = (min(window, side) for side in x.shape)
+        n = rows * columns
+        sx, sy, squares, sxy = (_window_sums(v, rows, columns) for v in (x, y, x * x + y * y, x * y))
+        product, energy = sx * sy, sx * sx + sy * sy
+        k1, k2 = c1 * n * n, c2 * n * (n - 1)
+        terms = ((2 * product + k1, energy + k1), (2 * (n * sxy - product) + k2, n * squares - energy + k2))
+        # Two equal flat windows agree perfectly, though both halves of their fraction are zero.
+        mean, spread = (xp.where(under > 0, over, 1) / xp.where(under > 0, under, 1) if not k2 else over / under for over, under in terms)
+        scores.append(float((mean * spread).mean()))
+    return sum(scores) / len(scores)
+
+
+def ssim(a: Any, b: Any, data_range: float | None = None, *, window: int = 7, batch: bool | None = None) -> Any:
+    """The structural similarity index over uniform windows, as scikit-image computes it by default."""
+    window = checks.integer("window", window, 1)
+
+    def measure(x: Array, y: Array) -> float:
+        peak = peak_of(x, data_range)
+        return _similarity(x, y, window, (0.01 * peak) ** 2, (0.03 * peak) ** 2)
+
+    return each(measure, a, b, batch)
+
+
+def uqi(a: Any, b: Any, *, window: int = 8, batch: bool | None = None) -> Any:
+    """Wang and Bovik's universal quality index: SSIM without its constants."""
+    return each(_similarity, a, b, batch, window=checks.integer("window", window, 1), c1=0, c2=0)
+
+
+def _masking(plane: Array, coefficients: Array, weights: Array) -> Array:
+    """How large an error each block hides: its weighted AC energy, less where it is a mere edge."""
+    xp = namespace(plane)
+
+    def spread(side: int) -> Array:
+        tiles = to_tiles(plane, side, side)
+        return ((tiles - tiles.mean(axis=-1, keepdims=True)) ** 2).sum(axis=-1) * (side**2 / (side**2 - 1))
+
+    whole, quarters = spread(8), to_tiles(spread(4), 2, 2).sum(axis=-1)
+    energy = (coefficients[..., 1:] ** 2 * weights[1:]).sum(axis=-1)
+    return xp.sqrt(energy * quarters / xp.where(whole > 0, whole, 1)) / 32
+
+
+def psnr_hvs_m(a: Any, b: Any, data_range: float | None = None, *, batch: bool | None = None) -> Any:
+    """Ponomarenko et al.'s PSNR-HVS-M, over whole 8 x 8 blocks. RGB is measured by its luma."""
+
+    def measure(first: Array, second: Array) -> float:
+        xp, peak = namespace(first), peak_of(first, data_range)
+        height, width = (side // 8 * 8 for side in first.shape[:2])
+        if not (height and width):
+            raise UnsupportedError("PSNR-HVS-M needs an image of at least 8 x 8")
+        images = [x[:height, :width] for x in (first, second)]
+        if first.shape[2:] == (3,):
+            images = [x.astype(np.float64) @ like((0.299, 0.587, 0.114), x, np.float64) for x in images]
+        # Both of the paper's tables come from JPEG's luminance table.
+        table = loss_table(1).ravel()
+        sensitivity, weights = (like(t, first, np.float64) for t in (25.735088 / table, (10 / table) ** 2))
+        errors = []
+        for x, y in _channels(*images):
+            cx, cy = (to_tiles(dct(plane), 8, 8) for plane in (x, y))
+            hidden = xp.maximum(_masking(x, cx, weights), _masking(y, cy, weights))[..., None] / weights
+            hidden[..., 0] = 0
+            errors.append(float(((xp.maximum(abs(cx - cy) - hidden, 0) * sensitivity) ** 2).mean()))
+        return decibels(peak, sum(errors) / len(errors))
+
+    return each(measure, a, b, batch)

@@ -1,0 +1,58 @@
+"""Ways to choose which coefficients to keep, over the last two axes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpucodec import checks
+from gpucodec.backends.arrays import like, namespace
+from gpucodec.backends.protocol import Array
+from gpucodec.entropy.runs import zigzag
+from gpucodec.transforms.planes import Tile, as_planes, from_tiles, tile_shape, to_tiles
+
+
+def largest(values: Array, count: Array | int) -> Array:
+    """A mask of the `count` largest magnitudes along the last axis. Ties go to the earliest."""
+    xp, size = namespace(values), values.shape[-1]
+    sizes = abs(values)
+    count = like(np.broadcast_to(count, (*values.shape[:-1], 1)), values, np.intp)
+    least = xp.take_along_axis(xp.sort(sizes, axis=-1), (size - count).clip(0, size - 1), axis=-1)
+    above, tied = sizes > least, sizes == least
+    return above | (tied & (xp.cumsum(tied, axis=-1) <= count - above.sum(axis=-1, keepdims=True)))
+
+
+def threshold(c: Any, keep: float, block: Tile = None) -> Array:
+    """Zero all but the largest share, `keep`, of each picture, or of each tile of side `block`."""
+    c, keep = as_planes(c), checks.number("keep", keep, 0, 1)
+    xp = namespace(c)
+    rows, columns = map(min, tile_shape(block, c.shape), c.shape[-2:])
+    # Padding with zeros keeps it out of the count, which is a share of the tile's real samples.
+    padded = xp.pad(c, [(0, 0)] * (c.ndim - 2) + [(0, -c.shape[-2] % rows), (0, -c.shape[-1] % columns)])
+    sides = [np.minimum(n - np.arange(0, n, side), side) for n, side in zip(c.shape[-2:], (rows, columns), strict=True)]
+    counts = np.floor(keep * np.outer(*sides) + 0.5)[..., None]
+    return xp.where(from_tiles(largest(to_tiles(padded, rows, columns), counts), rows, columns, c.shape), c, 0)
+
+
+def zonal_mask(n: int, block: int | tuple[int, int] = 8, kind: str = "square") -> NDArray[np.bool_]:
+    """One block's mask: its top left n x n if "square", or its first n if "zigzag"."""
+    rows, columns = tile_shape(block, ())
+    n = checks.integer("n", n, 0)
+    mask = np.zeros((rows, columns), bool)
+    if checks.choice("kind", kind, ("square", "zigzag")) == "square":
+        mask[:n, :n] = True
+    else:
+        mask.flat[zigzag(rows, columns)[:n]] = True
+    return mask
+
+
+def tiled(table: Any, shape: tuple[int, ...]) -> NDArray[Any]:
+    """One block's table repeated over the last two sides of `shape`."""
+    rows, columns = np.shape(table)
+    return np.tile(table, (-(-shape[-2] // rows), -(-shape[-1] // columns)))[: shape[-2], : shape[-1]]
+
+
+def zonal(c: Any, mask: Any) -> Array:
+    """Zero the coefficients of every block where `mask`, or a table of bits, is zero."""
+    c = as_planes(c)
+    return namespace(c).where(like(tiled(mask, c.shape), c, bool), c, 0)

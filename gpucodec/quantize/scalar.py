@@ -1,0 +1,75 @@
+"""Scalar quantisers. Each gives its result in steps: multiply by the step to reconstruct."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gpucodec import checks
+from gpucodec.backends.arrays import as_array, like, namespace, on_gpu
+from gpucodec.backends.protocol import Array
+from gpucodec.errors import OptionError
+from gpucodec.transforms.planes import as_floats
+
+_LAWS = {"mu": 255.0, "a": 87.6}
+
+
+def _in_steps(x: Any, step: Any) -> Array:
+    x = as_floats(x)
+    if not on_gpu(step):
+        if not (np.isfinite(step) & (np.asarray(step) > 0)).all():
+            raise OptionError(f"a step must be above 0, not {step!r}")
+        step = like(step, x)
+    return x / step
+
+
+def midtread(x: Any, step: Any = 1) -> Array:
+    """floor(x / step + ½). A step may be an array."""
+    steps = _in_steps(x, step)
+    return namespace(steps).floor(steps + 0.5)
+
+
+def midrise(x: Any, step: Any = 1) -> Array:
+    """ceil(x / step) - ½, which has no zero."""
+    steps = _in_steps(x, step)
+    return namespace(steps).ceil(steps) - 0.5
+
+
+def dead_zone(x: Any, step: Any = 1, rounding: float = 0) -> Array:
+    """sign(x) floor(|x| / step + rounding). With no rounding, the zero bin is two steps wide."""
+    steps = _in_steps(x, step)
+    xp = namespace(steps)
+    return xp.sign(steps) * xp.floor(abs(steps) + checks.number("rounding", rounding, 0, 0.5))
+
+
+def centroids(x: Any, bins: Any) -> tuple[Array, Array]:
+    """The distinct values of `bins`, and the mean of the samples in each: the best reconstruction."""
+    x, bins = as_floats(x).ravel(), as_array(bins).ravel()
+    xp = namespace(x)
+    distinct = xp.unique(bins)
+    ranks = xp.searchsorted(distinct, bins)
+    return distinct, (xp.bincount(ranks, weights=x) / xp.bincount(ranks)).astype(x.dtype)
+
+
+def _law(law: str, parameter: float | None) -> float:
+    usual = _LAWS[checks.choice("law", law, _LAWS)]
+    return usual if parameter is None else checks.number("parameter", parameter, 1)
+
+
+def compress_amplitude(x: Any, law: str = "mu", parameter: float | None = None) -> Array:
+    """Compand samples from -1 to 1 by the "mu" law (μ = 255) or the "a" law (A = 87.6)."""
+    x, p = as_floats(x), _law(law, parameter)
+    xp, scaled = namespace(x), abs(x) * p
+    if law == "mu":
+        return xp.sign(x) * xp.log1p(scaled) / math.log1p(p)
+    return xp.sign(x) * (xp.minimum(scaled, 1) + xp.log1p(xp.maximum(scaled - 1, 0))) / (1 + math.log(p))
+
+
+def expand_amplitude(y: Any, law: str = "mu", parameter: float | None = None) -> Array:
+    """The inverse of `compress_amplitude`."""
+    y, p = as_floats(y), _law(law, parameter)
+    xp = namespace(y)
+    if law == "mu":
+        return xp.sign(y) * xp.expm1(abs(y) * math.log1p(p)) / p
+    scaled = abs(y) * (1 + math.log(p))
+    return xp.sign(y) * xp.where(scaled < 1, scaled, xp.exp(scaled - 1)) / p

@@ -1,0 +1,67 @@
+"""Quantisers that are fitted to their data, by Lloyd's iteration."""
+
+from typing import Any
+
+import numpy as np
+
+from gpucodec import checks
+from gpucodec.backends.arrays import like, namespace
+from gpucodec.backends.protocol import Array
+from gpucodec.errors import UnsupportedError
+from gpucodec.transforms.planes import as_floats
+
+_DISTANCES = 1 << 20  # Held at once.
+
+
+def lloyd_max(x: Any, levels: int = 16, iterations: int = 200) -> tuple[Array, Array]:
+    """The reconstruction values of least squared error, in order, and each sample's index."""
+    x = as_floats(x)
+    if x.size == 0:
+        raise UnsupportedError("there are no samples to fit")
+    xp, levels = namespace(x), checks.integer("levels", levels, 1, 65536)
+    ordered = xp.sort(x.ravel()).astype(np.float64)
+    sums = xp.concatenate([like([0], ordered), xp.cumsum(ordered)])
+    # The best density of levels is the cube root of the samples'.
+    knots = ordered.take(like(np.linspace(0, x.size - 1, 64 * levels), x, np.intp))
+    spread = xp.cumsum(xp.cbrt(knots[1:] - knots[:-1]) ** 2)
+    values = knots.take(xp.searchsorted(spread, spread[-1:] * like((np.arange(levels) + 0.5) / levels, ordered)))
+    for _ in range(checks.integer("iterations", iterations, 0)):
+        cuts = xp.searchsorted(ordered, (values[1:] + values[:-1]) / 2)
+        cuts = xp.concatenate([like([0], cuts), cuts, like([x.size], cuts)])
+        counts, totals = cuts[1:] - cuts[:-1], sums.take(cuts[1:]) - sums.take(cuts[:-1])
+        values = xp.sort(xp.where(counts > 0, totals / xp.maximum(counts, 1), values))
+    values = values.astype(x.dtype)
+    return values, xp.searchsorted((values[1:] + values[:-1]) / 2, x.ravel()).astype(np.int32).reshape(x.shape)
+
+
+def nearest_codeword(vectors: Any, codebook: Any) -> Array:
+    """For (..., d) vectors, the index of the nearest row of a (size, d) codebook."""
+    vectors = as_floats(vectors)
+    xp = namespace(vectors)
+    codebook = xp.asarray(as_floats(codebook))
+    rows, count = vectors.reshape(-1, vectors.shape[-1]), max(1, _DISTANCES // len(codebook))
+    halves = (codebook * codebook).sum(axis=1) / 2
+    parts = [(halves - rows[i : i + count] @ codebook.T).argmin(axis=1) for i in range(0, len(rows), count)]
+    return xp.concatenate(parts).astype(np.int32).reshape(vectors.shape[:-1])
+
+
+def train_codebook(vectors: Any, size: int = 256, iterations: int = 10, seed: int = 0) -> Array:
+    """A (size, d) codebook for (..., d) vectors, by k-means on a seeded sample of them.
+
+    It has fewer rows if there are fewer vectors.
+    """
+    vectors = as_floats(vectors)
+    if vectors.size == 0:
+        raise UnsupportedError("there are no vectors to fit")
+    xp, size = namespace(vectors), checks.integer("size", size, 1, 65536)
+    rows = vectors.reshape(-1, vectors.shape[-1])
+    picked = np.random.default_rng(seed).permutation(len(rows))[: max(4096, 16 * size)]
+    rows = rows.take(like(picked, rows, np.intp), axis=0)
+    codebook, length = rows[:size], rows.shape[1]
+    for _ in range(checks.integer("iterations", iterations, 0)):
+        owners = nearest_codeword(rows, codebook)
+        counts = xp.bincount(owners, minlength=len(codebook))[:, None]
+        cells = (owners[:, None] * length + like(range(length), owners)).ravel()
+        totals = xp.bincount(cells, weights=rows.ravel(), minlength=codebook.size).reshape(codebook.shape)
+        codebook = xp.where(counts > 0, totals / xp.maximum(counts, 1), codebook).astype(rows.dtype)
+    return codebook

@@ -1,0 +1,127 @@
+"""What a stage is."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpucodec import checks
+from gpucodec.backends.protocol import Array
+from gpucodec.errors import OptionError
+
+PIXELS, COEFFICIENTS, INTEGERS = "pixels", "coefficients", "integers"
+REGISTRY: dict[str, type["Stage"]] = {}
+
+
+@dataclass
+class Notes:
+    """What a stage knows of one channel, and what it leaves for its inverse.
+
+    Attributes
+    ----------
+    channel, channels : int
+    shape : tuple of int
+        Of the plane that `forward` was given.
+    transform : Stage or None
+        The last stage before this one that rearranged the plane.
+    side : dict
+        NumPy arrays that `forward` puts here go into the file, and are here again for `inverse`.
+    hints : dict
+        Passed from stage to stage while encoding, and not stored.
+    cache : dict
+        Kept while a sweep runs this stage on one plane at several settings.
+    """
+
+    channel: int
+    channels: int
+    shape: tuple[int, ...]
+    transform: Any = None
+    side: dict[str, NDArray[Any]] = field(default_factory=dict)
+    hints: dict[str, float] = field(default_factory=dict)
+    cache: dict[str, Any] = field(default_factory=dict)
+
+    def own(self, setting: Any) -> Any:
+        """This channel's value of a setting that is one value, or a tuple with one for each.
+
+        Three values on a grey image are taken for Y, Cb and Cr.
+        """
+        if isinstance(setting, tuple) and len(setting) == 3 and self.channels == 1:
+            return setting[0]
+        return checks.per_channel(setting, self.channels)[self.channel]
+
+
+class Scan(NamedTuple):
+    """How a plane of integers is read out for an entropy coder."""
+
+    order: NDArray[np.intp] | None = None  # Flat positions; None is row by row.
+    block: int = 256  # Symbols between end-of-block marks.
+    differences: bool = False  # Whether each block's first symbol is coded less the one before.
+
+
+class Stage:
+    """The base of all stages. A subclass is a frozen dataclass whose fields are plain data.
+
+    A stage works on one channel at a time, as a 2-D NumPy or CuPy array. Pixels arrive as float32,
+    scaled to the range of 8 bits and less 128. Defining the class registers it under its name, which
+    is how a file refers to it: it must be defined wherever that file is decoded.
+
+    Attributes
+    ----------
+    takes : tuple of str
+        Any of "pixels", "coefficients" and "integers".
+    gives : str or None
+        One of those, or None for whatever it was given.
+    """
+
+    takes: ClassVar[tuple[str, ...]] = (PIXELS, COEFFICIENTS)
+    gives: ClassVar[str | None] = None
+
+    def __init_subclass__(cls) -> None:
+        known = REGISTRY.get(cls.__name__, cls)
+        if known is not cls and known.__module__.startswith("gpucodec."):
+            raise OptionError(f"a built-in stage is already called {cls.__name__}")
+        if not cls.__name__.startswith("_") and cls.__name__ != "BlockTransform":
+            REGISTRY[cls.__name__] = cls
+
+    def forward(self, plane: Array, notes: Notes) -> Array:
+        """Encode one channel, without modifying `plane`."""
+        return plane
+
+    def inverse(self, plane: Array, notes: Notes) -> Array:
+        """Undo `forward`, as well as can be done."""
+        return plane
+
+    def forward_all(self, planes: Sequence[Array], notes: Sequence[Notes]) -> list[Array]:
+        """Override this and `inverse_all` for a stage that needs all the channels at once."""
+        return list(map(self.forward, planes, notes))
+
+    def inverse_all(self, planes: Sequence[Array], notes: Sequence[Notes]) -> list[Array]:
+        """Undo `forward_all`."""
+        return list(map(self.inverse, planes, notes))
+
+    def sweep(self, shape: tuple[int, ...]) -> tuple[str, Sequence[Any]] | None:
+        """The field that a target may vary, and its values from the finest to the coarsest."""
+        return None
+
+    def _check_follows(self, transform: "Stage | None") -> None:
+        """Raise OptionError if this stage cannot work on that transform's output."""
+
+    def _scan(self, shape: tuple[int, ...]) -> Scan | None:
+        """For a stage that rearranges the plane, the order of its output."""
+        return None
+
+    def _set(self, **fields: Any) -> None:
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
+
+
+def rearranges(stage: Stage) -> bool:
+    """Whether later stages know this one as their transform."""
+    return type(stage)._scan is not Stage._scan
+
+
+def geometric(first: float, last: float, count: int = 512) -> list[float]:
+    """Values for `Stage.sweep`, rounded so that they are short in a recipe."""
+    return [float(f"{value:.4g}") for value in np.geomspace(first, last, count)]

@@ -1,0 +1,76 @@
+"""Stages from pixels to pixels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from gpucodec import checks
+from gpucodec.backends.arrays import like, namespace
+from gpucodec.backends.protocol import Array
+from gpucodec.errors import OptionError
+from gpucodec.stages.base import PIXELS, Notes, Stage
+from gpucodec.transforms import colour
+from gpucodec.transforms.sampling import SUBSAMPLINGS, downsample, upsample
+
+
+@dataclass(frozen=True)
+class Colour(Stage):
+    """A space of `transforms.to_colour`, for an image of three channels; any other passes through."""
+
+    space: str = "ycbcr"
+    takes = (PIXELS,)
+
+    def __post_init__(self) -> None:
+        checks.choice("space", self.space, colour.SPACES)
+
+    def forward_all(self, planes: Sequence[Array], notes: Sequence[Notes]) -> list[Array]:
+        return self._convert(planes, False)
+
+    def inverse_all(self, planes: Sequence[Array], notes: Sequence[Notes]) -> list[Array]:
+        return self._convert(planes, True)
+
+    def _convert(self, planes: Sequence[Array], inverse: bool) -> list[Array]:
+        if len(planes) != 3:
+            return list(planes)
+        if planes[0].shape != planes[1].shape:
+            raise OptionError("Colour must come before Subsample")
+        x = namespace(planes[0]).stack(list(planes), axis=-1)
+        offset = like(colour.to_colour([0, 0, 0], self.space), x)  # Planes stay centred on zero.
+        x = colour.from_colour(x + offset, self.space) if inverse else colour.to_colour(x, self.space) - offset
+        return [x[..., c] for c in range(3)]
+
+
+@dataclass(frozen=True)
+class Subsample(Stage):
+    """Chroma sampling, of the second and third of three channels."""
+
+    layout: str = "4:2:0"
+    takes = (PIXELS,)
+
+    def __post_init__(self) -> None:
+        checks.choice("layout", self.layout, SUBSAMPLINGS)
+
+    def forward(self, plane: Array, notes: Notes) -> Array:
+        return downsample(plane, self.layout) if notes.channels == 3 and notes.channel else plane
+
+    def inverse(self, plane: Array, notes: Notes) -> Array:
+        return upsample(plane, self.layout, notes.shape) if notes.channels == 3 and notes.channel else plane
+
+
+@dataclass(frozen=True)
+class Downsample(Stage):
+    """Stores every channel at 1 / `factor` of its size, and interpolates it back."""
+
+    factor: int = 2
+    takes = (PIXELS,)
+
+    def __post_init__(self) -> None:
+        self._set(factor=checks.integer("factor", self.factor, 1, 256))
+
+    def forward(self, plane: Array, notes: Notes) -> Array:
+        return downsample(plane, self.factor)
+
+    def inverse(self, plane: Array, notes: Notes) -> Array:
+        return upsample(plane, self.factor, notes.shape)
+
+    def sweep(self, shape: tuple[int, ...]) -> tuple[str, Sequence[int]]:
+        return "factor", range(1, 65)

@@ -1,0 +1,84 @@
+"""Stages that zero some coefficients and leave the others as they are."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpucodec import checks
+from gpucodec.backends.arrays import namespace
+from gpucodec.backends.protocol import Array
+from gpucodec.errors import OptionError
+from gpucodec.quantize import masks
+from gpucodec.stages.base import COEFFICIENTS, Notes, Stage, geometric
+from gpucodec.stages.transforms import BlockTransform
+
+
+def require_blocks(stage: Stage, transform: Stage | None, side: int | None = None) -> None:
+    """Refuse a transform that is not on tiles, or not on tiles of that side."""
+    if not (isinstance(transform, BlockTransform) and transform.block and side in (None, transform.block)):
+        tiles = f"{side} x {side} tiles" if side else "tiles"
+        raise OptionError(f"{type(stage).__name__} needs a block transform on {tiles} before it, not {transform}")
+
+
+def _hint_step(before: Sequence[Array], after: Sequence[Array], notes: Sequence[Notes]) -> None:
+    """Suggest a step in proportion to what was dropped: a finer one would gain little."""
+    lost = sum(float(((a - b) ** 2).sum()) for a, b in zip(before, after, strict=True))
+    for own in notes:
+        own.hints["step"] = max(0.5, 2 * (lost / sum(plane.size for plane in before)) ** 0.5)
+
+
+@dataclass(frozen=True)
+class Threshold(Stage):
+    """Keeps the largest share, `keep`: of each "tile", of each "channel", or of the whole "image"."""
+
+    keep: float = 0.1
+    scope: str = "image"
+    takes = (COEFFICIENTS,)
+
+    def __post_init__(self) -> None:
+        checks.choice("scope", self.scope, ("tile", "channel", "image"))
+        self._set(keep=checks.number("keep", self.keep, 0, 1))
+
+    def _check_follows(self, transform: Stage | None) -> None:
+        if self.scope == "tile":
+            require_blocks(self, transform)
+
+    def forward_all(self, planes: Sequence[Array], notes: Sequence[Notes]) -> list[Array]:
+        if self.scope == "image":
+            flat = masks.threshold(namespace(planes[0]).concatenate([plane.ravel() for plane in planes])[None], self.keep)
+            ends = np.cumsum([plane.size for plane in planes]).tolist()
+            kept = [flat[0, end - plane.size : end].reshape(plane.shape) for plane, end in zip(planes, ends, strict=True)]
+        else:
+            block = notes[0].transform.block if self.scope == "tile" else None
+            kept = [masks.threshold(plane, self.keep, block) for plane in planes]
+        _hint_step(planes, kept, notes)
+        return kept
+
+    def sweep(self, shape: tuple[int, ...]) -> tuple[str, Sequence[float]]:
+        return "keep", geometric(1, 2e-4)
+
+
+@dataclass(frozen=True)
+class Zonal(Stage):
+    """Keeps each block's top left n x n if "square", or its first n if "zigzag"."""
+
+    n: int = 4
+    kind: str = "square"
+    takes = (COEFFICIENTS,)
+
+    def __post_init__(self) -> None:
+        masks.zonal_mask(self.n, 1, self.kind)
+        self._set(n=checks.integer("n", self.n, 1))
+
+    def _check_follows(self, transform: Stage | None) -> None:
+        require_blocks(self, transform)
+
+    def forward_all(self, planes: Sequence[Array], notes: Sequence[Notes]) -> list[Array]:
+        mask = masks.zonal_mask(self.n, notes[0].transform.block, self.kind)
+        kept = [masks.zonal(plane, mask) for plane in planes]
+        _hint_step(planes, kept, notes)
+        return kept
+
+    def sweep(self, shape: tuple[int, ...]) -> tuple[str, Sequence[int]]:
+        return "n", range(max(self.n, 8 if self.kind == "square" else 64), 0, -1)

@@ -1,0 +1,113 @@
+"""Block transforms, as the matrix products T·X·Tᵀ.
+
+The result has the input's shape, with each tile's coefficients where the tile was. A partial tile
+at an edge gets the smaller transform of its own size, so every transform stays orthonormal.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpucodec import checks
+from gpucodec.backends.arrays import eigh, like, namespace
+from gpucodec.backends.protocol import Array
+from gpucodec.errors import UnsupportedError
+from gpucodec.transforms.matrices import dct_matrix, dft_matrix, wht_matrix
+from gpucodec.transforms.planes import Tile, as_planes, from_tiles, tile_shape, to_tiles
+
+_LARGEST = 8192  # A side whose matrix still fits in memory.
+
+
+def block_transform(x: Any, matrix: Callable[[int], NDArray[Any]], block: Tile = 8, *, inverse: bool = False) -> Array:
+    """T·X·Tᵀ on each tile, or Tᴴ·Y·conj(T), where T is the orthonormal `matrix(size)`.
+
+    `block` is a side, a (height, width), or None for the whole picture.
+    """
+    x = as_planes(x)
+    for axis, side in zip((-1, -2), tile_shape(block, x.shape)[::-1], strict=True):
+        length = x.shape[axis]
+        side = min(side, length)
+        if side > _LARGEST:
+            raise UnsupportedError(f"a tile side of {side:,} is over the limit of {_LARGEST:,}")
+        cut = length - length % side
+        spans = [(slice(0, cut), side)] + [(slice(cut, None), length - cut)] * (cut < length)
+        parts = []
+        for span, size in spans:
+            t = matrix(size).conj().T if inverse else matrix(size)
+            part = x[..., span] if axis == -1 else x[..., span, :]
+            dtype = np.result_type(x.dtype, np.complex64) if t.dtype.kind == "c" else x.dtype
+            if axis == -1:
+                parts.append((part.reshape(-1, size) @ like(t.T, x, dtype)).reshape(part.shape))
+            else:
+                parts.append((like(t, x, dtype) @ part.reshape(-1, size, x.shape[-1])).reshape(part.shape))
+        x = parts[0] if len(parts) == 1 else namespace(x).concatenate(parts, axis=axis)
+    return x
+
+
+def dct(x: Any, block: Tile = 8) -> Array:
+    """The orthonormal DCT-II of each tile. `block=None` takes the whole picture."""
+    return block_transform(x, dct_matrix, block)
+
+
+def idct(c: Any, block: Tile = 8) -> Array:
+    """The inverse of `dct`."""
+    return block_transform(c, dct_matrix, block, inverse=True)
+
+
+def wht(x: Any, block: Tile = 8) -> Array:
+    """The Walsh-Hadamard transform of each tile, in sequency order."""
+    return block_transform(x, wht_matrix, block)
+
+
+def iwht(c: Any, block: Tile = 8) -> Array:
+    """The inverse of `wht`."""
+    return block_transform(c, wht_matrix, block, inverse=True)
+
+
+def dft(x: Any, block: Tile = 8) -> Array:
+    """The unitary Fourier transform of each tile, which is complex."""
+    return block_transform(x, dft_matrix, block)
+
+
+def idft(c: Any, block: Tile = 8) -> Array:
+    """The inverse of `dft`. It is complex too: take its real part for a picture."""
+    return block_transform(c, dft_matrix, block, inverse=True)
+
+
+class Klt(NamedTuple):
+    """Each picture's tiles on its own principal axes."""
+
+    coefficients: Array  # (..., tiles down, tiles across, components)
+    basis: Array  # (..., components, height, width) of a tile
+    mean: Array  # (..., height, width) of a tile
+    shape: tuple[int, ...]
+
+
+def klt(x: Any, block: Tile = 8, components: int | None = None) -> Klt:
+    """The Karhunen-Loève transform: tiles as vectors, less their mean, on the leading eigenvectors.
+
+    The picture is padded to whole tiles by repeating its edges.
+    """
+    x = as_planes(x)
+    rows, columns = tile_shape(block, x.shape)
+    size = checks.integer("the samples in a block", rows * columns, 1, 4096)
+    count = checks.integer("components", size if components is None else components, 1, size)
+    tiles = to_tiles(x, rows, columns)
+    batch = x.shape[:-2]
+    vectors = tiles.reshape(*batch, -1, size)
+    mean = vectors.mean(axis=-2, keepdims=True)
+    centred = (vectors - mean).astype(np.float64)
+    axes = eigh(centred.swapaxes(-1, -2) @ centred)[1][..., :count]
+    coefficients = (centred @ axes).astype(x.dtype).reshape(*tiles.shape[:-1], count)
+    basis = axes.swapaxes(-1, -2).astype(x.dtype).reshape(*batch, count, rows, columns)
+    return Klt(coefficients, basis, mean.reshape(*batch, rows, columns), x.shape)
+
+
+def iklt(transformed: Klt) -> Array:
+    """The picture that a `klt` result stands for."""
+    coefficients, basis, mean, shape = transformed
+    *batch, count, rows, columns = basis.shape
+    tiles = coefficients @ basis.reshape(*batch, 1, count, -1) + mean.reshape(*batch, 1, 1, -1)
+    return from_tiles(tiles, rows, columns, shape)

@@ -1,0 +1,69 @@
+"""Colour spaces, for arrays whose last axis is R, G and B from 0 to 255."""
+
+from typing import Any
+
+import numpy as np
+
+from gpucodec import checks
+from gpucodec.backends.arrays import like, namespace
+from gpucodec.backends.protocol import Array
+from gpucodec.errors import UnsupportedError
+from gpucodec.transforms.planes import as_floats
+
+_LUMA = np.array([0.299, 0.587, 0.114])
+_YCBCR = np.array([_LUMA, ((0, 0, 1) - _LUMA) / 1.772, ((1, 0, 0) - _LUMA) / 1.402])
+# A matrix and an offset.
+LINEAR_SPACES = {
+    "rgb": (np.eye(3), (0, 0, 0)),
+    "ycbcr": (_YCBCR, (0, 128, 128)),
+    "ycbcr-studio": (_YCBCR * [[219], [224], [224]] / 255, (16, 128, 128)),
+    "yiq": (np.array([_LUMA, (0.59590059, -0.27455667, -0.32134392), (0.21153661, -0.52273617, 0.31119955)]), (0, 0, 0)),
+}
+SPACES = (*LINEAR_SPACES, "reversible")
+
+_XYZ = np.array([[0.412453, 0.357580, 0.180423], [0.212671, 0.715160, 0.072169], [0.019334, 0.119193, 0.950227]])
+_D65 = np.array([[0.95047], [1], [1.08883]])
+
+
+def _three_channels(x: Any) -> Array:
+    x = as_floats(x)
+    if x.shape[-1:] != (3,):
+        raise UnsupportedError(f"colours need three channels in the last axis, not shape {x.shape}")
+    return x
+
+
+def _mix(x: Array, matrix: Any) -> Array:
+    return (x.reshape(-1, 3) @ like(np.transpose(matrix), x)).reshape(x.shape)
+
+
+def to_colour(rgb: Any, space: str = "ycbcr") -> Array:
+    """Convert to "ycbcr" (JPEG's), "ycbcr-studio" (Y from 16), "yiq", "rgb" or "reversible".
+
+    The last is JPEG 2000's: floor((R + 2G + B) / 4), B - G and R - G, exact for whole numbers.
+    """
+    x = _three_channels(rgb)
+    if checks.choice("space", space, SPACES) == "reversible":
+        red, green, blue = (x[..., c] for c in range(3))
+        return namespace(x).stack([(red + 2 * green + blue) // 4, blue - green, red - green], axis=-1)
+    matrix, offset = LINEAR_SPACES[space]
+    return _mix(x, matrix) + like(offset, x)
+
+
+def from_colour(values: Any, space: str = "ycbcr") -> Array:
+    """The inverse of `to_colour`, neither rounded nor clipped."""
+    x = _three_channels(values)
+    if checks.choice("space", space, SPACES) == "reversible":
+        green = x[..., 0] - (x[..., 1] + x[..., 2]) // 4
+        return namespace(x).stack([x[..., 2] + green, green, x[..., 1] + green], axis=-1)
+    matrix, offset = LINEAR_SPACES[space]
+    return _mix(x - like(offset, x), np.linalg.inv(matrix))
+
+
+def to_lab(rgb: Any) -> Array:
+    """sRGB as CIELAB, under the D65 white."""
+    x = _three_channels(rgb) / 255
+    xp = namespace(x)
+    linear = xp.where(x > 0.04045, (abs(x + 0.055) / 1.055) ** 2.4, x / 12.92)
+    xyz = _mix(linear, _XYZ / _D65)
+    f = xp.where(xyz > 0.008856, xp.cbrt(xyz), 7.787 * xyz + 16 / 116)
+    return _mix(f, [[0, 116, 0], [500, -500, 0], [0, 200, -200]]) - like((16, 0, 0), x)

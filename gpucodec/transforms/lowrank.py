@@ -1,0 +1,55 @@
+"""Truncated SVD, by subspace iteration.
+
+Only matrix products and small symmetric eigenproblems are used. CuPy batches both, whereas its own
+SVD loops over a batch.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gpucodec import checks
+from gpucodec.backends.arrays import eigh, like, namespace
+from gpucodec.backends.protocol import Array
+from gpucodec.transforms.planes import as_planes
+
+_ROUNDS = 2
+
+
+def _normalise(columns: Array) -> tuple[Array, Array, Array]:
+    """The SVD of tall matrices, from their Gram matrices. Lost directions become zeros."""
+    xp = namespace(columns)
+    wide = columns.astype(np.float64)
+    squares, axes = eigh(wide.swapaxes(-1, -2) @ wide)
+    present = squares > squares[..., :1] * 1e-15
+    lengths = xp.sqrt(xp.where(present, squares, 1.0))
+    basis = wide @ (axes * (present / lengths)[..., None, :])
+    return basis.astype(columns.dtype), lengths * present, axes
+
+
+def svd(x: Any, rank: int = 32) -> tuple[Array, Array, Array]:
+    """The leading singular vectors and values: u (..., m, k), s (..., k) and vt (..., k, n).
+
+    k is `rank`, or the shorter side if that is less. The truncation's error is close to the least
+    possible, though the last values themselves are slightly low. Vectors of a zero value are zero.
+    """
+    x = as_planes(x)
+    if x.shape[-2] > x.shape[-1]:
+        v, s, ut = svd(x.swapaxes(-1, -2), rank)
+        return ut.swapaxes(-1, -2), s, v.swapaxes(-1, -2)
+    rank = min(checks.integer("rank", rank, 1), x.shape[-2])
+    size, xt = rank + max(10, rank // 4), x.swapaxes(-1, -2)
+    if 2 * size >= x.shape[-2]:  # Nothing is saved by iterating.
+        v, s, u = _normalise(xt)
+    else:
+        v = like(np.random.default_rng(0).standard_normal((x.shape[-1], size), np.float32), x)
+        for _ in range(_ROUNDS + 1):
+            basis = _normalise(x @ v)[0]
+            v, s, rotation = _normalise(xt @ basis)
+        u = basis @ rotation.astype(x.dtype)
+    return u[..., :rank].astype(x.dtype), s[..., :rank].astype(x.dtype), v[..., :rank].swapaxes(-1, -2)
+
+
+def isvd(u: Array, s: Array, vt: Array) -> Array:
+    """The matrix that an `svd` result stands for."""
+    return (u * s[..., None, :]) @ vt

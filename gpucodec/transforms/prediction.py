@@ -1,0 +1,46 @@
+"""Predictions from a picture's own samples, for analysis. `quantize.dpcm` closes the loop."""
+
+from typing import Any
+
+from gpucodec import checks
+from gpucodec.backends.arrays import namespace
+from gpucodec.backends.protocol import Array
+from gpucodec.transforms.planes import as_planes
+
+
+def predictor_number(predictor: int | str) -> int:
+    """From 1 to 7 as in lossless JPEG; "median" is 8."""
+    return 8 if predictor == "median" else checks.integer("predictor", predictor, 1, 8)
+
+
+def _with_border(x: Array) -> Array:
+    return namespace(x).pad(x, [(0, 0)] * (x.ndim - 2) + [(1, 1)] * 2, mode="edge")
+
+
+def predict(x: Any, predictor: int | str = "median") -> Array:
+    """Each sample's prediction from those to its left (A), above (B) and above left (C).
+
+    Predictors 1 to 7 are A, B, C, A+B-C, A+(B-C)/2, B+(A-C)/2 and (A+B)/2; "median" is JPEG-LS's.
+    The first row is predicted from the left, the first column from above, and their corner as 0.
+    """
+    x = as_planes(x)
+    xp = namespace(x)
+    a, b, c = x[..., 1:, :-1], x[..., :-1, 1:], x[..., :-1, :-1]
+    weights = ((1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, -1), (1, 0.5, -0.5), (0.5, 1, -0.5), (0.5, 0.5, 0), (1, 1, -1))
+    number = predictor_number(predictor)
+    left, above, corner = weights[number - 1]
+    guess = left * a + above * b + corner * c
+    out = xp.zeros(x.shape, x.dtype)
+    out[..., 1:, 1:] = guess if number < 8 else xp.minimum(xp.maximum(guess, xp.minimum(a, b)), xp.maximum(a, b))
+    out[..., 0, 1:], out[..., 1:, 0] = x[..., 0, :-1], x[..., :-1, 0]
+    return out
+
+
+def difference_image(x: Any, kind: str = "horizontal") -> Array:
+    """Each sample less the one to its left; or, for "laplacian", four times it less its four neighbours."""
+    x = as_planes(x)
+    around = _with_border(x)
+    left = around[..., 1:-1, :-2]
+    if checks.choice("kind", kind, ("horizontal", "laplacian")) == "horizontal":
+        return x - left
+    return 4 * x - left - around[..., 1:-1, 2:] - around[..., :-2, 1:-1] - around[..., 2:, 1:-1]

@@ -64,19 +64,14 @@ class Wavelet(Codec):
             self._set(data_range=checks.positive("data_range", self.data_range))
 
     def _encode(self, worker: Worker, sources: Sequence[Source], measure: bool) -> list[Encoded]:
-        images = worker.load([source.pixels for source in sources])
-        ranges = sample_ranges(worker, images, sources)
-        everything = [
-            _Job(self, *entry) for entry in zip(sources, images, ranges, strict=True)
-        ]
+        everything = start_jobs(self, worker, sources)
         jobs = [job for job in everything if job.scalable]
-        _rotate(worker, [job for job in jobs if job.rotates])
         if jobs and self.psnr is not None:
             _meet_psnr(worker, jobs, self.psnr)
         elif jobs and self.bpp is not None:
             _meet_size(worker, jobs, self.bpp, measure)
         elif jobs:
-            analysis = _analyse(worker, jobs)
+            analysis = analyse(worker, jobs)
             if measure:
                 _measure(analysis, jobs)
             _finish(analysis, jobs, range(len(jobs)))
@@ -143,6 +138,15 @@ def _step_for(quality: float) -> float:
     return exp2(s0 + (s1 - s0) * (quality - q0) / (q1 - q0))
 
 
+def start_jobs(codec: Wavelet, worker: Worker, sources: Sequence[Source]) -> list[_Job]:
+    """Load the images, and find their ranges and colour rotations."""
+    images = worker.load([source.pixels for source in sources])
+    ranges = sample_ranges(worker, images, sources)
+    jobs = [_Job(codec, *entry) for entry in zip(sources, images, ranges, strict=True)]
+    _rotate(worker, [job for job in jobs if job.scalable and job.rotates])
+    return jobs
+
+
 def _rotate(worker: Worker, jobs: Sequence[_Job]) -> None:
     if not jobs:
         return
@@ -157,7 +161,8 @@ def _rotate(worker: Worker, jobs: Sequence[_Job]) -> None:
         job.parameters = job.parameters._replace(axes=axes)
 
 
-def _analyse(worker: Worker, jobs: Sequence[_Job]) -> Analysis:
+def analyse(worker: Worker, jobs: Sequence[_Job]) -> Analysis:
+    """Transform and quantise at each job's present step."""
     return worker.analyse(
         [job.image for job in jobs],
         [job.forward() for job in jobs],
@@ -196,7 +201,7 @@ def _meet_psnr(worker: Worker, jobs: Sequence[_Job], psnr: float) -> None:
     while jobs:
         for job in jobs:
             job.set_codes(searches[job].setting)
-        analysis = _analyse(worker, jobs)
+        analysis = analyse(worker, jobs)
         ended = [
             searches[job].report((allowed[job] - log2(mean)) * DB_PER_OCTAVE if mean else math.inf)
             for job, mean in zip(jobs, _measure(analysis, jobs), strict=True)
@@ -216,7 +221,7 @@ def _start_search(job: _Job, errors: Sequence[int]) -> Search:
         mean = (error / 4096 / job.samples + 1 / 12 / 1024) * factor * factor
         # Rounding to whole levels adds its own error, unless it mostly removes the codec's.
         rounding = min(level * level / 12, mean / 2)
-        margins.append(-DB_PER_OCTAVE * log2(_PROBE_BIAS * mean + rounding))
+        margins.append(-DB_PER_OCTAVE * log2(mean + rounding))
     window = 0.04 if job.pixels < _SMALL else 0.2
     aim = window / 3
     i = next((i for i in range(len(margins) - 2) if margins[i + 1] < aim), len(margins) - 2)
@@ -225,7 +230,6 @@ def _start_search(job: _Job, errors: Sequence[int]) -> Search:
     return Search(wf.FINEST_CODE, wf.COARSEST_CODE, start, slope / wf.CODES_PER_OCTAVE, window, 0.25)
 
 
-_PROBE_BIAS = 1.0
 
 
 def _meet_size(worker: Worker, jobs: Sequence[_Job], bpp: float, measure: bool) -> None:
@@ -239,7 +243,7 @@ def _meet_size(worker: Worker, jobs: Sequence[_Job], bpp: float, measure: bool) 
     while jobs:
         for job in jobs:
             job.set_codes(-searches[job].setting)
-        analysis = _analyse(worker, jobs)
+        analysis = analyse(worker, jobs)
         for job, cost in zip(jobs, analysis.costs() if estimating else (), strict=False):
             if job in estimating:
                 size = cost / 2048 + len(job.parameters.pack(job.source.header, [bytes(8)]))

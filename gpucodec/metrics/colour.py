@@ -11,7 +11,7 @@ from gpucodec.errors import UnsupportedError
 from gpucodec.metrics.errors import decibels, each, pair, peak_of
 from gpucodec.transforms.colour import to_lab
 
-_PIECE = 1 << 14  # Pixels handled at once on the host, to stay in its cache.
+_PIECE = 1 << 15  # Pixels handled at once on the host, to stay in its cache.
 
 
 def _saturation(chroma: Array) -> Array:
@@ -23,7 +23,7 @@ def _saturation(chroma: Array) -> Array:
 def _ciede2000(first: Array, second: Array) -> Array:
     """After Sharma, Wu and Dalal's notes on the formula (2005)."""
     xp = namespace(first)
-    (l1, a1, b1), (l2, a2, b2) = ([lab[:, c] for c in range(3)] for lab in (first, second))
+    (l1, a1, b1), (l2, a2, b2) = ([lab[:, c].copy() for c in range(3)] for lab in (first, second))
     stretch = 1.5 - _saturation((xp.sqrt(a1 * a1 + b1 * b1) + xp.sqrt(a2 * a2 + b2 * b2)) / 2) / 2
     a1, a2 = a1 * stretch, a2 * stretch
     c1, c2 = xp.sqrt(a1 * a1 + b1 * b1), xp.sqrt(a2 * a2 + b2 * b2)
@@ -55,7 +55,8 @@ def delta_e(a: Any, b: Any, data_range: float | None = None) -> Array:
     piece = _PIECE if xp is np else _PIECE << 8
 
     def lab(pixels: Array) -> Array:
-        return to_lab((pixels.astype(np.float64).repeat(3 // channels, axis=1) - low) * gain)
+        pixels = pixels.repeat(3, axis=1) if channels == 1 else pixels
+        return to_lab(pixels if a.dtype == b.dtype == np.uint8 and gain == 1 else (pixels.astype(np.float64) - low) * gain)
 
     parts = [_ciede2000(lab(first[i : i + piece]), lab(second[i : i + piece])) for i in range(0, len(first), piece)]
     return xp.concatenate(parts).reshape(a.shape[: max(2, a.ndim - 1)])
@@ -63,4 +64,4 @@ def delta_e(a: Any, b: Any, data_range: float | None = None) -> Array:
 
 def delta_e_psnr(a: Any, b: Any, data_range: float | None = None, *, batch: bool | None = None) -> Any:
     """10 log10(255² / mean(ΔE²)), for the CIEDE2000 difference ΔE."""
-    return each(lambda x, y: decibels(255, float((delta_e(x, y, data_range) ** 2).mean())), a, b, batch)
+    return each(lambda x, y: decibels(255, float((delta_e(x, y, data_range) ** 2).mean(dtype=np.float64))), a, b, batch)

@@ -15,17 +15,20 @@ from gpucodec.transforms.blocks import dct
 from gpucodec.transforms.planes import to_tiles
 
 
-def _channels(a: Array, b: Array) -> Iterator[tuple[Array, Array]]:
+_PIECE = 1 << 17  # Samples handled at once on the host, to stay in its cache.
+
+
+def _channels(a: Array, b: Array, dtype: Any = np.float64) -> Iterator[tuple[Array, Array]]:
     if a.ndim not in (2, 3):
         raise UnsupportedError(f"an image's shape is (H, W) or (H, W, C), not {a.shape}")
     a, b = (x.reshape(*x.shape[:2], -1) for x in (a, b))
-    return ((a[..., c].astype(np.float64), b[..., c].astype(np.float64)) for c in range(a.shape[2]))
+    return ((a[..., c].astype(dtype), b[..., c].astype(dtype)) for c in range(a.shape[2]))
 
 
 def _window_sums(x: Array, rows: int, columns: int) -> Array:
     for size in (rows, columns):
         count = len(x) - size + 1
-        total = x[:count].copy() if size == 1 else x[:count] + x[1 : count + 1]
+        total = x[:count] if size == 1 else x[:count] + x[1 : count + 1]
         for i in range(2, size):
             total += x[i : i + count]
         x = total.T
@@ -34,18 +37,20 @@ def _window_sums(x: Array, rows: int, columns: int) -> Array:
 
 def _similarity(a: Array, b: Array, window: int, c1: float, c2: float) -> float:
     """The mean over channels and windows. A window is cut to the size of a small image."""
-    xp, scores = namespace(a), []
-    for x, y in _channels(a, b):
-        rows, columns = (min(window, side) for side in x.shape)
-        n = rows * columns
-        sx, sy, squares, sxy = (_window_sums(v, rows, columns) for v in (x, y, x * x + y * y, x * y))
-        product, energy = sx * sy, sx * sx + sy * sy
-        k1, k2 = c1 * n * n, c2 * n * (n - 1)
-        terms = ((2 * product + k1, energy + k1), (2 * (n * sxy - product) + k2, n * squares - energy + k2))
-        # Two equal flat windows agree perfectly, though both halves of their fraction are zero.
-        mean, spread = (xp.where(under > 0, over, 1) / xp.where(under > 0, under, 1) if not k2 else over / under for over, under in terms)
-        scores.append(float((mean * spread).mean()))
-    return sum(scores) / len(scores)
+    rows, columns = (min(window, side) for side in (*a.shape, 1)[:2])
+    xp, n, total, count = namespace(a), rows * columns, 0.0, 0
+    small = a.dtype == b.dtype == np.uint8 and n <= 64  # Then every sum and product fits int32.
+    strip = max(_PIECE << 8 * (xp is not np), a.size // len(a)) // (a.size // len(a)) + 3 * rows
+    for top in range(0, len(a) - rows + 1, strip):
+        for x, y in _channels(*(image[top : top + strip + rows - 1] for image in (a, b)), np.int32 if small else np.float64):
+            sx, sy, squares, sxy = (_window_sums(v, rows, columns) for v in (x, y, x * x + y * y, x * y))
+            product, energy = sx * sy, sx * sx + sy * sy
+            k1, k2 = c1 * n * n, c2 * n * (n - 1)
+            terms = ((2 * product + k1, energy + k1), (2 * (n * sxy - product) + k2, n * squares - energy + k2))
+            # Two equal flat windows agree perfectly, though both halves of their fraction are zero.
+            mean, spread = (over / under if k2 else xp.where(under > 0, over, 1) / xp.where(under > 0, under, 1) for over, under in terms)
+            total, count = total + float((mean * spread).sum()), count + mean.size
+    return total / count
 
 
 def ssim(a: Any, b: Any, data_range: float | None = None, *, window: int = 7, batch: bool | None = None) -> Any:

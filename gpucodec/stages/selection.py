@@ -21,16 +21,19 @@ def require_blocks(stage: Stage, transform: Stage | None, side: int | None = Non
         raise OptionError(f"{type(stage).__name__} needs a block transform on {tiles} before it, not {transform}")
 
 
-def _hint_step(before: Sequence[Array], after: Sequence[Array], notes: Sequence[Notes]) -> None:
+def _hint_step(before: Sequence[Array], after: Sequence[Array], notes: Sequence[Notes], factor: float = 1) -> None:
     """Suggest a step in proportion to what was dropped: a finer one would gain little."""
     lost = sum(float(((a - b) ** 2).sum()) for a, b in zip(before, after, strict=True))
     for own in notes:
-        own.hints["step"] = max(0.5, 2 * (lost / sum(plane.size for plane in before)) ** 0.5)
+        own.hints["step"] = factor * max(0.5, 2 * (lost / sum(plane.size for plane in before)) ** 0.5)
 
 
 @dataclass(frozen=True)
 class Threshold(Stage):
-    """Keeps the largest share, `keep`: of each "tile", of each "channel", or of the whole "image"."""
+    """Keeps the largest share, `keep`: of each "tile", of each "channel", or of the whole "image".
+
+    A tile keeps at least one coefficient. Asking for less suggests a coarser step instead.
+    """
 
     keep: float = 0.1
     scope: str = "image"
@@ -45,14 +48,17 @@ class Threshold(Stage):
             require_blocks(self, transform)
 
     def forward_all(self, planes: Sequence[Array], notes: Sequence[Notes]) -> list[Array]:
+        coarser = 1.0
         if self.scope == "image":
             flat = masks.threshold(namespace(planes[0]).concatenate([plane.ravel() for plane in planes])[None], self.keep)
             ends = np.cumsum([plane.size for plane in planes]).tolist()
             kept = [flat[0, end - plane.size : end].reshape(plane.shape) for plane, end in zip(planes, ends, strict=True)]
         else:
             block = notes[0].transform.block if self.scope == "tile" else None
-            kept = [masks.threshold(plane, self.keep, block) for plane in planes]
-        _hint_step(planes, kept, notes)
+            keep = max(self.keep, 1 / block**2) if block and self.keep else self.keep
+            coarser = (keep / self.keep) ** 0.5 if keep else 1
+            kept = [masks.threshold(plane, keep, block) for plane in planes]
+        _hint_step(planes, kept, notes, coarser)
         return kept
 
     def sweep(self, shape: tuple[int, ...]) -> tuple[str, Sequence[float]]:

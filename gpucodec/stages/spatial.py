@@ -47,7 +47,7 @@ class Requantize(_Spatial):
         return plane.astype(np.float32) * ((high - low) / (notes.own(self.levels) - 1)) + low
 
     def sweep(self, shape: tuple[int, ...]) -> tuple[str, Sequence[int]]:
-        return "levels", range(512, 1, -1)
+        return "levels", sorted({round(levels) for levels in geometric(2, 512, 128)}, reverse=True)
 
 
 @dataclass(frozen=True)

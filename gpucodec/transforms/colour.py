@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpucodec import checks
-from gpucodec.backends.arrays import like, namespace
+from gpucodec.backends.arrays import as_array, like, namespace
 from gpucodec.backends.protocol import Array
 from gpucodec.errors import UnsupportedError
 from gpucodec.transforms.planes import as_floats
@@ -59,11 +59,19 @@ def from_colour(values: Any, space: str = "ycbcr") -> Array:
     return _mix(x - like(offset, x), np.linalg.inv(matrix))
 
 
+def _linear(levels: Array) -> Array:
+    x = levels / 255
+    return namespace(x).where(x > 0.04045, (abs(x + 0.055) / 1.055) ** 2.4, x / 12.92)
+
+
 def to_lab(rgb: Any) -> Array:
     """sRGB as CIELAB, under the D65 white."""
-    x = _three_channels(rgb) / 255
-    xp = namespace(x)
-    linear = xp.where(x > 0.04045, (abs(x + 0.055) / 1.055) ** 2.4, x / 12.92)
-    xyz = _mix(linear, _XYZ / _D65)
-    f = xp.where(xyz > 0.008856, xp.cbrt(xyz), 7.787 * xyz + 16 / 116)
+    rgb = as_array(rgb)
+    if rgb.dtype == np.uint8:
+        x = _three_channels(like(_linear(np.arange(256.0)), rgb, np.float32).take(rgb))
+    else:
+        x = _linear(_three_channels(rgb))
+    xp, xyz = namespace(x), _mix(x, _XYZ / _D65)
+    # The cube root, by the functions that NumPy vectorises; then the straight part near black.
+    f = xp.where(xyz > 0.008856, xp.exp(xp.log(xp.maximum(xyz, 0.008)) / 3), 7.787 * xyz + 16 / 116)
     return _mix(f, [[0, 116, 0], [500, -500, 0], [0, 200, -200]]) - like((16, 0, 0), x)

@@ -11,7 +11,7 @@ machine = Machine()
 
 # Name: the keywords allowed. test_stand_in.py checks both against the real CuPy.
 FUNCTIONS = {
-    **dict.fromkeys("abs arctan2 ceil cos exp expm1 floor hypot isfinite log1p log2 matmul maximum minimum rint sign sin sqrt cbrt where searchsorted".split(), ""),
+    **dict.fromkeys("abs arctan2 ceil cos exp expm1 floor hypot isfinite log log1p matmul maximum minimum rint sign sin sqrt cbrt where searchsorted".split(), ""),
     **dict.fromkeys(("concatenate", "stack", "sort", "argsort", "take_along_axis", "cumsum", "count_nonzero"), "axis"),
     "pad": "mode",
     "linalg.eigh": "",

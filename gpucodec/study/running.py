@@ -1,0 +1,172 @@
+"""A whole study: finds the images, sweeps the methods, and writes the tables and the report."""
+
+import csv
+import math
+import os
+import random
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from gpucodec import api, checks, images
+from gpucodec.backends.protocol import Array
+from gpucodec.backends.threads import stream_map, thread_count
+from gpucodec.checks import MAX_PIXELS
+from gpucodec.codecs.base import sample_ranges
+from gpucodec.backends.cpu import CpuWorker
+from gpucodec.dataset import sources
+from gpucodec.dataset.sources import Entry
+from gpucodec.dataset.summary import Progress
+from gpucodec.errors import CodecError, OptionError, UnsupportedError
+from gpucodec.formats.recognise import has_image_suffix
+from gpucodec.study import sweeps
+from gpucodec.study.sparsity import Sparsity
+from gpucodec.study.sweeps import Row
+from gpucodec.text import printable
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass
+class Study:
+    """What `run` found.
+
+    Attributes
+    ----------
+    rows : list of dict
+        Those of results.csv.
+    failures : dict
+        The cause, for each image that could not be studied.
+    omitted : dict
+        The cause, for each "image: method" where the method does not suit the image.
+    report : Path
+    """
+
+    report: Path
+    rows: list[Row] = field(default_factory=list, repr=False)
+    failures: dict[str, str] = field(default_factory=dict)
+    omitted: dict[str, str] = field(default_factory=dict)
+
+
+def find_images(paths: Iterable[PathLike], out: Path, sample: int | None, seed: int) -> list[Entry]:
+    """Images in folders are known by their suffix. A name is given in full where a short one repeats."""
+    found: list[Entry] = []
+    for path in map(Path, paths):
+        if not path.exists():
+            raise OptionError(f"{path} does not exist")
+        listed = sources.entries(path, out if out.is_dir() else None)
+        found += (e for e in listed if has_image_suffix(e.name) or e.name.endswith(".npy") or (e.path == str(path) and e.offset is e.member))
+    if len({entry.name for entry in found}) < len(found):
+        full = {entry.path + f"/{entry.name}" * (entry.offset is not entry.member): entry for entry in found}
+        found = [entry._replace(name=name) for name, entry in full.items()]
+    if not found:
+        raise OptionError("no image was found")
+    if sample is not None and checks.integer("sample", sample, 1) < len(found):
+        return [found[i] for i in sorted(random.Random(seed).sample(range(len(found)), sample))]
+    return found
+
+
+def run(
+    paths: PathLike | Iterable[PathLike],
+    out: PathLike,
+    methods: Sequence[str] | None = None,
+    *,
+    sample: int | None = None,
+    seed: int = 0,
+    device: str = "auto",
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Study:
+    """Sweep methods from about 2:1 to 150:1, and write results.csv and report.html into `out`.
+
+    Parameters
+    ----------
+    paths : path or sequence of paths
+        Images, and folders of them.
+    methods : sequence of str, optional
+        From METHODS; by default all.
+    sample, seed : int
+        Study only so many of the images, chosen with this seed.
+    progress : callable, optional
+        Called for each image and method with a name, and None or the cause of a failure.
+    """
+    chosen = checked_methods(methods)
+    try:
+        from gpucodec.study import report
+    except ImportError:
+        raise OptionError("a study needs Matplotlib: pip install 'gpucodec[study]'") from None
+    folder, count = Path(out), thread_count(threads)
+    entries = find_images([paths] if isinstance(paths, str | os.PathLike) else paths, folder, sample, seed)
+    api.select(device, 0)
+    folder.mkdir(parents=True, exist_ok=True)
+    study, sparsity, example = Study(folder / "report.html"), Sparsity(), None
+    order = sorted(chosen, key=lambda name: name != "avif")  # The slowest starts first.
+    tell = progress or (lambda name, error: None)
+    for entry in entries:
+        try:
+            image = _read(entry)
+        except CodecError as error:
+            study.failures[entry.name] = str(error)
+            tell(entry.name, str(error))
+            continue
+        example = example or report.Example(entry.name, image, {})
+        jobs: list[Callable[[], Any]] = [partial(sparsity.add, image), *(partial(_sweep, m, image, device) for m in order)]
+        for method, results in zip([None, *order], stream_map(lambda job: job(), jobs, count), strict=True):
+            if isinstance(results, str):
+                study.omitted[f"{entry.name}: {method}"] = results
+            elif method:
+                study.rows += (row | {"image": entry.name} for row, _ in results)
+                if example.name == entry.name:
+                    example.remember(method, results)
+            if method:
+                tell(f"{entry.name}: {method}", None)
+    if example is None or not study.rows:
+        raise CodecError(f"nothing could be studied: {'; '.join(f'{k}: {v}' for k, v in (study.failures | study.omitted).items())}")
+    places = {entry.name: i for i, entry in enumerate(entries)}
+    study.rows.sort(key=lambda row: (places[row["image"]], chosen.index(row["method"])))
+    write_csv(folder / "results.csv", study.rows)
+    write_csv(folder / "sparsity.csv", sparsity.rows())
+    write_csv(folder / "coefficients_needed.csv", sparsity.needed_rows())
+    report.write(study.report, study.rows, sparsity, example, study.failures | study.omitted)
+    return study
+
+
+def checked_methods(methods: Sequence[str] | str | None) -> list[str]:
+    """Without repeats; all of them for None."""
+    listed = methods.split(",") if isinstance(methods, str) else methods or sweeps.METHODS
+    return [checks.choice("method", name, sweeps.METHODS) for name in dict.fromkeys(map(str.strip, listed))]
+
+
+def _read(entry: Entry) -> Array:
+    picture = images.read_picture(entry.read(), MAX_PIXELS)
+    if picture.frames > 1:
+        raise UnsupportedError("it has several frames")
+    pixels = picture.pixels
+    if picture.alpha or (picture.palette is not None and pixels.shape[2] == 4):
+        pixels = pixels[..., 0] if pixels.shape[2] == 2 else pixels[..., :-1]
+    source = api.to_source(pixels)
+    sample_ranges(CpuWorker(1), [source.pixels], [source])
+    return pixels
+
+
+def _sweep(method: str, image: Array, device: str) -> Any:
+    try:
+        return sweeps.run(method, image, device)
+    except CodecError as error:
+        return str(error)
+
+
+def write_csv(path: Path, rows: Sequence[Row]) -> None:
+    """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, str):
+            return "'" * value.lstrip().startswith(("=", "+", "-", "@")) + printable(value)
+        return f"{value:.6g}" if isinstance(value, float) and math.isfinite(value) else value
+
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(rows[0])
+        writer.writerows(map(cell, row.values()) for row in rows)

@@ -12,6 +12,9 @@ Bytes encode_segment(Bands& bands, int segment, const Tables& tables);
 // The same, from symbols formed on the device. Only the flags of `bands` are read.
 Bytes encode_symbols(Bands& bands, int segment, const Tables& tables, Symbols symbols);
 
+// The symbols of a segment, and its large magnitudes.
+std::pair<std::vector<u16>, std::vector<u32>> segment_symbols(Bands& bands, int segment);
+
 // The tokens of a segment, counted by context.
 Histogram segment_histogram(Bands& bands, int segment);
 

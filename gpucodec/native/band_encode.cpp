@@ -105,6 +105,12 @@ Bytes encode_segment(Bands& bands, int segment, const Tables& tables) {
   return encode_symbols(bands, segment, tables, SegmentSymbols(bands, segment).view());
 }
 
+std::pair<std::vector<u16>, std::vector<u32>> segment_symbols(Bands& bands, int segment) {
+  const SegmentSymbols made(bands, segment);
+  const auto [symbols, large] = made.view();
+  return {{symbols.begin(), symbols.end()}, {large.begin(), large.end()}};
+}
+
 Histogram segment_histogram(Bands& bands, int segment) {
   return count_tokens(SegmentSymbols(bands, segment).view().symbols);
 }

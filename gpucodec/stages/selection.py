@@ -1,5 +1,6 @@
 """Stages that zero some coefficients and leave the others as they are."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -32,7 +33,7 @@ def _hint_step(before: Sequence[Array], after: Sequence[Array], notes: Sequence[
 class Threshold(Stage):
     """Keeps the largest share, `keep`: of each "tile", of each "channel", or of the whole "image".
 
-    A tile keeps at least one coefficient. Asking for less suggests a coarser step instead.
+    A tile's count is rounded up, and the step that it suggests grows to make up for that.
     """
 
     keep: float = 0.1
@@ -55,8 +56,8 @@ class Threshold(Stage):
             kept = [flat[0, end - plane.size : end].reshape(plane.shape) for plane, end in zip(planes, ends, strict=True)]
         else:
             block = notes[0].transform.block if self.scope == "tile" else None
-            keep = max(self.keep, 1 / block**2) if block and self.keep else self.keep
-            coarser = (keep / self.keep) ** 0.5 if keep else 1
+            keep = math.ceil(self.keep * block**2 - 1e-9) / block**2 if block else self.keep
+            coarser = min((keep / self.keep) ** 1.5, 8) if keep else 1
             kept = [masks.threshold(plane, keep, block) for plane in planes]
         _hint_step(planes, kept, notes, coarser)
         return kept

@@ -126,7 +126,11 @@ def dwt_sparsity(sparsity: Sparsity) -> Figure:
         for number, (channel, rows) in enumerate(_by_channel(sparsity, "dwt").items()):
             axes.plot([row["band"] for row in rows], [max(row[key], 1e-6) for row in rows], label=f"Channel {channel}", **plotting.line(number))
         axes.set(xlabel="Subband", ylabel=title)
-        plotting.logarithmic(axes, "y", (1,))
+        if key == "nonzero_share":
+            axes.set_ylim(0, 1.05)
+            axes.grid(alpha=0.25)
+        else:
+            plotting.logarithmic(axes, "y", (1,))
         axes.legend()
     return figure
 

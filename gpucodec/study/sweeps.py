@@ -158,7 +158,7 @@ def run(method: str, image: Array, device: str) -> list[tuple[Row, Array]]:
     def job(worker: Worker, sources: Sequence[Source]) -> list[list[tuple[Any, Coded, Row]]]:
         with checks.foreign_errors(f"output of {method}", (Exception,) if method in REFERENCES else ()):
             sweep = prepare(method, worker, source)
-            chosen = choose(sweep, image.nbytes, 1 if method == "avif" else 3)
+            chosen = choose(sweep, image.nbytes, 1 if method == "avif" else 4)
         return [[(sweep.values[index], coded._replace(columns=dict), coded.columns()) for index, coded in chosen.items()]]
 
     results = []

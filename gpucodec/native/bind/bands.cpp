@@ -57,6 +57,11 @@ void bind_bands(nb::module_& m) {
            [](Bands& bands, bool predicted) {
              for (int i = 0; i < bands.segments(); ++i) bands.set_predicted(i, predicted);
            }, Unlocked())
+      .def("symbols",
+           [](Bands& bands, int segment) {
+             auto [symbols, large] = segment_symbols(bands, checked_segment(bands, segment));
+             return std::pair(to_array(std::move(symbols)), to_array(std::move(large)));
+           })
       .def("histogram",
            [](Bands& bands, int segment) {
              const Histogram counts = unlocked([&] { return segment_histogram(bands, checked_segment(bands, segment)); });

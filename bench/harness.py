@@ -1,0 +1,99 @@
+"""What the benchmarks share: loading, timing side by side, and the peers."""
+
+import io
+import math
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import simplejpeg
+from PIL import Image
+
+import gpucodec
+from gpucodec.backends.protocol import Array
+
+
+def photographs(folder: Path) -> list[Array]:
+    """Every PNG in a folder, as RGB."""
+    if not (paths := sorted(folder.glob("*.png"))):
+        raise SystemExit(f"{folder} holds no PNG files")
+    return [np.array(Image.open(path).convert("RGB")) for path in paths]
+
+
+def megapixels(images: Iterable[Array]) -> float:
+    return sum(math.prod(image.shape[:2]) for image in images) / 1e6
+
+
+def report(what: str, result: str) -> None:
+    print(f"{what:<58}{result}", flush=True)
+
+
+def over(function: Callable[[Any], Any], items: Sequence[Any]) -> Callable[[], None]:
+    """A job that applies `function` to each item, and keeps no result."""
+
+    def job() -> None:
+        for item in items:
+            function(item)
+
+    return job
+
+
+def race(*jobs: Callable[[], Any], rounds: int = 5) -> list[float]:
+    """Each job's best time, after a warm-up. They take turns, so that noise hits all alike."""
+    best = [math.inf] * len(jobs)
+    for number in range(rounds + 1):
+        for i, job in enumerate(jobs):
+            started = time.perf_counter()
+            job()
+            best[i] = min(best[i], time.perf_counter() - started) if number else math.inf
+    return best
+
+
+def compare(what: str, peer: str, ours: Callable[[], Any], theirs: Callable[[], Any], work: float) -> None:
+    """Report our speed as a ratio to a peer's, on `work` megapixels."""
+    own, other = race(ours, theirs)
+    report(what, f"{other / own:.2f}x {peer} ({work / own:.1f} against {work / other:.1f} MP/s)")
+
+
+def saved(image: Array, name: str, **options: Any) -> bytes:
+    """The file that Pillow writes."""
+    Image.fromarray(image).save(buffer := io.BytesIO(), name, **options)
+    return buffer.getvalue()
+
+
+def opened(data: bytes) -> Array:
+    """The pixels that Pillow reads."""
+    return np.asarray(Image.open(io.BytesIO(data)))
+
+
+def turbo_encode(image: Array) -> bytes:
+    return bytes(simplejpeg.encode_jpeg(image, 90, colorsubsampling="420", fastdct=False))
+
+
+def turbo_decode(data: bytes) -> Array:
+    return simplejpeg.decode_jpeg(data, fastdct=False, fastupsample=False)
+
+
+def encoder(codec: gpucodec.Codec) -> Callable[[Array], bytes]:
+    return lambda image: gpucodec.encode(image, codec, "cpu", 1)
+
+
+def decode(data: bytes) -> Array:
+    return gpucodec.decode(data, "cpu", 1)
+
+
+def mean_psnr(images: Sequence[Array], decoded: Iterable[Array]) -> float:
+    return float(np.mean(gpucodec.metrics.psnr(list(images), list(decoded))))
+
+
+def matching_wavelet(images: Sequence[Array]) -> gpucodec.Wavelet:
+    """The fixed quality that just reaches libjpeg-turbo's mean PSNR."""
+    target = mean_psnr(images, map(turbo_decode, map(turbo_encode, images)))
+    low, high = 1.0, 100.0
+    while high - low > 0.1:
+        middle = (low + high) / 2
+        reached = mean_psnr(images, gpucodec.decode_batch(gpucodec.encode_batch(images, gpucodec.Wavelet(middle), "cpu"), "cpu"))
+        low, high = (low, middle) if reached >= target else (middle, high)
+    return gpucodec.Wavelet(round(high, 2))

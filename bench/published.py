@@ -1,0 +1,36 @@
+"""ΔE-PSNR on the mandrill, beside the results in Reed Foster's "Lossy Image Compression"."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import gpucodec
+from bench import harness as h
+from gpucodec import api
+from gpucodec.backends.cpu import CpuWorker
+from gpucodec.backends.protocol import Array
+from gpucodec.codecs.pipeline import last_passing
+from gpucodec.study import sweeps
+
+# At 4:1, at 32:1, and at his highest ratio.
+PUBLISHED: dict[str, Sequence[tuple[int, int]]] = {
+    "dct-quant": ((4, 31), (32, 24), (45, 17)),
+    "dct-threshold": ((4, 31), (32, 27), (96, 26)),
+    "dct-threshold-full": ((4, 30), (32, 27), (97, 26)),
+    "dwt-quant": ((4, 31), (32, 27), (93, 27)),
+    "dwt-threshold": ((4, 32), (32, 27), (93, 27)),
+    "svd": ((4, 29), (32, 25), (110, 23)),
+}
+
+
+def reached(image: Array, method: str, ratios: Sequence[int]) -> list[float]:
+    """The ΔE-PSNR of the finest setting whose cr_rle is at least each ratio."""
+    sweep = sweeps.prepare(method, CpuWorker(1), api.to_source(image))
+    settings = [last_passing(sweep.values[::-1], lambda value: sweep.encode(value).columns()["cr_rle"], "cr_rle", ratio) for ratio in ratios]
+    return [gpucodec.metrics.delta_e_psnr(image, h.decode(sweep.encode(value).data)) for value in settings]
+
+
+def main(data: Path) -> None:
+    image = gpucodec.imread(data / "classic" / "mandrill.png")
+    for method, points in PUBLISHED.items():
+        ours = reached(image, method, [ratio for ratio, _ in points])
+        h.report(method, "; ".join(f"{ratio}:1 {own:.1f} ({theirs})" for (ratio, theirs), own in zip(points, ours, strict=True)))

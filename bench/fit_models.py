@@ -109,7 +109,7 @@ def main() -> None:
     if not images:
         parser.error(f"{arguments.folder} holds no PNG files")
     for name in arguments.models:
-        kinds = fitting.fit_kinds(EXAMPLES[name](images), look_wide=name != "wavelet")
+        kinds = fitting.fit_kinds(EXAMPLES[name](images), thrifty=name == "wavelet")
         fitting.save(name, fitting.fit_tables(EXAMPLES[name](images), kinds), kinds)
         print(f"{name}: {len(kinds)} kinds of band")
 

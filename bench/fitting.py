@@ -113,8 +113,8 @@ def _regress(features: Plane, target: Plane, unit: int) -> list[int]:
     return list(np.rint(unit * solution).astype(int).tolist())
 
 
-def fit_kinds(examples: Iterable[Example], look_wide: bool) -> dict[str, dict[str, Any]]:
-    """Fit the weights of each kind of band. Not looking two columns aside decodes faster."""
+def fit_kinds(examples: Iterable[Example], thrifty: bool) -> dict[str, dict[str, Any]]:
+    """Fit the weights of each kind of band. If `thrifty`, taps that gain least are left out, for speed."""
     rng = np.random.default_rng(0)
     seen = defaultdict(list)
     for example in examples:
@@ -124,7 +124,8 @@ def fit_kinds(examples: Iterable[Example], look_wide: bool) -> dict[str, dict[st
     kinds = {}
     for name, parts in sorted(seen.items()):
         data = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-        data["taps"][:, 4] *= look_wide
+        if thrifty:
+            data["taps"][:, [4, 7] if "level1" in name else [4]] = 0
         value = data["value"]
         classes = [[(data["first"] == first) & (data["odd"] == odd) for odd in (0, 1)] for first in (True, False)]
         kinds[name] = {

@@ -35,24 +35,28 @@ class Reader:
     def __init__(self, data: Data, short: type[CodecError] = CorruptError) -> None:
         self._data = memoryview(data)
         self._short = short
+        self._size = len(data)
         self.position = 0
 
     @property
     def remaining(self) -> int:
-        return len(self._data) - self.position
+        return self._size - self.position
 
     def take(self, count: int) -> memoryview:
-        start = self.position
-        if start + count > len(self._data):
-            raise self._short(f"the data is truncated: {count - self.remaining:,} more byte(s) expected")
-        self.position += count
-        return self._data[start : self.position]
+        start, end = self.position, self.position + count
+        if end > self._size:
+            raise self._short(f"the data is truncated: {end - self._size:,} more byte(s) expected")
+        self.position = end
+        return self._data[start:end]
 
     def rest(self) -> memoryview:
         return self.take(self.remaining)
 
     def byte(self) -> int:
-        return self.take(1)[0]
+        if self.position == self._size:
+            self.take(1)
+        self.position += 1
+        return self._data[self.position - 1]
 
     def unpack(self, layout: str) -> tuple[Any, ...]:
         return struct.unpack(layout, self.take(struct.calcsize(layout)))

@@ -47,6 +47,7 @@ def select(device: str, samples: int, inputs: Sequence[Array], check: Callable[[
         if backend := devices.backend(device, resident, check):
             _latest.name = backend.name
             return backend
-    wait_for(resident)
+    if resident:
+        wait_for(resident)
     _latest.name = _CPU.name
     return _CPU

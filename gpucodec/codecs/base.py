@@ -59,9 +59,11 @@ class Codec(ABC):
 
 def sample_ranges(worker: Worker, images: Sequence[Array], sources: Sequence[Source]) -> list[tuple[float, float]]:
     """Each image's least and greatest sample, or 0 and 255 for uint8. Refuses NaN and infinity."""
-    deep = [image for image in images if image.dtype != np.uint8]
-    found = iter(worker.ranges(deep) if deep else ())
-    ranges = [(0.0, 255.0) if image.dtype == np.uint8 else next(found) for image in images]
+    deep = [image for image in images if image.itemsize > 1]
+    if not deep:
+        return [(0.0, 255.0)] * len(images)
+    found = iter(worker.ranges(deep))
+    ranges = [(0.0, 255.0) if image.itemsize == 1 else next(found) for image in images]
     for (low, high), source in zip(ranges, sources, strict=True):
         if not math.isfinite(high - low):
             with checks.naming(source.label):

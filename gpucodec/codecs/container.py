@@ -68,7 +68,7 @@ def pack(codec: str, header: Header, payload: Sequence[Data]) -> bytes:
         fields += (bytes([tag]) + sized(data) for tag, data in sorted(header.chunks.items()))
     fields.append(varint(sum(map(len, payload))))
     body = b"".join([*fields, *payload])
-    checksum: int = core.crc32c(body, 0)
+    checksum: int = core.crc32c(body)
     return body + checksum.to_bytes(4, "little")
 
 
@@ -94,8 +94,7 @@ def parse(data: Data, *, header_only: bool = False) -> File:
         raise CorruptError(f"the header's shape, {height} x {width} x {channels}, is illegal")
     chunks = _read_chunks(reader) if flags & _HAS_CHUNKS else {}
     shape = (height, width, channels) if channels else (height, width)
-    allowed = _SOURCE_CHUNKS.get(CODECS[codec], _PIXEL_CHUNKS)
-    if chunks and (chunks.keys() - allowed or len(chunks.keys() & _EXCLUSIVE) > 1):
+    if chunks and (chunks.keys() - _SOURCE_CHUNKS.get(CODECS[codec], _PIXEL_CHUNKS) or len(chunks.keys() & _EXCLUSIVE) > 1):
         raise CorruptError(f"these chunks cannot be in one {CODECS[codec]} file")
     header = Header(shape, ALL_DTYPES[flags & 15], chunks)
     if header_only:
@@ -104,7 +103,7 @@ def parse(data: Data, *, header_only: bool = False) -> File:
     checksum = int.from_bytes(reader.take(4), "little")
     if reader.remaining:
         raise CorruptError(f"{reader.remaining:,} byte(s) follow the end of the file")
-    if checksum != core.crc32c(memoryview(data)[:-4], 0):
+    if checksum != core.crc32c(memoryview(data)[:-4]):
         raise CorruptError("the checksum does not match: the file is damaged")
     return File(CODECS[codec], header, payload)
 

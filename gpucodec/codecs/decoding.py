@@ -1,7 +1,6 @@
 """Runs the decoders: the host's part file by file, then the device's part for a whole chunk."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,12 +11,15 @@ from gpucodec.codecs.base import Pending
 
 def finish(worker: Worker, pending: Sequence[Pending], reduce: int) -> list[Array]:
     """Return the (H, W, C) images, on the worker's device."""
-    images: list[Array] = [item.job(worker) if callable(item.job) else None for item in pending]
-    stages: dict[type, Callable[[Sequence[Any]], list[Array]]] = {Synthesis: worker.synthesise, Blocks: worker.jpeg_inverse}
-    for kind, stage in stages.items():
-        if which := [i for i, item in enumerate(pending) if isinstance(item.job, kind)]:
-            for i, image in zip(which, stage([pending[i].job for i in which]), strict=True):
-                images[i] = image
+    images: list[Array] = [None] * len(pending)
+    kinds: dict[type, list[int]] = {}
+    for i, item in enumerate(pending):
+        kinds.setdefault(type(item.job), []).append(i)
+    for kind, which in kinds.items():
+        jobs = [pending[i].job for i in which]
+        made = worker.synthesise(jobs) if kind is Synthesis else worker.jpeg_inverse(jobs) if kind is Blocks else [job(worker) for job in jobs]
+        for i, image in zip(which, made, strict=True):
+            images[i] = image
     return [
         shrink(item.finish(image) if item.finish else image, reduce - item.reduced)
         for item, image in zip(pending, images, strict=True)

@@ -37,7 +37,9 @@ class Levels(NamedTuple):
 
     @classmethod
     def read(cls, reader: Reader, dtype: np.dtype[Any]) -> "Levels":
-        low, high = (0.0, 255.0) if dtype == np.uint8 else reader.unpack("<2f")
+        if dtype.itemsize == 1:
+            return cls(dtype, 0.0, 255.0)
+        low, high = reader.unpack("<2f")
         legal = math.isfinite(high - low) and low <= high
         if legal and dtype != np.float32:
             limits = np.iinfo(dtype)

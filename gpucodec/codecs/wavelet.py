@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -102,7 +103,7 @@ class _Job:
         self.parameters = wf.Parameters(shape, image.dtype, scaling, b"", (), units)
         if codec.quality is not None:
             with checks.naming(source.label):
-                qualities = checks.per_channel(checks.qualities(codec.quality), channels)
+                qualities = checks.per_channel(codec.quality, channels)
             unit = min(self.peak * scaling.gain / 255, 1e9)
             same = len(set(qualities)) == 1
             self.set_codes(*(wf.code_of(_step_for(q) * unit) for q in qualities[: 1 if same else None]))
@@ -133,6 +134,7 @@ class _Job:
         return Encoded(self.data, None if known is None else decibels(self.peak, known))
 
 
+@lru_cache(64)
 def _step_for(quality: float) -> float:
     (q0, s0), (q1, s1) = next(pair for pair in pairwise(_QUALITY_CURVE) if quality <= pair[1][0])
     return exp2(s0 + (s1 - s0) * (quality - q0) / (q1 - q0))

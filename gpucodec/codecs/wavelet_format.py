@@ -33,7 +33,7 @@ _LOW_GAIN = 1.230174105  # Of one split, on a constant signal.
 _FIXED_UNITS = np.array([16, 10.5727, 6.98639, 4.61657, 3.05061, 2.01583])  # 16 / 1.5133^n
 
 # Fitted with the model; native/quantise.hpp explains the fields.
-ROUNDING = np.array([0.05, 0.56, 0.44, 2.0, 0.5, 1.1], np.float32)
+ROUNDING = np.array([0.05, 0.56, 0.44, 2.0, 0.85, 0.5], np.float32)
 
 _WIDE, _STEP_FOR_EACH_CHANNEL, _ROTATED, _FIXED = 1, 2, 4, 8
 # Below this range of steps, fixed point's own rounding shows. Above it, a step overflows.
@@ -64,6 +64,14 @@ def _band_scales(row_splits: int, column_splits: int, channels: int, fixed: bool
     across = np.where(orientation & 1, _HIGH_NORMS[level], _LOW_NORMS[np.minimum(level, column_splits)])
     unit = _FIXED_UNITS[level - (orientation > 0)] if fixed else 1
     return np.asarray(unit / (down * across), np.float32)
+
+
+@lru_cache(256)
+def _steps(shape: tuple[int, int, int], codes: tuple[int, ...], fixed: bool) -> NDArray[np.float32]:
+    scales = _band_scales(_splits(shape[0], LEVELS), _splits(shape[1], LEVELS), shape[2], fixed)
+    if len(codes) == 1:
+        return scales * np.float32(step_of(codes[0]))
+    return scales * np.array(list(map(step_of, codes)), np.float32)[subbands(shape[2], LEVELS)[0]]
 
 
 def _flushed(value: float) -> float:
@@ -128,26 +136,23 @@ class Parameters(NamedTuple):
     def inverse(self, reduce: int = 0) -> Transform:
         """The synthesis of a picture 2^reduce times smaller."""
         height, width, channels = self.shape
-        matrices = identity_matrices(channels) * 127
-        axes = np.frombuffer(self.axes, np.int8)
-        for first in range(0, channels - 1, GROUP) if self.axes else ():
-            n = min(GROUP, channels - first)
-            matrices[first // GROUP, :n, :n] = axes[GROUP * first :][: n * n].reshape(n, n)
+        matrices = identity_matrices(channels) * 127 if not self.axes else np.frombuffer(self._padded_axes(), np.int8)
         if self.fixed:
-            return self._transform(matrices * 258)
+            return self._transform(matrices * np.float32(258))
         gain = self.scaling.gain
         for _ in range(_splits(height, reduce) + _splits(width, reduce)):
             gain *= _LOW_GAIN
         return self._transform(matrices * np.float32(1 / (127 * gain)))
 
+    def _padded_axes(self) -> bytes:
+        """With 4 x 4 entries for the last group too."""
+        groups, n = divmod(self.shape[2], GROUP)
+        start = GROUP * GROUP * groups
+        last = self.axes[start:] or b"\x7f"
+        return self.axes[:start] + b"".join([last[n * i : n * i + n].ljust(GROUP, b"\0") for i in range(GROUP * (n > 0))])
+
     def _transform(self, matrices: NDArray[np.float32]) -> Transform:
-        height, width, channels = self.shape
-        scales = _band_scales(_splits(height, LEVELS), _splits(width, LEVELS), channels, self.fixed)
-        if len(self.codes) == 1:
-            steps = scales * np.float32(step_of(self.codes[0]))
-        else:
-            each = np.array([step_of(code) for code in self.codes], np.float32)
-            steps = scales * each[subbands(channels, LEVELS)[0]]
+        steps = _steps(self.shape, self.codes, self.fixed)
         low, high, centre, _ = self.scaling
         return Transform(LEVELS, FIXED if self.fixed else FLOAT, centre, low, high, matrices, steps, ROUNDING)
 

@@ -38,13 +38,15 @@ class RowContext {
   void start_row(int y) {
     if (const int kind = y > rows_.begin; std::exchange(kind_, kind) != kind) {
       const auto& weights = band_.rule.weights[kind];
+      looks_across_ = weights[0][kParentCross] || weights[1][kParentCross];
+      parent_y_ = -1;
       looks_wide_ = weights[0][kAboveWide] || weights[1][kAboveWide];
       for (int tap = 0; tap < kFirstReference + sources_; ++tap) weights_[tap] = alternate(weights[0][tap], weights[1][tap]);
     }
     above_ = bands_.row<Value>(band_, y - 1, rows_);
     two_above_ = bands_.row<Value>(band_, y - 2, rows_);
     if (parent_source_.band && std::exchange(parent_y_, y / 2) != y / 2) {
-      for (int i = 0; i < 3; ++i) parent_[i] = row_of(parent_source_, y / 2 + i - 1);
+      for (int i = !looks_across_; i < 2 + looks_across_; ++i) parent_[i] = row_of(parent_source_, y / 2 + i - 1);
     }
     references_ = 0;
     for (int i = 0; i < sources_; ++i) {
@@ -74,11 +76,13 @@ class RowContext {
     return V(vmin(Vector<Unsigned>(vabs(v)), splat<Unsigned>(kCap)));
   }
 
-  // The chance of a negative sign.
+  // The chance of a negative sign: in eighths, and in 1/65536.
   static GPC_INLINE V eighths(V lean) { return vclamp((71 - lean) >> 4, 1, 7); }
+  static GPC_INLINE V negative_chance(V lean) { return eighths(lean) << 13; }
 
   // Sums are from 1 to 2^24 - 1, whatever the values are.
-  static GPC_INLINE I32 context(I32 activity) { return half_octave(activity); }
+  // This gives the context times 1024: the float's exponent, and the first bit of its mantissa.
+  static GPC_INLINE I32 table(I32 activity) { return (I32(to_float(activity)) - (127 << 23)) >> 22 << kTableBits; }
 
   // The vectors that cover kWidth columns.
   static constexpr int kVectors = kNarrow ? 1 : 2;
@@ -119,12 +123,18 @@ class RowContext {
     if (looks_wide_) sum += weights_[kAboveWide] * (magnitude(above_ + x - 2) + magnitude(above_ + x + 2));
     if (parent_source_.band) {
       const auto half = [&](int row, int offset) GPC_LAMBDA { return capped(V(load_spaced(parent_[row] + x / 2 + offset, 8))); };
-      const V centre = half(1, 0), cross = half(0, 0) + half(2, 0) + half(1, -1) + half(1, 1);
-      sum += weights_[kParent] * unpack<0>(centre, centre) + weights_[kParentCross] * unpack<0>(cross, cross);
+      const V centre = half(1, 0);
+      sum += weights_[kParent] * unpack<0>(centre, centre);
+      if (looks_across_) {
+        const V cross = half(0, 0) + half(2, 0) + half(1, -1) + half(1, 1);
+        sum += weights_[kParentCross] * unpack<0>(cross, cross);
+      }
     }
-    for (int i = 0; i < references_; ++i) {
-      sum += *reference_[i].weight * magnitude(reference_[i].row + x);
-    }
+    const auto term = [&](int i) GPC_LAMBDA { return *reference_[i].weight * magnitude(reference_[i].row + x); };
+    if (references_ > 0) sum += term(0);
+    if (references_ > 1) sum += term(1);
+#pragma GCC unroll 1
+    for (int i = 2; i < references_; ++i) sum += term(i);
     return sum;
   }
 
@@ -133,7 +143,7 @@ class RowContext {
   RowRange rows_;
   Source parent_source_, reference_source_[kMaxReferences];
   int sources_ = 0, kind_ = -1, parent_y_ = -1;
-  bool looks_wide_ = false;
+  bool looks_wide_ = false, looks_across_ = false;  // Taps that a model may do without.
   V weights_[kTaps], sign_above_, sign_sides_;
   const Value *above_, *two_above_, *parent_[3];
   struct {

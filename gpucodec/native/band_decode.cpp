@@ -54,8 +54,8 @@ class RowDecoder {
  private:
   template <int Parity>
   static GPC_INLINE Prior prior(const Piece& activity, Piece lean) {
-    for (auto& v : lean) v = Context::eighths(v);
-    return {Context::context(Context::template columns<Parity>(activity)) << kTableBits, Context::template columns<Parity>(lean)};
+    for (auto& v : lean) v = Context::negative_chance(v);
+    return {Context::table(Context::template columns<Parity>(activity)), Context::template columns<Parity>(lean)};
   }
 
   Buffer<Prior> priors_;

@@ -55,7 +55,7 @@ class SegmentSymbols {
         all |= vabs(value);
       }
       const auto symbols = [&]<int Parity>() GPC_LAMBDA {
-        return Context::context(Context::template columns<Parity>(activity)) << 10 | Context::template columns<Parity>(rest);
+        return Context::table(Context::template columns<Parity>(activity)) | Context::template columns<Parity>(rest);
       };
       store_words(even_out + at, odd_out + at, symbols.template operator()<0>(), symbols.template operator()<1>());
       at += kLanes;

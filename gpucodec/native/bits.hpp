@@ -19,7 +19,7 @@ class BitCursor {
  public:
   explicit BitCursor(u8* out) : out_(out) {}
 
-  // `value` must fit in `count` bits, 1 to 56.
+  // `value` must fit in `count` bits, at most 56.
   GPC_INLINE void put(u64 value, int count) {
     pending_ = pending_ << count | value;
     filled_ += count;

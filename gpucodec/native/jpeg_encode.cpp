@@ -23,6 +23,13 @@ GPC_INLINE u32 put_coefficients(Sink& sink, Table& table, const i16* block, u64 
   return next;
 }
 
+// Out of line, so that its loop has all the registers.
+template <class Sink, class Table>
+__attribute__((noinline)) Sink put_ac(Sink sink, Table& table, const i16* block, u64 set) {
+  if (put_coefficients(sink, table, block, set, 1, 0) < 64) sink.symbol(table, 0, 0, 0);
+  return sink;
+}
+
 template <class Out>
 void code_from_dc(const Frame& frame, const Scan& scan, Out& out) {
   std::array<i32, kMaxComponents> previous{};
@@ -30,6 +37,8 @@ void code_from_dc(const Frame& frame, const Scan& scan, Out& out) {
   for_blocks(
       frame, scan, [&] { out.restart(), previous = {}; },
       [&](size_t part, const i16* block) GPC_LAMBDA {
+        __builtin_prefetch(block + 256), __builtin_prefetch(block + 288);
+        const u64 set = progressive ? 0 : nonzero_frequencies(block) & ~u64{1};
         auto sink = out.open();
         const i32 dc = block[0] >> scan.low;
         if (scan.high) {
@@ -37,11 +46,7 @@ void code_from_dc(const Frame& frame, const Scan& scan, Out& out) {
         } else {
           sink.difference(out.dc(part), i16(dc - std::exchange(previous[part], dc)));
         }
-        if (!progressive) {
-          auto& table = out.ac(part);
-          if (put_coefficients(sink, table, block, nonzero_frequencies(block) & ~u64{1}, 1, 0) < 64) sink.symbol(table, 0, 0, 0);
-        }
-        out.close(sink);
+        out.close(progressive ? sink : put_ac(sink, out.ac(part), block, set));
       });
 }
 

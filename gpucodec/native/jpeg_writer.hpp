@@ -35,7 +35,7 @@ class ScanCounter {
   using Table = std::array<u32, 256>;
   struct Sink : SymbolSink<Sink> {
     GPC_INLINE void symbol(Table& table, u32 symbol, u32, u32) { ++table[symbol]; }
-    GPC_INLINE void raw(u64, int) {}
+    GPC_INLINE void raw(u32, u32) {}
   };
 
   Table& dc(size_t part) { return counts[part][0]; }
@@ -49,7 +49,7 @@ class ScanCounter {
 
 class ScanWriter {
  public:
-  // Entries are bits << 8 | their count, or 0 for none.
+  // Entries are bits << 8 | their count, at most 24; or 0 for none.
   struct Table {
     static constexpr u32 kSmall = 64;
     u32 codes[256] = {};
@@ -59,26 +59,27 @@ class ScanWriter {
       for_codes(table, [&](u8 symbol, u32 code, u32 length) {
         codes[symbol] = code << 8 | length;
         const u32 size = symbol & 15;
-        for (i32 value = 1 << size >> 1; size && value < std::min(1 << size, 32); ++value) {
+        for (i32 value = 1 << size >> 1; size && length + size <= 24 && value < std::min(1 << size, 32); ++value) {
           for (const i32 v : {value, -value}) small[symbol >> 4][v + 32] = (code << size | Sized(v).bits) << 8 | (length + size);
         }
       });
     }
   };
 
-  // A copy of the cursor, which can live in registers.
+  // Entries are queued, and packed into bytes later. A store whose address depended on a look-up
+  // would hold back every later load, on processors that do not speculate past stores.
   struct Sink : SymbolSink<Sink> {
-    BitCursor cursor;
+    u32* next;
 
     GPC_INLINE void symbol(const Table& table, u32 symbol, u32 bits, u32 count) {
-      const u32 code = table.codes[symbol];
-      if (!code) throw Corrupt("a Huffman table has no code for a value that is needed");
-      cursor.put(u64(code >> 8) << count | bits, int(u8(code) + count));
+      if (!table.codes[symbol]) throw Corrupt("a Huffman table has no code for a value that is needed");
+      *next++ = table.codes[symbol];
+      raw(bits, count);
     }
-    GPC_INLINE void raw(u64 bits, int count) { cursor.put(bits, count); }
+    GPC_INLINE void raw(u32 bits, u32 count) { *next++ = bits << 8 | count; }
     GPC_INLINE void coefficient(const Table& table, u32 run, i32 value) {
       const u32 index = u32(value + 32), entry = index < Table::kSmall ? table.small[run][index] : 0;
-      if (entry) [[likely]] return cursor.put(entry >> 8, u8(entry));
+      if (entry) [[likely]] return void(*next++ = entry);
       SymbolSink::coefficient(table, run, value);
     }
   };
@@ -90,26 +91,34 @@ class ScanWriter {
 
   // With room for a block and the correction bits that wait before it.
   GPC_INLINE Sink open() {
-    if (cursor_.position() >= pending_ + kPending) [[unlikely]] stuff();
-    return {{}, cursor_};
+    if (next_ >= queue_ + kQueued) [[unlikely]] drain(false);
+    return {{}, next_};
   }
-  GPC_INLINE void close(Sink sink) { cursor_ = sink.cursor; }
+  GPC_INLINE void close(Sink sink) { next_ = sink.next; }
 
   void restart() {
     finish();
     out_.insert(out_.end(), {0xff, u8(0xd0 + restarts_++ % 8)});
   }
   Bytes& finish() {
-    cursor_.align(ones_);
-    stuff();
+    drain(true);
     return out_;
   }
 
  private:
-  static constexpr size_t kPending = 4096;
+  static constexpr size_t kQueued = 1024, kCapacity = kQueued + 1280;
 
-  // Moves the whole bytes out, with a zero after each 0xFF.
-  __attribute__((noinline)) void stuff() {
+  // Packs the queue, and moves the whole bytes out with a zero after each 0xFF.
+  __attribute__((noinline)) void drain(bool to_the_end) {
+    BitCursor cursor = cursor_;
+    std::fill_n(next_, 4, 0);
+    for (const u32 *entry = queue_, *end = std::exchange(next_, queue_); entry < end; entry += 4) {
+      const u32 a = entry[0], b = entry[1], c = entry[2], d = entry[3];
+      cursor.put(u64(a >> 8) << u8(b) | b >> 8, u8(a + b));
+      cursor.put(u64(c >> 8) << u8(d) | d >> 8, u8(c + d));
+    }
+    if (to_the_end) cursor.align(ones_);
+    cursor_ = cursor;
     for (const u8 *next = pending_, *end = cursor_.position(); next < end;) {
       const auto* found = static_cast<const u8*>(std::memchr(next, 0xff, size_t(end - next)));
       out_.insert(out_.end(), next, found ? found + 1 : end);
@@ -121,7 +130,8 @@ class ScanWriter {
 
   PartTables<Table> dc_, ac_;
   bool ones_;
-  u8 pending_[kPending + 1024];
+  u32 queue_[kCapacity], *next_ = queue_;
+  u8 pending_[3 * kCapacity];
   BitCursor cursor_{pending_};
   Bytes out_;
   size_t restarts_ = 0;

@@ -70,7 +70,7 @@ GPC_INLINE void mirror_ends(int width, At at) {
 // needs the lane to its left, and by a whole turn, so that the four do not wait for each other.
 // fetch(j) gives vectors of the samples that the first operation changes, of the others before
 // them, and of the others after them. emit(j, fourth, third, previous third) takes the results.
-template <class Filter, bool Inverse, class V, class Fetch, class Emit>
+template <class Filter, bool Inverse, class V, bool OthersAreZero = false, class Fetch, class Emit>
 GPC_INLINE void lift_along(int width, Fetch fetch, Emit emit) {
   V centre[3] = {}, newest[3] = {}, older[3] = {};
   const auto stage = [&]<int N>() GPC_LAMBDA {
@@ -82,7 +82,7 @@ GPC_INLINE void lift_along(int width, Fetch fetch, Emit emit) {
     if (stages > 2) std::tie(centre[2], newest[2]) = stage.template operator()<2>();
     if (stages > 1) std::tie(centre[1], newest[1]) = stage.template operator()<1>();
     const auto [changed, before, after] = fetch(std::min(j, last));
-    centre[0] = before, newest[0] = lift<Filter, Inverse, 0>(changed, before, after);
+    centre[0] = before, newest[0] = OthersAreZero ? changed : lift<Filter, Inverse, 0>(changed, before, after);
   };
   turn(-kCount<V>, 1), turn(0, 2), turn(kCount<V>, 3);
   older[2] = newest[2];
@@ -94,11 +94,21 @@ GPC_INLINE void lift_along(int width, Fetch fetch, Emit emit) {
   }
 }
 
-// Splits a row into its low and high halves. Writes the margins of `row`.
-template <class Filter, class T>
-void analyse_row(T* row, int width, T* low, T* high) {
-  if (width == 1) return void(low[0] = row[0]);
+// These fill the margins for the two functions below. Do all channels first: a vector load has to
+// wait for a recent narrow store.
+template <class T>
+void mirror_row(T* row, int width) {
   mirror_ends(width, [&](int i) -> T& { return row[i]; });
+}
+template <class T>
+void mirror_halves(T* low, T* high, int width) {
+  if (width > 1) mirror_ends(width, [&](int i) -> T& { return (i & 1 ? high : low)[i >> 1]; });
+}
+
+// Splits a row into its low and high halves. In fixed point a row has two samples or more.
+template <class Filter, bool IsLowBand, class T>
+void analyse_row(const T* row, int width, T* low, T* high) {
+  if (width == 1) return void(low[0] = row[0]);
   using V = Vector<T>;
   V previous{};
   lift_along<Filter, false, V>(
@@ -107,18 +117,23 @@ void analyse_row(T* row, int width, T* low, T* high) {
         const auto [odd, even] = load_pairs(row + 2 * j + 3);
         return std::array{odd, shift_in(std::exchange(previous, even), even), even};
       },
-      [&](int j, V fourth, V third, V) GPC_LAMBDA { store(low + j, fourth), store(high + j, third); });
+      [&](int j, V fourth, V third, V) GPC_LAMBDA {
+ if constexpr (IsLowBand && std::is_same_v<Filter, Fixed97>) fourth = Fixed97::shrink(fourth);
+ store(low + j, fourth), store(high + j, third); });
 }
 
-// The inverse of analyse_row. Writes the margins of `low` and `high`.
-template <class Filter, class T>
-void synthesise_row(T* low, T* high, int width, T* row) {
+// The inverse of analyse_row.
+template <class Filter, bool IsLowBand, bool HighIsZero, class T>
+void synthesise_row(const T* low, const T* high, int width, T* row) {
   if (width == 1) return void(row[0] = low[0]);
-  mirror_ends(width, [&](int i) -> T& { return (i & 1 ? high : low)[i >> 1]; });
   using V = Vector<T>;
-  lift_along<Filter, true, V>(
+  lift_along<Filter, true, V, HighIsZero>(
       width,
-      [&](int j) GPC_LAMBDA { return std::array{load(low + j + 2), load(high + j + 1), load(high + j + 2)}; },
+      [&](int j) GPC_LAMBDA {
+ V even = load(low + j + 2);
+ if constexpr (IsLowBand && std::is_same_v<Filter, Fixed97>) even = Fixed97::grow(even);
+ if constexpr (HighIsZero) return std::array{even, V{}, V{}};
+ return std::array{even, load(high + j + 1), load(high + j + 2)}; },
       [&](int j, V fourth, V, V left) GPC_LAMBDA { store_pairs(row + 2 * j, left, fourth); });
 }
 

@@ -2,6 +2,8 @@
 
 #include <memory>
 
+#include "simd16.hpp"
+
 namespace gpc {
 namespace {
 
@@ -36,7 +38,7 @@ void build_intervals(const Frequencies& table, u32* out) {
 void build_slots(const Frequencies& table, u32* out) {
   for (u32 token = 0; token < kTokens; ++token) {
     const u32 frequency = table[token];
-    for (u32 offset = 0; offset < frequency; ++offset) *out++ = token << 24 | offset << 14 | frequency;
+    for (u32 offset = 0; offset < frequency; ++offset) *out++ = token << 26 | offset << 16 | frequency << kSignBits;
   }
 }
 
@@ -80,21 +82,22 @@ GPC_INLINE int count_bits(u32 set) {
   return kLanes == 4 ? int(0x4332322132212110 >> 4 * set & 7) : std::popcount(set);
 }
 
-GPC_INLINE u16* encode_vector(u32* states, I32 symbol, I32 entry, u16* words) {
+// Returns the set of lanes that give up the low word of their state, which is left in `before`.
+GPC_INLINE u32 encode_vector(u32* states, I32 symbol, I32 entry, I32& before) {
   const I32 frequency = entry & 0x7ff, negative = symbol << 31;
   const I32 split = small_product(frequency, symbol >> 1 & 7);
   const I32 size = blend_by_sign(negative, split, (frequency << kSignBits) - split);
   const I32 start = (entry >> 11 & 0x1ff8) + blend_by_sign(negative, I32{}, split);
   U32 state = load(states);
   const I32 keeps = size > I32(state >> (32 - kScaleBits));
-  words = prepend_words(words, I32(state), sign_bits(keeps) ^ kAllLanes);
+  before = I32(state);
   state = U32(blend(keeps, I32(state), I32(state >> 16)));
   // The quotient is below 2^19, so this float estimate is right or one too small.
   const I32 quotient = truncate((to_float(I32(state >> 1)) + 0.5f) * (1.9999994f / to_float(size)));
   const I32 remainder = I32(state - U32(quotient * size));
   const I32 next = (quotient << kScaleBits) + remainder + start;
   store(states, next + (((1 << kScaleBits) - size) & ~(size > remainder)));
-  return words;
+  return sign_bits(keeps) ^ kAllLanes;
 }
 
 }  // namespace
@@ -132,7 +135,7 @@ void rans_encode(Symbols input, const Tables& built_in, Bytes& out) {
     }
     state = (state / size << kScaleBits) + state % size + start;
   }
-  // A run's intervals are looked up first, so that the loop over the states stays short.
+  // Look-ups, states and words each have a loop of their own, so that none waits for the last.
   while (i) {
     constexpr size_t kRun = 256;
     const size_t run = std::min(i, kRun);
@@ -141,10 +144,13 @@ void rans_encode(Symbols input, const Tables& built_in, Bytes& out) {
     for (size_t at = 0; at < run; at += kLanes) {
       all |= entries[at / kLanes] = gather(intervals, [&](int k) { return size_t(symbols[i + at + size_t(k)]) >> 4; });
     }
-    for (size_t at = run; at;) {
-      at -= kLanes;
-      words = encode_vector(states + ((i + at) & (lanes - 1)), widen(symbols + i + at), entries[at / kLanes], words);
+    I32 before[kRun / kLanes];
+    u32 sets[kRun / kLanes];
+    for (size_t v = run / kLanes; v--;) {
+      const size_t at = i + v * kLanes;
+      sets[v] = encode_vector(states + (at & (lanes - 1)), widen(symbols + at), entries[v], before[v]);
     }
+    for (size_t v = run / kLanes; v--;) words = prepend_words(words, before[v], sets[v]);
     for (size_t at = any(all >> 29) ? run : 0; at;) {
       at -= kLanes;
       for (u32 set = bits_greater(entries[at / kLanes], splat<i32>(kHasRawBits - 1)); set;) {
@@ -203,11 +209,11 @@ void RansDecoder::decode_serially(const Prior* priors, int count, i32* values) {
     const Prior& prior = priors[i / kLanes];
     const u32 state = queue_[i], table = u32(prior.table[i % kLanes]);
     const u32 entry = slots_[table | (state >> kSignBits & 1023)];
-    const u32 token = entry >> 24, frequency = entry & 0x7ff;
-    const u32 offset = (entry >> 11 & 0x1ff8) | (state & 7);
-    const u32 split = frequency * (token ? u32(prior.eighths[i % kLanes]) : 0);
+    const u32 token = entry >> 26, whole = entry & 0xffff;
+    const u32 offset = (entry >> 13 & 0x1ff8) | (state & 7);
+    const u32 split = token ? whole * u32(prior.negative[i % kLanes]) >> 16 : 0;
     const bool negative = offset < split;
-    const u32 next = (negative ? split : 8 * frequency - split) * (state >> kScaleBits) +
+    const u32 next = (negative ? split : whole - split) * (state >> kScaleBits) +
                      (negative ? offset : offset - split);
     queue_[i + lanes_] = next < kLowestState ? next << 16 | *next_word_++ : next;
     const i32 magnitude = i32(token < kDirectTokens ? token : read_large(token));
@@ -232,11 +238,10 @@ GPC_INLINE const u16* RansDecoder::step(const Prior* priors, u32* states, u32* s
 #pragma GCC unroll 4
   for (int v = 0; v < Vectors; ++v) {
     const I32 state = load_as<I32>(states + v * kLanes), entry = entries[v];
-    const I32 token = entry >> 24, frequency = entry & 0x7ff;
-    const I32 offset = (entry >> 11 & 0x1ff8) | (state & 7);
-    const I32 split = small_product(frequency, unless_zero(priors[v].eighths, token));
+    const I32 token = I32(U32(entry) >> 26), offset = (entry >> 13 & 0x1ff8) | (state & 7);
+    const I32 split = I32(high_product(I16(entry), I16(unless_zero(priors[v].negative, token))));
     const I32 negative = split > offset;
-    const U32 size = U32(blend(negative, split, (frequency << kSignBits) - split));
+    const U32 size = U32(blend(negative, split, (entry & 0xffff) - split));
     const U32 next = size * (U32(state) >> kScaleBits) + U32(offset - (split & ~negative));
     const I32 hungry = I32(next >> 16) == 0;
     const u32 set = sign_bits(hungry) & (v + 1 == Vectors ? last : kAllLanes);
@@ -246,7 +251,7 @@ GPC_INLINE const u16* RansDecoder::step(const Prior* priors, u32* states, u32* s
   }
   I32 all = entries[0];
   for (int v = 1; v < Vectors; ++v) all |= entries[v];
-  if (any(all & splat(-kDirectTokens << 24))) [[unlikely]] {
+  if (any(all & splat(-kDirectTokens << 26))) [[unlikely]] {
     for (int v = 0; v < Vectors; ++v) read_large(values[v], v + 1 == Vectors ? last : kAllLanes);
   }
   return words;

@@ -12,7 +12,7 @@ void rans_encode(Symbols input, const Tables& built_in, Bytes& out);
 // What is known of kLanes values before they are decoded.
 struct Prior {
   I32 table;    // The context, times the size of a table.
-  I32 eighths;  // The chance of a negative sign.
+  I32 negative;  // The chance of a negative sign, in 1/65536.
 };
 
 class RansDecoder {
@@ -38,7 +38,7 @@ class RansDecoder {
 
   BitReader raw_;
   int lanes_;
-  const u32* slots_;  // [context][slot]: token << 24 | offset in the token << 14 | frequency
+  const u32* slots_;  // [context][slot]: token << 26 | offset in the token << 16 | 8 * frequency
   Buffer<u16> words_;
   const u16 *next_word_, *end_;
   // States wait in a queue: a symbol takes the front one and puts its successor at the back.

@@ -101,7 +101,7 @@ DeviceFloatMode::~DeviceFloatMode() { asm volatile("msr fpcr, %0" : : "r"(saved_
 #error "gpucodec builds on x86-64 and AArch64"
 #endif
 
-u32 crc32c(ByteView data, u32 crc) {
+u32 crc32c(ByteView data) {
   // tables[k][b]: the remainder of byte b followed by k zero bytes.
   static constexpr auto tables = [] {
     std::array<std::array<u32, 256>, 8> t{};
@@ -114,7 +114,7 @@ u32 crc32c(ByteView data, u32 crc) {
     }
     return t;
   }();
-  crc = ~crc;
+  u32 crc = ~0u;
   size_t i = 0;
   for (; i + 8 <= data.size(); i += 8) {
     u64 word;

@@ -102,6 +102,6 @@ class DeviceFloatMode {
   u64 saved_;
 };
 
-u32 crc32c(ByteView data, u32 crc);
+u32 crc32c(ByteView data);
 
 }  // namespace gpc

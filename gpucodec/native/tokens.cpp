@@ -75,8 +75,11 @@ Histogram count_tokens(std::span<const u16> symbols, u32 interval) {
   const auto counters = Buffer<u32>::zeros(4 * kTokens * kTokens);
   size_t i = 0;
   for (; i + 64 <= symbols.size(); i += 64 * interval) {
-#pragma GCC unroll 8
-    for (size_t k = 0; k < 64; ++k) ++counters[size_t(symbols[i + k] >> 4) * 4 + k % 4];
+for (size_t group = 0; group < 64; group += 4) {
+      const u64 four = load_as<u64>(&symbols[i + group]);
+#pragma GCC unroll 4
+      for (size_t k = 0; k < 4; ++k) ++counters[(four >> (16 * k + 4) & 4095) * 4 + k];
+    }
   }
   for (; i < symbols.size(); ++i) ++counters[size_t(symbols[i] >> 4) * 4];
   Histogram counts;

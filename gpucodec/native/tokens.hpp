@@ -20,8 +20,7 @@ using Frequencies = std::array<u16, kTokens>;
 using Tables = std::array<Frequencies, kContexts>;
 using Histogram = std::array<std::array<u32, kTokens>, kContexts>;
 
-// 2 * floor(log2(v)) plus the bit after the leading one, for 1 <= v < 2^24.
-GPC_INLINE I32 half_octave(I32 v) { return (I32(to_float(v)) >> 22) - 2 * 127; }
+
 
 // Larger magnitudes get two tokens an octave, and their remaining bits are stored raw.
 GPC_INLINE u32 token_of(u32 magnitude) {

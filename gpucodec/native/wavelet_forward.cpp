@@ -115,15 +115,14 @@ class Analysis {
     const RowRange window = next ? next->lifter.window() : low_window_;
     const int half = y / 2;
     const bool feeds = y % 2 == 0 && half >= window.begin && half < window.end;
+    for (int c = 0; c < colour_.count; ++c) mirror_row(level.lifter.row(y, c), level.width);
     for (int c = 0; c < colour_.count; ++c) {
       const BandRows<T>* bands = &level.bands[size_t(3 * c)];
       const BandRows<T>& high = bands[y % 2 * 2];
       const BandRows<T>* low = y % 2 ? bands + 1 : feeds && !next ? &low_[size_t(c)] : nullptr;
       T* low_row = low ? low->slot(half) : feeds ? next->lifter.row(half, c) : level.unused[0];
-      analyse_row<Filter>(level.lifter.row(y, c), level.width, low_row, high.slot(half));
-      if constexpr (std::is_same_v<Filter, Fixed97>) {
-        for (int x = 0; feeds && 2 * x < level.width; x += kWords) store(low_row + x, Fixed97::shrink(load(low_row + x)));
-      }
+      (y % 2 ? analyse_row<Filter, false, T> : analyse_row<Filter, true, T>)(level.lifter.row(y, c), level.width, low_row, high.slot(half));
+      
       high.finish(half, sink_);
       if (low) low->finish(half, sink_);
     }

@@ -62,7 +62,7 @@ class Synthesis {
   Synthesis(const Bands& bands, const WaveletPlan& plan, const Picture& picture, int reduce,
             RowRange rows, const Colour& colour, Emit emit)
       : bands_(bands), plan_(plan), channels_(picture.channels), colour_(colour), emit_(emit),
-        reduce_(reduce), halves_(2, (picture.width + 1) / 2) {
+        reduce_(reduce), halves_(2 * colour.count, (picture.width + 1) / 2) {
     for (int depth = 0; depth < plan.levels - reduce; ++depth) {
       const int height = reduced_size(picture.height, depth);
       const int width = reduced_size(picture.width, depth);
@@ -96,20 +96,26 @@ class Synthesis {
     Level& level = *levels_[depth - 1];
     auto& lifter = level.lifter;
     for (int out = 2 * y; out < std::min(2 * y + 2, lifter.window().end); ++out) {
+      // All channels are made ready before any is lifted; see mirror_halves.
+      void (*lifts[kGroup])(const T*, const T*, int, T*) = {};
+      const auto even = [&](int c) { return out % 2 ? halves_[2 * c] : low + size_t(c) * pitch; };
       for (int c = 0; c < colour_.count; ++c) {
         const int across = plan_.band(channels_, int(depth) + reduce_, colour_.first + c, 1);
-        if (out % 2 == 0) {
-          dequantise<Value>(bands_, across, y, plan_, halves_[1]);
-          T* coarse = low + size_t(c) * pitch;
-          if constexpr (std::is_same_v<Filter, Fixed97>) {
-            for (int x = 0; 2 * x < level.width; x += kWords) store(halves_[0] + x, Fixed97::grow(load(coarse + x)));
-            coarse = halves_[0];
-          }
-          synthesise_row<Filter>(coarse, halves_[1], level.width, lifter.row(out, c));
-        } else if (stored(across + 1, y) || stored(across + 2, y)) {
-          dequantise<Value>(bands_, across + 1, y, plan_, halves_[0]);
-          dequantise<Value>(bands_, across + 2, y, plan_, halves_[1]);
-          synthesise_row<Filter>(halves_[0], halves_[1], level.width, lifter.row(out, c));
+        const int high = across + out % 2 * 2;
+        const bool detailed = stored(high, y);
+        if (out % 2) {
+          if (!detailed && !stored(across + 1, y)) continue;
+          dequantise<Value>(bands_, across + 1, y, plan_, even(c));
+          lifts[c] = detailed ? synthesise_row<Filter, false, false, T> : synthesise_row<Filter, false, true, T>;
+        } else {
+          lifts[c] = detailed ? synthesise_row<Filter, true, false, T> : synthesise_row<Filter, true, true, T>;
+        }
+        if (detailed) dequantise<Value>(bands_, high, y, plan_, halves_[2 * c + 1]);
+        mirror_halves(even(c), halves_[2 * c + 1], level.width);
+      }
+      for (int c = 0; c < colour_.count; ++c) {
+        if (lifts[c]) {
+          lifts[c](even(c), halves_[2 * c + 1], level.width, lifter.row(out, c));
         } else {
           std::fill_n(lifter.row(out, c), level.width, T{});
         }
@@ -120,6 +126,8 @@ class Synthesis {
       });
     }
   }
+
+  
 
   bool stored(int index, int y) const {
     return y < bands_[index].height && bands_.stored(bands_[index], y);

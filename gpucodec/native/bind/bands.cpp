@@ -83,9 +83,10 @@ void bind_bands(nb::module_& m) {
              }));
            })
       .def("decode",
-           [](Bands& bands, int segment, Input<u16> tables, Input<u8> data, int reduce) {
-             decode_segment(view(data), bands, checked_segment(bands, segment), to_tables(tables), reduce);
-           }, Unlocked());
+           [](Bands& bands, int segment, Input<u16> tables, nb::handle object, int reduce) {
+             const HeldBytes data(object);
+             unlocked([&] { decode_segment(view(data), bands, checked_segment(bands, segment), to_tables(tables), reduce); });
+           });
 
   m.def("token_costs", [](Input<u16> tables) {
     for (const Frequencies& table : to_tables(tables)) check_table(table);

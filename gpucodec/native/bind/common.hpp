@@ -20,6 +20,21 @@ template <class T>
 using Output = nb::ndarray<T, nb::c_contig, nb::device::cpu>;
 using InputImage = nb::ndarray<nb::ro, nb::ndim<3>, nb::c_contig, nb::device::cpu>;
 using OutputImage = nb::ndarray<nb::ndim<3>, nb::c_contig, nb::device::cpu>;
+// Any bytes-like object, held for the call. nanobind's own way tries DLPack first, which is slow.
+class HeldBytes {
+ public:
+  explicit HeldBytes(nb::handle object) {
+    if (PyObject_GetBuffer(object.ptr(), &buffer_, PyBUF_SIMPLE)) throw nb::python_error();
+  }
+  HeldBytes(const HeldBytes&) = delete;
+  ~HeldBytes() { PyBuffer_Release(&buffer_); }
+  const u8* data() const { return static_cast<const u8*>(buffer_.buf); }
+  size_t size() const { return size_t(buffer_.len); }
+
+ private:
+  Py_buffer buffer_;
+};
+
 using Unlocked = nb::call_guard<nb::gil_scoped_release>;
 
 template <class Array>

@@ -107,8 +107,9 @@ void bind_jpeg(nb::module_& m) {
     for_components(to_frame(fields, out), bands, [&](const Component& part, int first) { bands_to_blocks(bands, first, part); });
   }, Unlocked());
 
-  m.def("scan_length", [](Input<u8> data) { return scan_length(view(data)); });
-  m.def("decode_scan", [](const FrameFields& fields, Output<i16> out, const ScanFields& header, Input<u8> data, bool last) {
+  m.def("scan_length", [](nb::handle data) { return scan_length(view(HeldBytes(data))); });
+  m.def("decode_scan", [](const FrameFields& fields, Output<i16> out, const ScanFields& header, nb::handle object, bool last) {
+    const HeldBytes data(object);
     with_scan(fields, out, header, [&](const Frame& frame, const Scan& scan) { decode_scan(view(data), last, scan, frame); });
   });
   m.def("encode_scan", [](const FrameFields& fields, Input<i16> in, const ScanFields& header, bool ones) {

@@ -18,8 +18,9 @@ void bind_all(nb::module_& m) {
       raise_as("TruncatedError", error);
     }
   });
-  m.def("crc32c", [](Input<u8> data, u32 crc) {
-    const auto compute = [&] { return crc32c(view(data), crc); };
+  m.def("crc32c", [](nb::handle object) {
+    const HeldBytes data(object);
+    const auto compute = [&] { return crc32c(view(data)); };
     return data.size() > (1 << 18) ? unlocked(compute) : compute();
   });
   // Bytes from the thread's pool, for arrays that do not outlive the work on one image.

@@ -2,7 +2,8 @@ cmake_minimum_required(VERSION 3.18...3.31)
 project(gpucodec LANGUAGES CXX)
 
 option(GPC_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
-set(GPC_ONLY "" CACHE STRING "Build these instruction sets only, for development")
+option(GPC_FUZZ "With Clang and GPC_SANITIZE: add coverage for the fuzzer" OFF)
+set(GPC_ONLY "" CACHE STRING "Build these instruction sets only")
 
 set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
@@ -31,10 +32,12 @@ foreach(name IN LISTS instruction_sets)
   target_compile_options(_${name} PRIVATE ${flags_${name}} -ffp-contract=off -fno-math-errno
                          -fwrapv -fno-strict-aliasing -Wall -Wextra -Wno-psabi
                          $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized -Wno-uninitialized>)
-  if(GPC_SANITIZE)
+  if(GPC_SANITIZE)  # The run-time libraries are preloaded into Python.
     target_compile_definitions(_${name} PRIVATE GPC_SANITIZE)
-    target_compile_options(_${name} PRIVATE -O1 -g1 -fsanitize=address,undefined -fno-sanitize-recover=all)
-    target_link_options(_${name} PRIVATE -fsanitize=address,undefined)
+    target_compile_options(_${name} PRIVATE -O1 -g1 -fsanitize=address,undefined -fno-sanitize=vptr -fno-sanitize-recover=all)
+  endif()
+  if(GPC_FUZZ)
+    target_compile_options(_${name} PRIVATE -fsanitize=fuzzer-no-link -fno-sanitize=function)
   endif()
   install(TARGETS _${name} LIBRARY DESTINATION gpucodec/native)
 endforeach()

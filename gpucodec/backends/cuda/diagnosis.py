@@ -37,3 +37,7 @@ def advice(driver: tuple[int, int] | None, installed: dict[str, str], works: boo
     wanted = f"cupy-{extra}x"
     removal = f"pip uninstall -y {' '.join(sorted(installed))} && " if installed.keys() - {wanted} else ""
     return f"{removal}pip install '{wanted}[ctk]>=14'"
+
+
+if __name__ == "__main__":  # For the Makefile, before anything is installed.
+    print(matching_extra(driver_version()) or "")

@@ -51,7 +51,7 @@ bench: .venv/testable
 fuzz: $(FUZZ_TARGETS:%=fuzz-%)
 
 fuzz-%: build/fuzz/built
-	GPUCODEC_TEST_NATIVE=build/fuzz ASAN_OPTIONS=detect_leaks=0 OPENBLAS_NUM_THREADS=1 \
+	GPUCODEC_TEST_NATIVE=build/fuzz ASAN_OPTIONS=detect_leaks=0:malloc_context_size=2:quarantine_size_mb=32 OPENBLAS_NUM_THREADS=1 \
 	LD_PRELOAD="$$($(BIN)/python -c 'import atheris; print(atheris.path())')/asan_with_fuzzer.so $(shell $(CXX) -print-file-name=libstdc++.so)" \
 	$(BIN)/python -m tests.fuzz $* build/fuzz/corpus/$* -max_total_time=$(FUZZ_SECONDS) -timeout=20 \
 	-artifact_prefix=tests/fuzz/findings/$*-

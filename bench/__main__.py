@@ -11,7 +11,17 @@ import importlib
 import os
 from pathlib import Path
 
-NAMES = ("wavelet", "quality", "large", "jpeg", "lossless", "classical", "published", "data_sets", "gpu_model")
+NAMES = (
+    "wavelet",
+    "quality",
+    "large",
+    "jpeg",
+    "lossless",
+    "classical",
+    "published",
+    "data_sets",
+    "gpu_model",
+)
 
 
 def main() -> None:

@@ -34,30 +34,52 @@ def _against_webp(data: Path, folder: Path) -> None:
         for path in (data / "kodak").glob("*.png"):
             shutil.copy(path, source / f"{copy}-{path.name}")
     images = h.photographs(data / "kodak")
-    psnr = h.mean_psnr(images, (h.opened(h.saved(image, "WEBP", quality=_WEBP_QUALITY)) for image in images))
+    psnr = h.mean_psnr(
+        images, (h.opened(h.saved(image, "WEBP", quality=_WEBP_QUALITY)) for image in images)
+    )
 
     def run(*command: str) -> None:
         shutil.rmtree(out, ignore_errors=True)
         subprocess.run([sys.executable, *command, source, out], check=True, capture_output=True)
 
-    ours = partial(run, "-m", "gpucodec", "compress", f"--psnr={psnr}", "--threads=2", "--device=cpu")
-    h.compare(f"compress 240 PNGs at {psnr:.1f} dB, two cores", "a Pillow WebP script", ours, partial(run, "-c", _PILLOW_SCRIPT), 10 * h.megapixels(images))
+    ours = partial(
+        run, "-m", "gpucodec", "compress", f"--psnr={psnr}", "--threads=2", "--device=cpu"
+    )
+    h.compare(
+        f"compress 240 PNGs at {psnr:.1f} dB, two cores",
+        "a Pillow WebP script",
+        ours,
+        partial(run, "-c", _PILLOW_SCRIPT),
+        10 * h.megapixels(images),
+    )
     for shards in (False, True):
         gpucodec.compress(source, folder / str(shards), shards=shards)
         dataset = gpucodec.Dataset(folder / str(shards))
         order = np.random.default_rng(0).permutation(len(dataset))[:96].tolist()
         blobs = list(map(dataset.read_bytes, order))
-        h.compare(f"Random reads from {'shards' if shards else 'a folder'}", "decode from memory", h.over(dataset.__getitem__, order), h.over(h.decode, blobs), h.megapixels(dataset[order]))
+        h.compare(
+            f"Random reads from {'shards' if shards else 'a folder'}",
+            "decode from memory",
+            h.over(dataset.__getitem__, order),
+            h.over(h.decode, blobs),
+            h.megapixels(dataset[order]),
+        )
 
 
 def _run(source: Path, out: Path, shards: bool) -> tuple[float, float, int]:
-    first, second = (gpucodec.compress(source, out, gpucodec.Wavelet(75), "cpu", shards=shards) for _ in range(2))
+    first, second = (
+        gpucodec.compress(source, out, gpucodec.Wavelet(75), "cpu", shards=shards) for _ in range(2)
+    )
     assert first.files == second.skipped
     return first.seconds / first.files, second.seconds / first.seconds, peak_memory()
 
 
 def _many_files(data: Path, folder: Path) -> None:
-    tiles = [h.saved(image[200:232, x : x + 32], "PNG") for image in h.photographs(data / "kodak") for x in range(0, 480, 32)]
+    tiles = [
+        h.saved(image[200:232, x : x + 32], "PNG")
+        for image in h.photographs(data / "kodak")
+        for x in range(0, 480, 32)
+    ]
     for count in (10_000, 100_000):
         (folder / str(count)).mkdir()
         for i in range(count):
@@ -66,9 +88,17 @@ def _many_files(data: Path, folder: Path) -> None:
         results = []
         for count in (10_000, 100_000):
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                results.append(pool.submit(_run, folder / str(count), folder / f"{count}-{shards}", shards).result())
+                results.append(
+                    pool.submit(
+                        _run, folder / str(count), folder / f"{count}-{shards}", shards
+                    ).result()
+                )
         (few, _, little), (many, again, much) = results
-        h.report(f"From 10,000 to 100,000 small files, {'shards' if shards else 'a folder'}", f"{many / few - 1:+.0%} time a file ({1000 * many:.2f} ms), {(much - little) / 1e6:+.0f} MB")
+        h.report(
+            f"From 10,000 to 100,000 small files, {'shards' if shards else 'a folder'}",
+            f"{many / few - 1:+.0%} time a file ({1000 * many:.2f} ms), "
+            f"{(much - little) / 1e6:+.0f} MB",
+        )
         h.report("  a second run", f"{again:.1%} of the first's time")
 
 

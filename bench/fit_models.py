@@ -16,13 +16,13 @@ from PIL import Image
 from bench import fitting
 from bench.fitting import Example, Plane
 from gpucodec import Jpeg, encode
-from gpucodec.codecs.jpeg.markers import JpegFile
-from gpucodec.codecs.jpeg.reading import read_blocks
 from gpucodec.backends.cpu import CpuWorker
 from gpucodec.backends.protocol import Layout, Transform
-from gpucodec.codecs import wavelet_format as wf
-from gpucodec.codecs.lossless import Method, colour_weights
 from gpucodec.backends.subbands import band_sizes
+from gpucodec.codecs import wavelet_format as wf
+from gpucodec.codecs.jpeg.markers import JpegFile
+from gpucodec.codecs.jpeg.reading import read_blocks
+from gpucodec.codecs.lossless import Method, colour_weights
 from gpucodec.entropy import layouts
 from gpucodec.native import core
 
@@ -41,7 +41,9 @@ def load_photographs(folder: Path) -> list[Plane]:
     return [np.asarray(image) for image in images]
 
 
-def analyse(image: Plane, transform: Transform, predictor: int, predict: bool = True) -> tuple[list[layouts.Band], list[Plane]]:
+def analyse(
+    image: Plane, transform: Transform, predictor: int, predict: bool = True
+) -> tuple[list[layouts.Band], list[Plane]]:
     """The bands of an image, and their values."""
     shape = (image.shape[0], image.shape[1], image.shape[2])
     model = fitting.blank_model()
@@ -62,7 +64,9 @@ def wavelet_examples(images: Sequence[Plane]) -> Iterator[Example]:
         parameters = wf.Parameters(image.shape, image.dtype, scaling, axes, (), 1)
         for step in (4, 7, 12, 20, 36):
             transform = parameters._replace(codes=(wf.code_of(step),)).forward(matrices)
-            fine = analyse(image, transform._replace(steps=transform.steps / 64), layouts.MEDIAN)[1]
+            fine = analyse(
+                image, transform._replace(steps=transform.steps / np.float32(64)), layouts.MEDIAN
+            )[1]
             exact = [plane / np.float32(64) for plane in fine]
             yield Example(*analyse(image, transform, layouts.MEDIAN), False, exact)
 
@@ -75,8 +79,12 @@ def lossless_examples(predictors: Sequence[int], images: Sequence[Plane]) -> Ite
         deep = (image * float(gain) + rng.normal(0, gain / 3, image.shape)).clip(0, 65535)
         for version in (image, deep.astype(np.uint16)):
             predictor = predictors[number % len(predictors)]
-            transform = Method(predictor, colour_weights(version), 0, int(version.max())).transform(3)
-            yield Example(*analyse(version, transform, predictor or layouts.MEDIAN), version is not image)
+            transform = Method(predictor, colour_weights(version), 0, int(version.max())).transform(
+                3
+            )
+            yield Example(
+                *analyse(version, transform, predictor or layouts.MEDIAN), version is not image
+            )
 
 
 def jpeg_examples(images: Sequence[Plane]) -> Iterator[Example]:
@@ -86,7 +94,9 @@ def jpeg_examples(images: Sequence[Plane]) -> Iterator[Example]:
             frame, _, _, coefficients = read_blocks(JpegFile(encode(image, codec, "cpu")))
             described, model = layouts.jpeg_bands(frame.sampling), fitting.blank_model()
             sizes = np.array(frame.grids(), np.int32).repeat(64, 0)
-            layout = Layout(layouts.make_rules(described, model), sizes, 1 << 16, False, model.tables)
+            layout = Layout(
+                layouts.make_rules(described, model), sizes, 1 << 16, False, model.tables
+            )
             core.blocks_to_bands(frame, coefficients, bands := layout.allocate())
             bands.predict(True)
             yield Example(described, fitting.read_planes(bands, layout), False)

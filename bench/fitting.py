@@ -98,7 +98,9 @@ def _fit_weights(taps: Plane, magnitudes: Plane) -> list[int]:
     for _ in range(80):
         mean = taps @ weights + 1e-3
         # The constants pull a weight that has little evidence towards 0.05.
-        weights *= (taps.T @ (magnitudes / mean) + 0.5 / weights) / (taps.T @ ((magnitudes + 1) / (mean + 1)) + 10)
+        weights *= (taps.T @ (magnitudes / mean) + 0.5 / weights) / (
+            taps.T @ ((magnitudes + 1) / (mean + 1)) + 10
+        )
     weights[1:] *= taps[:, 1:].any(0)
     uses = np.array([0, 1, 2, 1, 2, 2, 1, 4, *[1] * 8])[: len(weights)]
     whole = np.rint(256 * weights * min(1, 1.9 / max(weights @ uses, 1e-9))).astype(int)
@@ -114,7 +116,10 @@ def _regress(features: Plane, target: Plane, unit: int) -> list[int]:
 
 
 def fit_kinds(examples: Iterable[Example], thrifty: bool) -> dict[str, dict[str, Any]]:
-    """Fit the weights of each kind of band. If `thrifty`, taps that gain least are left out, for speed."""
+    """Fit the weights of each kind of band.
+
+    If `thrifty`, taps that gain least are left out, for speed.
+    """
     rng = np.random.default_rng(0)
     seen = defaultdict(list)
     for example in examples:
@@ -127,13 +132,20 @@ def fit_kinds(examples: Iterable[Example], thrifty: bool) -> dict[str, dict[str,
         if thrifty:
             data["taps"][:, [4, 7] if "level1" in name else [4]] = 0
         value = data["value"]
-        classes = [[(data["first"] == first) & (data["odd"] == odd) for odd in (0, 1)] for first in (True, False)]
+        classes = [
+            [(data["first"] == first) & (data["odd"] == odd) for odd in (0, 1)]
+            for first in (True, False)
+        ]
         kinds[name] = {
-            "weights": [[_fit_weights(data["taps"][c], abs(value[c])) for c in row] for row in classes],
+            "weights": [
+                [_fit_weights(data["taps"][c], abs(value[c])) for c in row] for row in classes
+            ],
             "sign": _regress(data["leans"][value != 0], np.sign(value[value != 0]), 64),
         }
         if data["exact"].any() and not name.endswith("-ll"):
-            kinds[name]["fill"] = _regress(data["neighbours"][value == 0], data["exact"][value == 0], 64)
+            kinds[name]["fill"] = _regress(
+                data["neighbours"][value == 0], data["exact"][value == 0], 64
+            )
     return kinds
 
 

@@ -25,37 +25,67 @@ HOST_CORES = 16
 
 
 def _kernels() -> None:
-    done = subprocess.run([sys.executable, "-m", "tests.emulator.nvrtc", "80"], capture_output=True, text=True, check=False)
+    done = subprocess.run(
+        [sys.executable, "-m", "tests.emulator.nvrtc", "80"],
+        capture_output=True,
+        text=True,
+        check=False,
+    )
     if done.returncode:
         h.report("Kernels", "not compiled: this needs CuPy and NVRTC")
         return
     for name, used in json.loads(done.stdout)["80"].items():
-        h.report(f"  {name}, sm_80", f"{used['registers']} registers, {used['shared']} bytes shared")
+        h.report(
+            f"  {name}, sm_80", f"{used['registers']} registers, {used['shared']} bytes shared"
+        )
 
 
 def _host_stage(images: Sequence[Array]) -> None:
     pixels, codec = 1e6 * h.megapixels(images), h.matching_wavelet(images)
     files = [container.parse(h.encoder(codec)(image)) for image in images]
     jobs = [wavelet_format.prepare(file, 0, 1).job for file in files]
-    segments = [(job, i, *job.bands.symbols(i)) for job in jobs for i in range(job.bands.segments)]
-    blocks = [int(np.sum(-(-job.layout.sizes[:, 0] // 4) * -(-job.layout.sizes[:, 1] // 32))) for job in jobs]
+    segments: list[Any] = [
+        (job, i, *job.bands.symbols(i)) for job in jobs for i in range(job.bands.segments)
+    ]
+    blocks = [
+        int(np.sum(-(-job.layout.sizes[:, 0] // 4) * -(-job.layout.sizes[:, 1] // 32)))
+        for job in jobs
+    ]
     room, places = np.empty(256 * max(blocks), np.uint8), np.empty(max(blocks), np.int32)
 
     def decode(i: int) -> None:
         wavelet_format.prepare(files[i], 0, 1).job.bands.pack(room, places[: blocks[i]])
 
-    times = h.race(h.over(lambda s: s[0].bands.encode_symbols(s[1], s[0].layout.tables, *s[2:]), segments), h.over(decode, range(len(files))))
+    times = h.race(
+        h.over(lambda s: s[0].bands.encode_symbols(s[1], s[0].layout.tables, *s[2:]), segments),
+        h.over(decode, range(len(files))),
+    )
     symbols = sum(s[2].nbytes + s[3].nbytes for s in segments) / pixels
     values = (256 * sum(job.bands.flagged() for job in jobs) + 4 * sum(blocks)) / pixels
     lows = 3 * 2 / 3  # The low bands between levels: a third as many samples, of two bytes.
-    # Every tile's halo is counted as a fresh read. Counting, contexts and output read values thrice.
-    traffic = (3 + lows) * (76 / 64) ** 2 + lows + 4 * values + symbols, (values + lows) * 36 * 20 / 512 + lows + 3
+    # Every tile's halo is counted as a fresh read. Counting, contexts and output read values
+    # thrice.
+    traffic = (
+        (3 + lows) * (76 / 64) ** 2 + lows + 4 * values + symbols,
+        (values + lows) * 36 * 20 / 512 + lows + 3,
+    )
     links = (3, symbols + sum(blocks) / pixels), (values, 3)
-    for name, time, moved, (up, down) in zip(("Encode", "Decode"), times, traffic, links, strict=True):
+    for name, time, moved, (up, down) in zip(
+        ("Encode", "Decode"), times, traffic, links, strict=True
+    ):
         h.report(f"{name}: host stage on one core, measured", f"{pixels / time / 1e6:.0f} MP/s")
-        h.report("  bytes a pixel", f"{up:.2f} up, {down:.2f} down, about {moved:.0f} in device memory")
-        limits = {"device memory": MEMORY / moved, "the link": LINK / max(up, down), f"{HOST_CORES} such cores": HOST_CORES * pixels / time}
-        h.report(f"  MODEL, not measured: limits on an {GPU}", ", ".join(f"{rate / 1e9:.1f} GP/s by {cause}" for cause, rate in limits.items()))
+        h.report(
+            "  bytes a pixel", f"{up:.2f} up, {down:.2f} down, about {moved:.0f} in device memory"
+        )
+        limits = {
+            "device memory": MEMORY / moved,
+            "the link": LINK / max(up, down),
+            f"{HOST_CORES} such cores": HOST_CORES * pixels / time,
+        }
+        h.report(
+            f"  MODEL, not measured: limits on an {GPU}",
+            ", ".join(f"{rate / 1e9:.1f} GP/s by {cause}" for cause, rate in limits.items()),
+        )
 
 
 def _nvimagecodec(files: Sequence[bytes]) -> Callable[[], Any]:
@@ -84,7 +114,13 @@ def _peers(images: Sequence[Array]) -> None:
         except ImportError:
             h.report(name, "not run: it is not installed")
         else:
-            h.compare("Decode JPEG to the GPU, all threads", name, lambda: gpucodec.decode_batch(files, "cuda"), peer, 8 * h.megapixels(images))
+            h.compare(
+                "Decode JPEG to the GPU, all threads",
+                name,
+                lambda: gpucodec.decode_batch(files, "cuda"),
+                peer,
+                8 * h.megapixels(images),
+            )
 
 
 def main(data: Path) -> None:

@@ -51,7 +51,9 @@ def race(*jobs: Callable[[], Any], rounds: int = 5) -> list[float]:
     return best
 
 
-def compare(what: str, peer: str, ours: Callable[[], Any], theirs: Callable[[], Any], work: float) -> None:
+def compare(
+    what: str, peer: str, ours: Callable[[], Any], theirs: Callable[[], Any], work: float
+) -> None:
     """Report our speed as a ratio to a peer's, on `work` megapixels."""
     own, other = race(ours, theirs)
     report(what, f"{other / own:.2f}x {peer} ({work / own:.1f} against {work / other:.1f} MP/s)")
@@ -94,6 +96,11 @@ def matching_wavelet(images: Sequence[Array]) -> gpucodec.Wavelet:
     low, high = 1.0, 100.0
     while high - low > 0.1:
         middle = (low + high) / 2
-        reached = mean_psnr(images, gpucodec.decode_batch(gpucodec.encode_batch(images, gpucodec.Wavelet(middle), "cpu"), "cpu"))
+        reached = mean_psnr(
+            images,
+            gpucodec.decode_batch(
+                gpucodec.encode_batch(images, gpucodec.Wavelet(middle), "cpu"), "cpu"
+            ),
+        )
         low, high = (low, middle) if reached >= target else (middle, high)
     return gpucodec.Wavelet(round(high, 2))

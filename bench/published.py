@@ -25,12 +25,29 @@ PUBLISHED: dict[str, Sequence[tuple[int, int]]] = {
 def reached(image: Array, method: str, ratios: Sequence[int]) -> list[float]:
     """The ΔE-PSNR of the finest setting whose cr_rle is at least each ratio."""
     sweep = sweeps.prepare(method, CpuWorker(1), api.to_source(image))
-    settings = [last_passing(sweep.values[::-1], lambda value: sweep.encode(value).columns()["cr_rle"], "cr_rle", ratio) for ratio in ratios]
-    return [gpucodec.metrics.delta_e_psnr(image, h.decode(sweep.encode(value).data)) for value in settings]
+    settings = [
+        last_passing(
+            sweep.values[::-1],
+            lambda value: sweep.encode(value).columns()["cr_rle"],
+            "cr_rle",
+            ratio,
+        )
+        for ratio in ratios
+    ]
+    return [
+        gpucodec.metrics.delta_e_psnr(image, h.decode(sweep.encode(value).data))
+        for value in settings
+    ]
 
 
 def main(data: Path) -> None:
     image = gpucodec.imread(data / "classic" / "mandrill.png")
     for method, points in PUBLISHED.items():
         ours = reached(image, method, [ratio for ratio, _ in points])
-        h.report(method, "; ".join(f"{ratio}:1 {own:.1f} ({theirs})" for (ratio, theirs), own in zip(points, ours, strict=True)))
+        h.report(
+            method,
+            "; ".join(
+                f"{ratio}:1 {own:.1f} ({theirs})"
+                for (ratio, theirs), own in zip(points, ours, strict=True)
+            ),
+        )

@@ -19,14 +19,25 @@ def _curve(image: Array, files: Iterable[bytes], decode: Callable[[bytes], Array
     points = []
     for file in files:
         decoded = decode(file)
-        points.append((len(file), metrics.psnr(image, decoded), -10 * math.log10(1 - metrics.ssim(image, decoded)), metrics.delta_e_psnr(image, decoded)))
+        points.append(
+            (
+                len(file),
+                metrics.psnr(image, decoded),
+                -10 * math.log10(1 - metrics.ssim(image, decoded)),
+                metrics.delta_e_psnr(image, decoded),
+            )
+        )
     return np.array(points).T
 
 
 def _rates(image: Array) -> list[float]:
     """SSIM and ΔE are compared over what JPEG 2000 gives from 30 to 42 dB."""
     options = {"irreversible": True, "mct": 1, "no_jp2": True, "quality_mode": "dB"}
-    theirs = _curve(image, (h.saved(image, "JPEG2000", quality_layers=[db], **options) for db in range(27, 47, 3)), h.opened)
+    theirs = _curve(
+        image,
+        (h.saved(image, "JPEG2000", quality_layers=[db], **options) for db in range(27, 47, 3)),
+        h.opened,
+    )
     ours = _curve(image, (h.encoder(Wavelet(psnr=db))(image) for db in range(27, 47, 3)), h.decode)
     rates = []
     for row in (1, 2, 3):
@@ -39,4 +50,7 @@ def _rates(image: Array) -> list[float]:
 def main(data: Path) -> None:
     for folder in ("kodak", "classic"):
         rates = np.mean(parallel_map(_rates, h.photographs(data / folder), thread_count(None)), 0)
-        h.report(f"Size against JPEG 2000, {folder}", "{:+.1%} by PSNR, {:+.1%} by SSIM, {:+.1%} by ΔE-PSNR".format(*rates))
+        h.report(
+            f"Size against JPEG 2000, {folder}",
+            "{:+.1%} by PSNR, {:+.1%} by SSIM, {:+.1%} by ΔE-PSNR".format(*rates),
+        )

@@ -10,7 +10,17 @@ constexpr int kBlockWidth = 32, kBlockHeight = 4, kBlockSize = 128;
 constexpr int kMaxReferences = 8;
 
 // See BandRule in native/bands.hpp.
-enum Tap { kBias, kAbove, kAboveDiagonal, kTwoAbove, kAboveWide, kSides, kParent, kParentCross, kFirstReference };
+enum Tap {
+  kBias,
+  kAbove,
+  kAboveDiagonal,
+  kTwoAbove,
+  kAboveWide,
+  kSides,
+  kParent,
+  kParentCross,
+  kFirstReference
+};
 struct Rule {
   int unit_rows, level, predictor, parent;
   int references[kMaxReferences];
@@ -26,7 +36,9 @@ struct Band {
   float step;
 
   GPC_DEVICE int block_columns() const { return ceil_div(width, kBlockWidth); }
-  GPC_DEVICE int block(int first, int y, int x) const { return first + y / kBlockHeight * block_columns() + x / kBlockWidth; }
+  GPC_DEVICE int block(int first, int y, int x) const {
+    return first + y / kBlockHeight * block_columns() + x / kBlockWidth;
+  }
 };
 
 // See native/quantise.hpp.
@@ -41,7 +53,7 @@ struct Image {
   const Band* bands;
   const Rule* rules;
   const float* matrices;
-  void* lows[2];  // The low bands between levels, by the level's parity: [channel][row][column].
+  void* lows[2];     // The low bands between levels, by the level's parity: [channel][row][column].
   const u16* costs;  // Of each token in each context, in 1/256 bit.
   int height, width;  // Before reduction.
   int levels, reduce, wide, segment_units;
@@ -51,7 +63,8 @@ struct Image {
   // Orientation 0 is the low band; 1 is high along rows, 2 down columns, and 3 both.
   GPC_DEVICE int band(int level, int channel, int orientation) const {
     const int channels = picture.channels;
-    return orientation ? channels + ((levels - level) * channels + channel) * 3 + orientation - 1 : channel;
+    return orientation ? channels + ((levels - level) * channels + channel) * 3 + orientation - 1
+                       : channel;
   }
 
   GPC_DEVICE int in_block(int place, int y, int x) const {

@@ -25,11 +25,17 @@ GPC_DEVICE int warp() { return thread() / 32; }
 
 // The CPU code uses these same comparisons, so NaN and signed zeros come out alike.
 template <class T>
-GPC_DEVICE T smaller(T a, T b) { return a < b ? a : b; }
+GPC_DEVICE T smaller(T a, T b) {
+  return a < b ? a : b;
+}
 template <class T>
-GPC_DEVICE T larger(T a, T b) { return a > b ? a : b; }
+GPC_DEVICE T larger(T a, T b) {
+  return a > b ? a : b;
+}
 template <class T>
-GPC_DEVICE T clamped(T a, T low, T high) { return smaller(larger(a, low), high); }
+GPC_DEVICE T clamped(T a, T low, T high) {
+  return smaller(larger(a, low), high);
+}
 
 GPC_DEVICE int ceil_div(int a, int b) { return (a + b - 1) / b; }
 GPC_DEVICE int reduced_size(int size, int levels) { return ((size - 1) >> levels) + 1; }
@@ -71,13 +77,15 @@ GPC_DEVICE Share find_share(const int* __restrict__ firsts, int jobs, int part) 
 template <class T>
 GPC_DEVICE T warp_sum(T value) {
 #pragma unroll
-  for (int distance = 16; distance > 0; distance /= 2) value += __shfl_xor_sync(kWholeWarp, value, distance);
+  for (int distance = 16; distance > 0; distance /= 2)
+    value += __shfl_xor_sync(kWholeWarp, value, distance);
   return value;
 }
 
 GPC_DEVICE i64 warp_max(i64 value) {
 #pragma unroll
-  for (int distance = 16; distance > 0; distance /= 2) value = larger(value, __shfl_xor_sync(kWholeWarp, value, distance));
+  for (int distance = 16; distance > 0; distance /= 2)
+    value = larger(value, __shfl_xor_sync(kWholeWarp, value, distance));
   return value;
 }
 

@@ -23,7 +23,8 @@ struct Planes {
 
 // A neighbour past the end is replaced by the one on the other side.
 template <bool Inverse, class T>
-GPC_DEVICE void lift(Tile<T, kRows, kColumns>& tile, const Scheme<T>* scheme, bool down, int first, int size) {
+GPC_DEVICE void lift(Tile<T, kRows, kColumns>& tile, const Scheme<T>* scheme, bool down, int first,
+                     int size) {
 #pragma unroll 1
   for (int n = 0; n < 4 && size > 1; ++n) {
     const int k = Inverse ? 3 - n : n, odd = k % 2 == 0;
@@ -37,7 +38,8 @@ GPC_DEVICE void lift(Tile<T, kRows, kColumns>& tile, const Scheme<T>* scheme, bo
 }
 
 template <bool Inverse, class T>
-GPC_DEVICE void transform(Planes<T> samples, Planes<T> low, Planes<T> details, int height, int width, const Scheme<T>* scheme, Tile<T, kRows, kColumns>& tile) {
+GPC_DEVICE void transform(Planes<T> samples, Planes<T> low, Planes<T> details, int height,
+                          int width, const Scheme<T>* scheme, Tile<T, kRows, kColumns>& tile) {
   const int across = ceil_div(width, 2 * kAcross), tiles = across * ceil_div(height, 2 * kDown);
   const int plane = int(blockIdx.x) / tiles, index = int(blockIdx.x) % tiles;
   const int top = index / across * 2 * kDown, left = index % across * 2 * kAcross;
@@ -48,7 +50,8 @@ GPC_DEVICE void transform(Planes<T> samples, Planes<T> low, Planes<T> details, i
     for (int i = thread(); i < 4 * cells; i += kThreads) {
       const int y = by_band ? i % cells / columns * 2 + i / cells / 2 : i / (2 * columns);
       const int x = by_band ? i % columns * 2 + i / cells % 2 : i % (2 * columns);
-      use(tile.at(y % 2 * 2 + x % 2, y / 2 + kHalo - border, x / 2 + kHalo - border), top + y - 2 * border, left + x - 2 * border);
+      use(tile.at(y % 2 * 2 + x % 2, y / 2 + kHalo - border, x / 2 + kHalo - border),
+          top + y - 2 * border, left + x - 2 * border);
     }
   };
   const auto inside = [&](int y, int x) { return u32(y) < u32(height) && u32(x) < u32(width); };
@@ -56,10 +59,14 @@ GPC_DEVICE void transform(Planes<T> samples, Planes<T> low, Planes<T> details, i
     if ((y | x) % 2 == 0) return low.at(plane, y / 2, x / 2);
     return details.at(plane, y / 2 + y % 2 * ((height + 1) / 2), x / 2 + x % 2 * ((width + 1) / 2));
   };
-  const auto gain = [&](int y, int x) { return (height > 1 ? scheme->gains[y % 2] : T(1)) * (width > 1 ? scheme->gains[x % 2] : T(1)); };
+  const auto gain = [&](int y, int x) {
+    return (height > 1 ? scheme->gains[y % 2] : T(1)) * (width > 1 ? scheme->gains[x % 2] : T(1));
+  };
 
   for_cells(kHalo, Inverse, [&](T& cell, int y, int x) {
-    cell = !inside(y, x) ? T(0) : Inverse ? coefficient(y, x) * (1 / gain(y, x)) : samples.at(plane, y, x);
+    cell = !inside(y, x) ? T(0)
+           : Inverse     ? coefficient(y, x) * (1 / gain(y, x))
+                         : samples.at(plane, y, x);
   });
   __syncthreads();
   lift<Inverse>(tile, scheme, Inverse, Inverse ? top : left, Inverse ? height : width);
@@ -71,10 +78,12 @@ GPC_DEVICE void transform(Planes<T> samples, Planes<T> low, Planes<T> details, i
   });
 }
 
-#define GPC_TRANSFORM(name, Inverse, T) \
-  GPC_KERNEL name(T* samples, int height, int width, T* low, int low_rows, int low_pitch, T* details, int rows, int pitch, const Scheme<T>* scheme) { \
-    __shared__ Tile<T, kRows, kColumns> tile; \
-    transform<Inverse, T>({samples, height, width}, {low, low_rows, low_pitch}, {details, rows, pitch}, height, width, scheme, tile); \
+#define GPC_TRANSFORM(name, Inverse, T)                                                   \
+  GPC_KERNEL name(T* samples, int height, int width, T* low, int low_rows, int low_pitch, \
+                  T* details, int rows, int pitch, const Scheme<T>* scheme) {             \
+    __shared__ Tile<T, kRows, kColumns> tile;                                             \
+    transform<Inverse, T>({samples, height, width}, {low, low_rows, low_pitch},           \
+                          {details, rows, pitch}, height, width, scheme, tile);           \
   }
 
 GPC_TRANSFORM(dwt_float32, false, float)

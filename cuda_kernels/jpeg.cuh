@@ -16,7 +16,9 @@ struct Component {
   int across, down, height, width, block_rows, block_columns;
   u16 table[64];
 
-  GPC_DEVICE i16* block(int row, int column) const { return coefficients + (i64(row) * block_columns + column) * 64; }
+  GPC_DEVICE i16* block(int row, int column) const {
+    return coefficients + (i64(row) * block_columns + column) * 64;
+  }
 };
 
 struct Frame {
@@ -33,10 +35,10 @@ struct alignas(16) CoefficientRow {
 using SharedBlock = int[8][9];
 
 GPC_DEVICE constexpr int dct(int u, int i) {
-  constexpr int kLeftHalf[8][4] = {
-      {8192, 8192, 8192, 8192},     {11363, 9633, 6437, 2260},  {10703, 4433, -4433, -10703},
-      {9633, -2259, -11362, -6436}, {8192, -8192, -8192, 8192}, {6437, -11362, 2261, 9633},
-      {4433, -10704, 10704, -4433}, {2260, -6436, 9633, -11363}};
+  constexpr int kLeftHalf[8][4] = {{8192, 8192, 8192, 8192},     {11363, 9633, 6437, 2260},
+                                   {10703, 4433, -4433, -10703}, {9633, -2259, -11362, -6436},
+                                   {8192, -8192, -8192, 8192},   {6437, -11362, 2261, 9633},
+                                   {4433, -10704, 10704, -4433}, {2260, -6436, 9633, -11363}};
   return i < 4 ? kLeftHalf[u][i] : u % 2 ? -kLeftHalf[u][7 - i] : kLeftHalf[u][7 - i];
 }
 
@@ -48,7 +50,8 @@ GPC_DEVICE void dct_pass(int (&v)[8]) {
   for (int i = 0; i < 8; ++i) {
     sums[i] = 1 << (Shift - 1);
 #pragma unroll
-    for (int j = 0; j < 8; ++j) sums[i] = wrapping_sum(sums[i], (Inverse ? dct(j, i) : dct(i, j)) * v[j]);
+    for (int j = 0; j < 8; ++j)
+      sums[i] = wrapping_sum(sums[i], (Inverse ? dct(j, i) : dct(i, j)) * v[j]);
   }
 #pragma unroll
   for (int i = 0; i < 8; ++i) v[i] = saturated(sums[i] >> Shift);

@@ -14,25 +14,30 @@ GPC_KERNEL jpeg_forward(const int* firsts, int jobs, const Frame* frames) {
   const int top = share.index / tiles_across * kHeight, left = share.index % tiles_across * kWidth;
 
   const int row = thread() / 16, column = thread() % 16 * 4;
-  const Quad quad = load_quad(picture, smaller(top + row, picture.height - 1), left + column, 0, [&](int x) { return smaller(x, picture.width - 1); });
+  const Quad quad = load_quad(picture, smaller(top + row, picture.height - 1), left + column, 0,
+                              [&](int x) { return smaller(x, picture.width - 1); });
 #pragma unroll
   for (int i = 0; i < 4; ++i) {
     const int r = int(quad.at[i][0]), g = int(quad.at[i][1]), b = int(quad.at[i][2]);
-    planes[0][row][column + i] = (frame.count == 1 ? r : (19595 * r + 38470 * g + 7471 * b + 32768) >> 16) - 128;
+    planes[0][row][column + i] =
+        (frame.count == 1 ? r : (19595 * r + 38470 * g + 7471 * b + 32768) >> 16) - 128;
     planes[1][row][column + i] = (32768 * b - 11059 * r - 21709 * g + 32767) >> 16;
     planes[2][row][column + i] = (32768 * r - 27439 * g - 5329 * b + 32767) >> 16;
   }
   __syncthreads();
 
   // The tile's blocks are numbered through luma and then each chroma. A warp has four, or none.
-  const int luma_blocks = kWidth * kHeight / 64, chroma_blocks = luma_blocks / (frame.most_across * frame.most_down);
+  const int luma_blocks = kWidth * kHeight / 64,
+            chroma_blocks = luma_blocks / (frame.most_across * frame.most_down);
   const int own = thread() % 8;
-  for (int n = thread() / 8; n < luma_blocks + (frame.count - 1) * chroma_blocks; n += kBlocksAtOnce) {
+  for (int n = thread() / 8; n < luma_blocks + (frame.count - 1) * chroma_blocks;
+       n += kBlocksAtOnce) {
     const int c = n < luma_blocks ? 0 : 1 + (n - luma_blocks) / chroma_blocks;
     const Component& part = frame.components[c];
     const int across = c ? frame.most_across : 1, down = c ? frame.most_down : 1;
     const int index = c ? n % chroma_blocks : n, per_row = kWidth / 8 / across;
-    const int block_row = top / down / 8 + index / per_row, block_column = left / across / 8 + index % per_row;
+    const int block_row = top / down / 8 + index / per_row,
+              block_column = left / across / 8 + index % per_row;
     const int y = smaller(8 * block_row + own, part.height - 1) * down - top;
     int v[8];
 #pragma unroll
@@ -50,9 +55,11 @@ GPC_KERNEL jpeg_forward(const int* firsts, int jobs, const Frame* frames) {
     CoefficientRow out;
 #pragma unroll
     for (int i = 0; i < 8; ++i) {
-      const int divisor = part.table[8 * own + i], magnitude = (abs(v[i]) + 4 * divisor) / (8 * divisor);
+      const int divisor = part.table[8 * own + i],
+                magnitude = (abs(v[i]) + 4 * divisor) / (8 * divisor);
       out.at[i] = i16(v[i] < 0 ? -magnitude : magnitude);
     }
-    if (8 * block_row < part.height && 8 * block_column < part.width) reinterpret_cast<CoefficientRow*>(part.block(block_row, block_column))[own] = out;
+    if (8 * block_row < part.height && 8 * block_column < part.width)
+      reinterpret_cast<CoefficientRow*>(part.block(block_row, block_column))[own] = out;
   }
 }

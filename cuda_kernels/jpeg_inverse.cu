@@ -8,7 +8,8 @@ constexpr int kWidth = 64, kHeight = 32;
 // One component's samples around the tile, less 128.
 class Plane {
  public:
-  GPC_DEVICE Plane(const Frame& frame, const Component& part, int top, int left, SharedBlock* blocks)
+  GPC_DEVICE Plane(const Frame& frame, const Component& part, int top, int left,
+                   SharedBlock* blocks)
       : frame_(frame), part_(part), blocks_(blocks) {
     const bool wide = frame.most_across == part.across, tall = frame.most_down == part.down;
     const bool half_wide = frame.most_across == 2 * part.across && part.width > 2;
@@ -17,13 +18,15 @@ class Plane {
     smooth_down_ = half_tall && (wide || half_wide);
     first_row_ = larger(row_of(top) - smooth_down_, 0) / 8;
     first_column_ = larger(column_of(left) - smooth_across_, 0) / 8;
-    columns_ = smaller(column_of(left + kWidth - 1) + smooth_across_, part.width - 1) / 8 - first_column_ + 1;
+    columns_ = smaller(column_of(left + kWidth - 1) + smooth_across_, part.width - 1) / 8 -
+               first_column_ + 1;
   }
 
   GPC_DEVICE void transform() const {
     const int n = thread() / 8, own = thread() % 8;
     const int row = smaller(first_row_ + n / columns_, (part_.height - 1) / 8);
-    const CoefficientRow in = reinterpret_cast<const CoefficientRow*>(part_.block(row, first_column_ + n % columns_))[own];
+    const CoefficientRow in = reinterpret_cast<const CoefficientRow*>(
+        part_.block(row, first_column_ + n % columns_))[own];
     int v[8];
 #pragma unroll
     for (int i = 0; i < 8; ++i) v[i] = i16(in.at[i] * i16(part_.table[8 * own + i]));
@@ -40,15 +43,20 @@ class Plane {
     const int near_y = row_of(y), near_x = column_of(x);
     const int far_y = smooth_down_ ? clamped(near_y + y % 2 * 2 - 1, 0, part_.height - 1) : near_y;
     const auto column = [&](int at) { return 3 * sample(near_y, at) + sample(far_y, at); };
-    if (!smooth_across_) return smooth_down_ ? (column(near_x) + 1 + y % 2) >> 2 : sample(near_y, near_x);
+    if (!smooth_across_)
+      return smooth_down_ ? (column(near_x) + 1 + y % 2) >> 2 : sample(near_y, near_x);
     const int bias = smooth_down_ ? 8 - x % 2 : 4 + 4 * (x % 2);
-    return (3 * column(near_x) + column(clamped(near_x + x % 2 * 2 - 1, 0, part_.width - 1)) + bias) >> 4;
+    return (3 * column(near_x) + column(clamped(near_x + x % 2 * 2 - 1, 0, part_.width - 1)) +
+            bias) >>
+           4;
   }
 
  private:
   GPC_DEVICE int row_of(int y) const { return y * part_.down / frame_.most_down; }
   GPC_DEVICE int column_of(int x) const { return x * part_.across / frame_.most_across; }
-  GPC_DEVICE int sample(int y, int x) const { return blocks_[(y / 8 - first_row_) * columns_ + x / 8 - first_column_][y % 8][x % 8]; }
+  GPC_DEVICE int sample(int y, int x) const {
+    return blocks_[(y / 8 - first_row_) * columns_ + x / 8 - first_column_][y % 8][x % 8];
+  }
 
   const Frame& frame_;
   const Component& part_;
@@ -87,7 +95,8 @@ GPC_KERNEL jpeg_inverse(const int* firsts, int jobs, const Frame* frames) {
     __syncthreads();
 #pragma unroll
     for (int i = 0; i < 8; ++i) {
-      const int sample = plane.upsampled(smaller(y + i / 4, picture.height - 1), smaller(x + i % 4, picture.width - 1));
+      const int sample = plane.upsampled(smaller(y + i / 4, picture.height - 1),
+                                         smaller(x + i % 4, picture.width - 1));
 #pragma unroll
       for (int k = 0; k < kMaxComponents; ++k) samples[i][k] = k == c ? sample : samples[i][k];
     }

@@ -38,7 +38,8 @@ struct Quad {
 
   GPC_DEVICE void shift() {
 #pragma unroll
-    for (int i = 0; i < 3 * kGroup; ++i) at[i / kGroup][i % kGroup] = at[i / kGroup + 1][i % kGroup];
+    for (int i = 0; i < 3 * kGroup; ++i)
+      at[i / kGroup][i % kGroup] = at[i / kGroup + 1][i % kGroup];
   }
 };
 
@@ -54,7 +55,8 @@ GPC_DEVICE Quad load_quad(const Picture& picture, int y, int x, int first_channe
     const u32 loaded[4] = {words[0], words[1], words[2], skew ? words[3] : 0};
 #pragma unroll
     for (int i = 0; i < 12; ++i) {
-      quad.at[i / 3][i % 3] = float(__funnelshift_r(loaded[i / 4], loaded[i / 4 + 1], 8 * skew) >> 8 * (i % 4) & 255);
+      quad.at[i / 3][i % 3] =
+          float(__funnelshift_r(loaded[i / 4], loaded[i / 4 + 1], 8 * skew) >> 8 * (i % 4) & 255);
     }
     return quad;
   }
@@ -75,7 +77,8 @@ GPC_DEVICE Quad load_quad(const Picture& picture, int y, int x, int first_channe
 GPC_DEVICE void store_quad(const Picture& picture, int y, int x, int first_channel, Quad quad) {
   if (y >= picture.height || x >= picture.width) return;
   const i64 start = picture.index(y, x) + first_channel;
-  if (picture.is_rgb() && x + 4 <= picture.width && reinterpret_cast<u64>(picture.data + start) % 4 == 0) {
+  if (picture.is_rgb() && x + 4 <= picture.width &&
+      reinterpret_cast<u64>(picture.data + start) % 4 == 0) {
     u32 words[3] = {};
 #pragma unroll
     for (int i = 0; i < 12; ++i) words[i / 4] |= u32(quad.at[i / 3][i % 3]) << 8 * (i % 4);
@@ -87,7 +90,8 @@ GPC_DEVICE void store_quad(const Picture& picture, int y, int x, int first_chann
   for (int i = 0; i < 4 && x + i < picture.width; ++i, quad.shift()) {
 #pragma unroll
     for (int c = 0; c < kGroup; ++c) {
-      if (first_channel + c < picture.channels) picture.set(start + i * picture.channels + c, quad.at[0][c]);
+      if (first_channel + c < picture.channels)
+        picture.set(start + i * picture.channels + c, quad.at[0][c]);
     }
   }
 }

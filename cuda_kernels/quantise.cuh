@@ -28,12 +28,19 @@ struct Step<int> {
   float inverse;
 
   GPC_DEVICE explicit Step(float step)
-      : size(whole_step(step)), shift(47 - __clz(size - 1)), reciprocal(((1u << shift) + size - 1) / size), inverse(1 / float(size)) {}
+      : size(whole_step(step)),
+        shift(47 - __clz(size - 1)),
+        reciprocal(((1u << shift) + size - 1) / size),
+        inverse(1 / float(size)) {}
   GPC_DEVICE int times(float factor) const { return int(factor * float(size) + 0.5f); }
   static GPC_DEVICE int magnitude(int c) { return abs(c); }
-  static GPC_DEVICE int sloped(int busy, float slope) { return fraction_of(busy, int(slope * 32768)); }
+  static GPC_DEVICE int sloped(int busy, float slope) {
+    return fraction_of(busy, int(slope * 32768));
+  }
   static GPC_DEVICE int mean(int a, int b) { return (a + b + 1) >> 1; }
-  GPC_DEVICE int divide(int a, int lift) const { return int(u32(saturated(a + lift)) * reciprocal >> shift); }
+  GPC_DEVICE int divide(int a, int lift) const {
+    return int(u32(saturated(a + lift)) * reciprocal >> shift);
+  }
   static GPC_DEVICE int worth(int gain) { return gain; }
   GPC_DEVICE int least_worth(float steps) const { return times(steps); }
   GPC_DEVICE float error(int c, int q) const { return float(c - q * size) * inverse; }
@@ -53,18 +60,23 @@ struct Neighbourhood {
 
 // Returns whether the block is worth keeping.
 template <class T>
-GPC_DEVICE bool quantise(const Neighbourhood<T>& c, const Rounding& rounding, const Step<T>& step, int (&q)[kBlockHeight]) {
+GPC_DEVICE bool quantise(const Neighbourhood<T>& c, const Rounding& rounding, const Step<T>& step,
+                         int (&q)[kBlockHeight]) {
   using S = Step<T>;
   const T cap = step.times(rounding.cap);
   const auto capped = [&](int y, int x) { return smaller(S::magnitude(c.at[y][x]), cap); };
-  const auto across = [&](int y) { return S::mean(S::mean(capped(y, 0), capped(y, 2)), capped(y, 1)); };
+  const auto across = [&](int y) {
+    return S::mean(S::mean(capped(y, 0), capped(y, 2)), capped(y, 1));
+  };
   int worth = 0;
 #pragma unroll
   for (int y = 0; y < kBlockHeight; ++y) {
     const T busy = S::mean(S::mean(across(y), across(y + 2)), across(y + 1));
-    const T lift = smaller(step.times(rounding.base) + S::sloped(busy, rounding.slope), step.times(rounding.most));
+    const T lift = smaller(step.times(rounding.base) + S::sloped(busy, rounding.slope),
+                           step.times(rounding.most));
     q[y] = divide_signed(step, c.at[y + 1][1], lift);
-    if (q[y]) worth += step.worth(larger(capped(y + 1, 1) - step.times(rounding.worth_offset), T(0)));
+    if (q[y])
+      worth += step.worth(larger(capped(y + 1, 1) - step.times(rounding.worth_offset), T(0)));
   }
   return warp_sum(worth) > step.least_worth(rounding.least_worth);
 }

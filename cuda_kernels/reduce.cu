@@ -3,12 +3,14 @@
 
 // One thread block for each job and column: the sum or maximum of the job's rows of `partials`.
 // Job i has the rows from firsts[i] * rows_each to firsts[i + 1] * rows_each.
-GPC_KERNEL reduce(const int* firsts, int rows_each, int columns, int maximum, const i64* partials, i64* results) {
+GPC_KERNEL reduce(const int* firsts, int rows_each, int columns, int maximum, const i64* partials,
+                  i64* results) {
   __shared__ i64 of_warp[kWarps];
   const int job = int(blockIdx.x) / columns, column = int(blockIdx.x) % columns;
   const auto combine = [&](i64 a, i64 b) { return maximum ? larger(a, b) : i64(u64(a) + u64(b)); };
   i64 total = maximum ? -(i64(1) << 62) : 0;
-  for (i64 row = i64(firsts[job]) * rows_each + thread(); row < i64(firsts[job + 1]) * rows_each; row += kThreads) {
+  for (i64 row = i64(firsts[job]) * rows_each + thread(); row < i64(firsts[job + 1]) * rows_each;
+       row += kThreads) {
     total = combine(total, partials[row * columns + column]);
   }
   total = maximum ? warp_max(total) : i64(warp_sum(u64(total)));
@@ -41,5 +43,6 @@ GPC_KERNEL running_sums(i64* counts, int rows, const int* wanted, int wanted_cou
     }
     __syncthreads();
   }
-  for (int i = thread(); i < wanted_count; i += kThreads) picked[2 * i + blockIdx.x] = column[2 * i64(wanted[i])];
+  for (int i = thread(); i < wanted_count; i += kThreads)
+    picked[2 * i + blockIdx.x] = column[2 * i64(wanted[i])];
 }

@@ -8,7 +8,8 @@ constexpr int kSamplesEach = 16384;  // For a thread block of `ranges`.
 GPC_KERNEL ranges(const int* firsts, int jobs, const Picture* pictures, i64* partials) {
   const Share share = find_share(firsts, jobs, blockIdx.x);
   const Picture picture = pictures[share.job];
-  const i64 begin = i64(share.index) * kSamplesEach, end = smaller(begin + kSamplesEach, picture.index(picture.height, 0));
+  const i64 begin = i64(share.index) * kSamplesEach,
+            end = smaller(begin + kSamplesEach, picture.index(picture.height, 0));
   int least = 0x7fffffff, greatest = -0x7fffffff;
   for (i64 i = begin + thread(); i < end; i += kThreads) {
     const int bits = __float_as_int(picture.get(i)), key = bits < 0 ? -(bits & 0x7fffffff) : bits;
@@ -26,7 +27,8 @@ struct Sampling {
 };
 
 // See difference_products in native/pixels.hpp. A thread block takes one pair of rows.
-GPC_KERNEL difference_products(const int* firsts, int jobs, const Sampling* samplings, i64* partials) {
+GPC_KERNEL difference_products(const int* firsts, int jobs, const Sampling* samplings,
+                               i64* partials) {
   const Share share = find_share(firsts, jobs, blockIdx.x);
   const Sampling job = samplings[share.job];
   const int y = share.index * job.interval, width = job.picture.width;
@@ -41,12 +43,15 @@ GPC_KERNEL difference_products(const int* firsts, int jobs, const Sampling* samp
 #pragma unroll
       for (int c = 0; c < kGroup; ++c) {
         if (x + i >= width || job.first_channel + c >= job.picture.channels) continue;
-        differences[c] = int(job.scale * (lower.at[i][c] - job.centre) - job.scale * (upper.at[i][c] - job.centre));
+        differences[c] = int(job.scale * (lower.at[i][c] - job.centre) -
+                             job.scale * (upper.at[i][c] - job.centre));
       }
 #pragma unroll
-      for (int k = 0; k < kGroup * kGroup; ++k) sums[k] += differences[k / kGroup] * differences[k % kGroup];
+      for (int k = 0; k < kGroup * kGroup; ++k)
+        sums[k] += differences[k / kGroup] * differences[k % kGroup];
     }
   }
 #pragma unroll
-  for (int k = 0; k < kGroup * kGroup; ++k) leave_partial(partials, kGroup * kGroup, k, warp_sum(sums[k]));
+  for (int k = 0; k < kGroup * kGroup; ++k)
+    leave_partial(partials, kGroup * kGroup, k, warp_sum(sums[k]));
 }

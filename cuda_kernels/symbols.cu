@@ -20,23 +20,32 @@ struct View {
   Band band;
   int begin, end;
 
-  GPC_DEVICE View(const Image& image, int index, int segment) : image(image), band{}, begin(0), end(0) {
+  GPC_DEVICE View(const Image& image, int index, int segment)
+      : image(image), band{}, begin(0), end(0) {
     if (index < 0) return;
     band = image.bands[index];
     const i64 rows = i64(image.rules[index].unit_rows) * image.segment_units;
     begin = int(smaller<i64>(segment * rows, band.height));
     end = int(smaller<i64>((segment + 1) * rows, band.height));
   }
-  GPC_DEVICE int get(int y, int x) const { return y >= begin && y < end ? image.get(band, band.coded, y, x) : 0; }
-  GPC_DEVICE int size(int y, int x) const { return smaller(abs(get(y, x)), image.wide ? 32767 : 127); }
+  GPC_DEVICE int get(int y, int x) const {
+    return y >= begin && y < end ? image.get(band, band.coded, y, x) : 0;
+  }
+  GPC_DEVICE int size(int y, int x) const {
+    return smaller(abs(get(y, x)), image.wide ? 32767 : 127);
+  }
   GPC_DEVICE int sign(int y, int x) const { return clamped(get(y, x), -2, 2); }
 };
 
 class BlockRow {
  public:
   GPC_DEVICE BlockRow(const Image* images, const Strip& strip, int index)
-      : image(images[strip.image]), rule(image.rules[strip.band]), own(image, strip.band, strip.segment),
-        top(own.begin + index * kBlockHeight), bottom(smaller(top + kBlockHeight, own.end)), segment_(strip.segment) {}
+      : image(images[strip.image]),
+        rule(image.rules[strip.band]),
+        own(image, strip.band, strip.segment),
+        top(own.begin + index * kBlockHeight),
+        bottom(smaller(top + kBlockHeight, own.end)),
+        segment_(strip.segment) {}
 
   // Calls use(x) for this lane's column in each flagged block. It may be past the band's edge.
   template <class Use>
@@ -53,7 +62,8 @@ class BlockRow {
     int activity = w[kBias] + w[kAbove] * own.size(y - 1, x) + w[kTwoAbove] * own.size(y - 2, x) +
                    w[kAboveDiagonal] * (own.size(y - 1, x - 1) + own.size(y - 1, x + 1));
     int lean = rule.sign_above[x % 2] * own.sign(y - 1, x);
-    if (w[kAboveWide]) activity += w[kAboveWide] * (own.size(y - 1, x - 2) + own.size(y - 1, x + 2));
+    if (w[kAboveWide])
+      activity += w[kAboveWide] * (own.size(y - 1, x - 2) + own.size(y - 1, x + 2));
     if (x % 2) {
       activity += w[kSides] * (own.size(y, x - 1) + own.size(y, x + 1));
       lean += rule.sign_sides * (own.sign(y, x - 1) + own.sign(y, x + 1));
@@ -61,12 +71,14 @@ class BlockRow {
     const View parent(image, rule.parent, segment_);
     const int py = y / 2, px = x / 2;
     activity += w[kParent] * parent.size(py, px) +
-                w[kParentCross] * (parent.size(py - 1, px) + parent.size(py + 1, px) + parent.size(py, px - 1) + parent.size(py, px + 1));
+                w[kParentCross] * (parent.size(py - 1, px) + parent.size(py + 1, px) +
+                                   parent.size(py, px - 1) + parent.size(py, px + 1));
 #pragma unroll 1
     for (int i = 0; i < kMaxReferences && rule.references[i] >= 0; ++i) {
       activity += w[kFirstReference + i] * View(image, rule.references[i], segment_).size(y, x);
     }
-    const int magnitude = abs(value), token = magnitude < kDirectTokens ? magnitude : 8 + half_octave(magnitude);
+    const int magnitude = abs(value),
+              token = magnitude < kDirectTokens ? magnitude : 8 + half_octave(magnitude);
     const int eighths = token ? clamped((71 - lean) >> 4, 1, 7) : 0;
     return u32(half_octave(activity) << 10 | token << 4 | eighths << 1 | int(value < 0));
   }
@@ -77,14 +89,17 @@ class BlockRow {
   const int top, bottom;
 
  private:
-  static GPC_DEVICE int half_octave(int v) { return 2 * (31 - __clz(v)) + int(u32(v) << __clz(v) >> 30 & 1); }
+  static GPC_DEVICE int half_octave(int v) {
+    return 2 * (31 - __clz(v)) + int(u32(v) << __clz(v) >> 30 & 1);
+  }
 
   int segment_;
 };
 
 // Calls use(row of blocks, its number) if this warp has one.
 template <class Use>
-GPC_DEVICE void for_block_row(const int* firsts, int jobs, const Image* images, const Strip* strips, Use use) {
+GPC_DEVICE void for_block_row(const int* firsts, int jobs, const Image* images, const Strip* strips,
+                              Use use) {
   const int number = int(blockIdx.x) * kWarps + warp();
   if (number >= firsts[jobs]) return;
   const Share share = find_share(firsts, jobs, number);
@@ -118,15 +133,18 @@ GPC_KERNEL predict(const int* firsts, int jobs, const Image* images, const Strip
 
 // For each row of blocks, how many symbols it has and how many of them are large. Sets `flags`,
 // which has a byte for each of `places`.
-GPC_KERNEL count_symbols(const int* firsts, int jobs, const Image* images, const Strip* strips, const int* places, u8* flags, i64* counts) {
+GPC_KERNEL count_symbols(const int* firsts, int jobs, const Image* images, const Strip* strips,
+                         const int* places, u8* flags, i64* counts) {
   for_block_row(firsts, jobs, images, strips, [&](const BlockRow& row, int number) {
     const Band band = row.own.band;
     const int* own_places = row.image.places + band.block(band.coded, row.top, 0);
-    for (int i = lane(); i < band.block_columns(); i += 32) flags[own_places - places + i] = own_places[i] >= 0;
+    for (int i = lane(); i < band.block_columns(); i += 32)
+      flags[own_places - places + i] = own_places[i] >= 0;
     int symbols = 0, large = 0;
     row.for_flagged([&](int x) {
 #pragma unroll 1
-      for (int y = row.top; y < row.bottom && x < band.width; ++y) ++symbols, large += abs(row.own.get(y, x)) >= kDirectTokens;
+      for (int y = row.top; y < row.bottom && x < band.width; ++y)
+        ++symbols, large += abs(row.own.get(y, x)) >= kDirectTokens;
     });
     symbols = warp_sum(symbols), large = warp_sum(large);
     if (lane() < 2) counts[2 * i64(number) + lane()] = lane() ? large : symbols;
@@ -134,7 +152,8 @@ GPC_KERNEL count_symbols(const int* firsts, int jobs, const Image* images, const
 }
 
 // `starts` holds the running sums of the counts. A row gives its even columns, then its odd ones.
-GPC_KERNEL emit_symbols(const int* firsts, int jobs, const Image* images, const Strip* strips, const i64* starts, u16* symbols, u32* large) {
+GPC_KERNEL emit_symbols(const int* firsts, int jobs, const Image* images, const Strip* strips,
+                        const i64* starts, u16* symbols, u32* large) {
   for_block_row(firsts, jobs, images, strips, [&](const BlockRow& row, int number) {
     const i64* start = starts + 2 * i64(number);
     const int columns = int((start[2] - start[0]) / (row.bottom - row.top));
@@ -143,7 +162,9 @@ GPC_KERNEL emit_symbols(const int* firsts, int jobs, const Image* images, const 
     i64 row_large = start[1];
 #pragma unroll 1
     for (int y = row.top; y < row.bottom; ++y) {
-      const auto large_lanes = [&](int x) { return __ballot_sync(kWholeWarp, abs(row.own.get(y, x)) >= kDirectTokens); };
+      const auto large_lanes = [&](int x) {
+        return __ballot_sync(kWholeWarp, abs(row.own.get(y, x)) >= kDirectTokens);
+      };
       i64 next = start[0] + i64(y - row.top) * columns + (odd ? (columns + 1) / 2 : 0) + lane() / 2;
       i64 next_large = row_large;
       if (any_large) {
@@ -167,12 +188,14 @@ GPC_KERNEL emit_symbols(const int* firsts, int jobs, const Image* images, const 
 }
 
 // What each row of blocks costs under the built-in tables.
-GPC_KERNEL symbol_costs(const int* firsts, int jobs, const Image* images, const Strip* strips, i64* costs) {
+GPC_KERNEL symbol_costs(const int* firsts, int jobs, const Image* images, const Strip* strips,
+                        i64* costs) {
   for_block_row(firsts, jobs, images, strips, [&](const BlockRow& row, int number) {
     i64 cost = 0;
     row.for_flagged([&](int x) {
 #pragma unroll 1
-      for (int y = row.top; y < row.bottom && x < row.own.band.width; ++y) cost += row.image.costs[row.symbol(y, x, row.own.get(y, x)) >> 4];
+      for (int y = row.top; y < row.bottom && x < row.own.band.width; ++y)
+        cost += row.image.costs[row.symbol(y, x, row.own.get(y, x)) >> 4];
     });
     cost = warp_sum(cost);
     if (lane() == 0) costs[number] = cost;

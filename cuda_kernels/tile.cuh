@@ -14,7 +14,9 @@ struct Tile {
   static constexpr int kCells = Rows * Columns;
   T cells[4][kCells];
 
-  GPC_DEVICE T& at(int quadrant, int row, int column) { return cells[quadrant][row * Columns + column]; }
+  GPC_DEVICE T& at(int quadrant, int row, int column) {
+    return cells[quadrant][row * Columns + column];
+  }
 
   // Sets each odd or even sample, down the columns or along the rows, to
   // change(sample, the one before, the one after, its row or column in the quadrant).
@@ -29,7 +31,8 @@ struct Tile {
         const int even_quadrant = other * (3 - bit);
         const T* neighbours = cells[even_quadrant + (odd ? 0 : bit)];
         T& sample = cells[even_quadrant + (odd ? bit : 0)][cell];
-        sample = change(sample, neighbours[i], neighbours[i + stride], down ? cell / Columns : cell % Columns);
+        sample = change(sample, neighbours[i], neighbours[i + stride],
+                        down ? cell / Columns : cell % Columns);
       }
     }
     __syncthreads();
@@ -41,7 +44,9 @@ struct Tile {
 #pragma unroll
     for (int n = 0; n < Filter::kSteps; ++n) {
       const int k = Inverse ? Filter::kSteps - 1 - n : n;
-      step(down, k % 2 == 0, [k](T centre, T a, T b, int) { return Filter::template lift<Inverse>(k, centre, a, b); });
+      step(down, k % 2 == 0, [k](T centre, T a, T b, int) {
+        return Filter::template lift<Inverse>(k, centre, a, b);
+      });
     }
   }
 };

@@ -11,8 +11,6 @@ constexpr int kBorder = kHalo + 1;
 constexpr int kSpan = kSide + 2 * kBorder;
 constexpr int kFactors = 5;  // That the probe tries.
 
-
-
 template <class Filter>
 class Analysis {
  public:
@@ -22,8 +20,12 @@ class Analysis {
 
   // Channels vary fastest, so that the pixels which they share are still in the cache.
   GPC_DEVICE Analysis(const Image& image, int part, int level, Shared& tile)
-      : image_(image), tile_(tile), level_(level), channel_(part % image.picture.channels),
-        height_(reduced_size(image.height, level - 1)), width_(reduced_size(image.width, level - 1)) {
+      : image_(image),
+        tile_(tile),
+        level_(level),
+        channel_(part % image.picture.channels),
+        height_(reduced_size(image.height, level - 1)),
+        width_(reduced_size(image.width, level - 1)) {
     const int across = ceil_div(width_, 2 * kSide), index = part / image.picture.channels;
     top_ = index / across * kSide, left_ = index % across * kSide;
     fill();
@@ -69,23 +71,29 @@ class Analysis {
       const int y = mirror(2 * (top_ - kBorder) + row, height_), x = 2 * (left_ - kBorder) + column;
       T samples[4];
       if (level_ == 1) {
-        const Quad quad = load_quad(picture, y, x, group, [width](int at) { return mirror(at, width); });
+        const Quad quad =
+            load_quad(picture, y, x, group, [width](int at) { return mirror(at, width); });
 #pragma unroll
-        for (int k = 0; k < 4; ++k) samples[k] = Filter::from_pixel(colour, channel_ - group, quad.at[k]);
+        for (int k = 0; k < 4; ++k)
+          samples[k] = Filter::from_pixel(colour, channel_ - group, quad.at[k]);
       } else {
 #pragma unroll
-        for (int k = 0; k < 4; ++k) samples[k] = plane[(i64(channel_) * height_ + y) * width + mirror(x + k, width)];
+        for (int k = 0; k < 4; ++k)
+          samples[k] = plane[(i64(channel_) * height_ + y) * width + mirror(x + k, width)];
       }
 #pragma unroll
-      for (int k = 0; k < 4; ++k) tile_.at(row % 2 * 2 + k % 2, row / 2, (column + k) / 2) = samples[k];
+      for (int k = 0; k < 4; ++k)
+        tile_.at(row % 2 * 2 + k % 2, row / 2, (column + k) / 2) = samples[k];
     }
   }
 
   GPC_DEVICE void pass_on_low_band() const {
-    const int height = reduced_size(height_, 1), width = reduced_size(width_, 1), x = left_ + lane();
+    const int height = reduced_size(height_, 1), width = reduced_size(width_, 1),
+              x = left_ + lane();
     Stored* plane = static_cast<Stored*>(image_.lows[level_ % 2]) + i64(channel_) * height * width;
     for (int row = warp(); row < kSide && top_ + row < height && x < width; row += kWarps) {
-      plane[i64(top_ + row) * width + x] = Stored(Filter::shrink(tile_.at(0, row + kBorder, lane() + kBorder)));
+      plane[i64(top_ + row) * width + x] =
+          Stored(Filter::shrink(tile_.at(0, row + kBorder, lane() + kBorder)));
     }
   }
 
@@ -95,12 +103,14 @@ class Analysis {
 };
 
 template <class Filter>
-GPC_DEVICE void analyse(const int* firsts, int jobs, const Image* images, int level, typename Analysis<Filter>::Shared& tile) {
+GPC_DEVICE void analyse(const int* firsts, int jobs, const Image* images, int level,
+                        typename Analysis<Filter>::Shared& tile) {
   using T = typename Filter::Sample;
   const Share share = find_share(firsts, jobs, blockIdx.x);
   const Image& image = images[share.job];
   const Analysis<Filter> analysis(image, share.index, level, tile);
-  analysis.for_blocks(level == image.levels, [&](int index, const Band& band, int top, int left, const Neighbourhood<T>& c) {
+  analysis.for_blocks(level == image.levels, [&](int index, const Band& band, int top, int left,
+                                                 const Neighbourhood<T>& c) {
     int q[kBlockHeight];
     bool kept = true;
     if constexpr (Filter::kSteps == 2) {
@@ -108,7 +118,8 @@ GPC_DEVICE void analyse(const int* firsts, int jobs, const Image* images, int le
       for (int y = 0; y < kBlockHeight; ++y) q[y] = c.at[y + 1][1];
     } else if (const Step<T> step(band.step); index < image.picture.channels) {
 #pragma unroll
-      for (int y = 0; y < kBlockHeight; ++y) q[y] = divide_signed(step, Filter::shrink(c.at[y + 1][1]), step.times(0.5f));
+      for (int y = 0; y < kBlockHeight; ++y)
+        q[y] = divide_signed(step, Filter::shrink(c.at[y + 1][1]), step.times(0.5f));
     } else {
       kept = quantise(c, image.rounding, step, q);
     }
@@ -118,39 +129,43 @@ GPC_DEVICE void analyse(const int* firsts, int jobs, const Image* images, int le
 
 // See probe in native/wavelet.hpp.
 template <class Filter>
-GPC_DEVICE void probe(const int* firsts, int jobs, const Image* images, int level, const float* factors, i64* partials, typename Analysis<Filter>::Shared& tile) {
+GPC_DEVICE void probe(const int* firsts, int jobs, const Image* images, int level,
+                      const float* factors, i64* partials,
+                      typename Analysis<Filter>::Shared& tile) {
   using T = typename Filter::Sample;
   const Share share = find_share(firsts, jobs, blockIdx.x);
   const Image& image = images[share.job];
   const Analysis<Filter> analysis(image, share.index, level, tile);
-  #pragma unroll 1
+#pragma unroll 1
   for (int f = 0; f < kFactors; ++f) {
     i64 error = 0;
-    analysis.for_blocks(false, [&](int index, const Band& band, int top, int left, const Neighbourhood<T>& c) {
-      const int interval = band.height < 64 ? 1 : larger(8 >> level, 1);
-      if (left / kBlockWidth % interval != (top / kBlockHeight + index) % interval) return;
-      const Step<T> step(band.step * factors[f]);
-      int q[kBlockHeight];
-      const bool kept = quantise(c, image.rounding, step, q);
+    analysis.for_blocks(
+        false, [&](int index, const Band& band, int top, int left, const Neighbourhood<T>& c) {
+          const int interval = band.height < 64 ? 1 : larger(8 >> level, 1);
+          if (left / kBlockWidth % interval != (top / kBlockHeight + index) % interval) return;
+          const Step<T> step(band.step * factors[f]);
+          int q[kBlockHeight];
+          const bool kept = quantise(c, image.rounding, step, q);
 #pragma unroll
-      for (int y = 0; y < kBlockHeight; ++y) {
-        const float e = step.error(c.at[y + 1][1], kept ? q[y] : 0);
-        error += i64(__float2int_rn(e * e * 4096.0f)) * interval;
-      }
-    });
+          for (int y = 0; y < kBlockHeight; ++y) {
+            const float e = step.error(c.at[y + 1][1], kept ? q[y] : 0);
+            error += i64(__float2int_rn(e * e * 4096.0f)) * interval;
+          }
+        });
     leave_partial(partials, kFactors, f, warp_sum(error));
   }
 }
 
-#define GPC_ANALYSE(name, Filter) \
+#define GPC_ANALYSE(name, Filter)                                                \
   GPC_KERNEL name(const int* firsts, int jobs, const Image* images, int level) { \
-    __shared__ Analysis<Filter>::Shared tile; \
-    analyse<Filter>(firsts, jobs, images, level, tile); \
+    __shared__ Analysis<Filter>::Shared tile;                                    \
+    analyse<Filter>(firsts, jobs, images, level, tile);                          \
   }
-#define GPC_PROBE(name, Filter) \
-  GPC_KERNEL name(const int* firsts, int jobs, const Image* images, int level, const float* factors, i64* partials) { \
-    __shared__ Analysis<Filter>::Shared tile; \
-    probe<Filter>(firsts, jobs, images, level, factors, partials, tile); \
+#define GPC_PROBE(name, Filter)                                                \
+  GPC_KERNEL name(const int* firsts, int jobs, const Image* images, int level, \
+                  const float* factors, i64* partials) {                       \
+    __shared__ Analysis<Filter>::Shared tile;                                  \
+    probe<Filter>(firsts, jobs, images, level, factors, partials, tile);       \
   }
 
 GPC_ANALYSE(analyse_float, Cdf97)
@@ -167,7 +182,8 @@ GPC_KERNEL analyse_channels(const int* firsts, int jobs, const Image* images) {
   const int channel = share.index % picture.channels, group = channel / kGroup * kGroup;
   const Band band = image.bands[channel];
   const int block = share.index / picture.channels * kWarps + warp();
-  const int top = block / band.block_columns() * kBlockHeight, x = block % band.block_columns() * kBlockWidth + lane();
+  const int top = block / band.block_columns() * kBlockHeight,
+            x = block % band.block_columns() * kBlockWidth + lane();
   if (top >= band.height) return;
   const Colour colour(image, group);
   int column[kBlockHeight] = {};

@@ -23,15 +23,18 @@ GPC_DEVICE typename Filter::Sample dequantise(const Image& image, int index, int
   } else {
     const auto lean = [&](int dy, int dx) {
       if (q) return 0;
-      const int sum = wrapping_sum(image.get(band, band.plain, y - dy, x - dx), image.get(band, band.plain, y + dy, x + dx));
+      const int sum = wrapping_sum(image.get(band, band.plain, y - dy, x - dx),
+                                   image.get(band, band.plain, y + dy, x + dx));
       return clamped(image.wide ? sum : int(i16(sum)), -3, 3);
     };
     const int across = image.rules[index].fill_across, down = image.rules[index].fill_down;
     if constexpr (sizeof(typename Filter::Stored) == 2) {
       const int step = whole_step(band.step);
-      return i16(q * step + ((across * step + 32) >> 6) * lean(0, 1) + ((down * step + 32) >> 6) * lean(1, 0));
+      return i16(q * step + ((across * step + 32) >> 6) * lean(0, 1) +
+                 ((down * step + 32) >> 6) * lean(1, 0));
     } else {
-      return float(q) * band.step + float(across * lean(0, 1) + down * lean(1, 0)) * (band.step / 64);
+      return float(q) * band.step +
+             float(across * lean(0, 1) + down * lean(1, 0)) * (band.step / 64);
     }
   }
 }
@@ -40,13 +43,17 @@ GPC_DEVICE typename Filter::Sample dequantise(const Image& image, int index, int
 GPC_DEVICE i64 squared_error(const Image& image, int y, int x, int group, const Quad& decoded) {
   const Picture picture = image.picture;
   if (y >= picture.height || x >= picture.width) return 0;
-  const Quad original = load_quad(picture, y, x, group, [&](int at) { return smaller(at, picture.width - 1); });
+  const Quad original =
+      load_quad(picture, y, x, group, [&](int at) { return smaller(at, picture.width - 1); });
   i64 sum = 0;
 #pragma unroll
   for (int i = 0; i < 4 * kGroup; ++i) {
     if (x + i / kGroup >= picture.width || group + i % kGroup >= picture.channels) continue;
-    const float difference = fabsf(original.at[i / kGroup][i % kGroup] - decoded.at[i / kGroup][i % kGroup]);
-    const int units = int(picture.type == kF32 ? ceilf(smaller(difference * image.error_scale, 1048576.0f)) : difference);
+    const float difference =
+        fabsf(original.at[i / kGroup][i % kGroup] - decoded.at[i / kGroup][i % kGroup]);
+    const int units =
+        int(picture.type == kF32 ? ceilf(smaller(difference * image.error_scale, 1048576.0f))
+                                 : difference);
     sum += i64(units) * units;
   }
   return sum;
@@ -60,8 +67,13 @@ class Synthesis {
   using Shared = Tile<T, kRows, kColumns>;
 
   GPC_DEVICE Synthesis(const Image& image, int part, int level, Shared& tile)
-      : image_(image), tile_(tile), level_(level), height_(reduced_size(image.height, level - 1)), width_(reduced_size(image.width, level - 1)) {
-    const int groups = ceil_div(image.picture.channels, kGroup), across = ceil_div(width_, 2 * kAcross);
+      : image_(image),
+        tile_(tile),
+        level_(level),
+        height_(reduced_size(image.height, level - 1)),
+        width_(reduced_size(image.width, level - 1)) {
+    const int groups = ceil_div(image.picture.channels, kGroup),
+              across = ceil_div(width_, 2 * kAcross);
     group_ = part % groups * kGroup;
     top_ = part / groups / across * 2 * kDown, left_ = part / groups % across * 2 * kAcross;
   }
@@ -96,7 +108,8 @@ class Synthesis {
         quad.at[i / kGroup][i % kGroup] = image_.picture.type == kF32 ? value : rintf(value);
       }
 #pragma unroll
-      for (int i = 0; i < 4 * kGroup; ++i) samples[i / kGroup][i % kGroup] = samples[4 + i / kGroup][i % kGroup];
+      for (int i = 0; i < 4 * kGroup; ++i)
+        samples[i / kGroup][i % kGroup] = samples[4 + i / kGroup][i % kGroup];
       if (partials) {
         error += squared_error(image_, top_ + row + y, left_ + column, group_, quad);
       } else {
@@ -113,12 +126,15 @@ class Synthesis {
     const bool lifts = level_ <= image_.levels;
 #pragma unroll 1
     for (int i = thread(); i < 4 * Shared::kCells; i += kThreads) {
-      const int quadrant = i / Shared::kCells, row = i % Shared::kCells / kColumns, column = i % kColumns;
+      const int quadrant = i / Shared::kCells, row = i % Shared::kCells / kColumns,
+                column = i % kColumns;
       const int y = mirror(top_ + 2 * (row - kHalo) + quadrant / 2, height_) >> lifts;
       const int x = mirror(left_ + 2 * (column - kHalo) + quadrant % 2, width_) >> lifts;
       const int orientation = lifts ? quadrant : 0;
-      const T value = orientation || level_ >= image_.levels ? dequantise<Filter>(image_, image_.band(level_, channel, orientation), y, x)
-                                                           : T(plane[(i64(channel) * low_height + y) * low_width + x]);
+      const T value =
+          orientation || level_ >= image_.levels
+              ? dequantise<Filter>(image_, image_.band(level_, channel, orientation), y, x)
+              : T(plane[(i64(channel) * low_height + y) * low_width + x]);
       tile_.at(quadrant, row, column) = lifts && quadrant == 0 ? Filter::grow(value) : value;
     }
     __syncthreads();
@@ -127,12 +143,14 @@ class Synthesis {
   }
 
   GPC_DEVICE void pass_on_low_band(int channel) const {
-    Stored* plane = static_cast<Stored*>(image_.lows[(level_ - 1) % 2]) + i64(channel) * height_ * width_;
+    Stored* plane =
+        static_cast<Stored*>(image_.lows[(level_ - 1) % 2]) + i64(channel) * height_ * width_;
 #pragma unroll 1
     for (int i = thread(); i < 4 * kAcross * kDown; i += kThreads) {
       const int y = i / (2 * kAcross), x = i % (2 * kAcross);
       if (top_ + y >= height_ || left_ + x >= width_) continue;
-      plane[i64(top_ + y) * width_ + left_ + x] = Stored(tile_.at(y % 2 * 2 + x % 2, y / 2 + kHalo, x / 2 + kHalo));
+      plane[i64(top_ + y) * width_ + left_ + x] =
+          Stored(tile_.at(y % 2 * 2 + x % 2, y / 2 + kHalo, x / 2 + kHalo));
     }
   }
 
@@ -141,11 +159,11 @@ class Synthesis {
   int level_, height_, width_, group_, top_, left_;
 };
 
-#define GPC_SYNTHESISE(name, Filter) \
+#define GPC_SYNTHESISE(name, Filter)                                                            \
   GPC_KERNEL name(const int* firsts, int jobs, const Image* images, int level, i64* partials) { \
-    __shared__ Synthesis<Filter>::Shared tile; \
-    const Share share = find_share(firsts, jobs, blockIdx.x); \
-    Synthesis<Filter>(images[share.job], share.index, level, tile).run(partials); \
+    __shared__ Synthesis<Filter>::Shared tile;                                                  \
+    const Share share = find_share(firsts, jobs, blockIdx.x);                                   \
+    Synthesis<Filter>(images[share.job], share.index, level, tile).run(partials);               \
   }
 
 GPC_SYNTHESISE(synthesise_float, Cdf97)

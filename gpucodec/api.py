@@ -15,13 +15,15 @@ from gpucodec.codecs import container, decoding, selfcheck
 from gpucodec.codecs import repack as repacking
 from gpucodec.codecs.base import Codec, Encoded, Pending, Source
 from gpucodec.codecs.container import Chunk
-from gpucodec.fields import Data
 from gpucodec.codecs.jpeg import markers
 from gpucodec.codecs.wavelet import Wavelet
 from gpucodec.errors import OptionError, UnsupportedError
+from gpucodec.fields import Data
 
 
-def encode(image: Any, codec: Codec | None = None, device: str = "auto", threads: int | None = None) -> bytes:
+def encode(
+    image: Any, codec: Codec | None = None, device: str = "auto", threads: int | None = None
+) -> bytes:
     """Compress one image.
 
     Parameters
@@ -47,13 +49,25 @@ def encode(image: Any, codec: Codec | None = None, device: str = "auto", threads
     return encode_sources([to_source(image)], codec, device, threads)[0].data
 
 
-def encode_batch(images: Iterable[Any], codec: Codec | None = None, device: str = "auto", threads: int | None = None) -> list[bytes]:
+def encode_batch(
+    images: Iterable[Any],
+    codec: Codec | None = None,
+    device: str = "auto",
+    threads: int | None = None,
+) -> list[bytes]:
     """Compress a sequence of images, whose shapes may differ, or one (N, H, W, C) array."""
     sources = [to_source(image, f"image {i}") for i, image in enumerate(split_batch(images))]
     return [encoded.data for encoded in encode_sources(sources, codec, device, threads)]
 
 
-def decode(data: Any, device: str = "auto", threads: int | None = None, reduce: int = 0, *, max_pixels: int | None = MAX_PIXELS) -> Array:
+def decode(
+    data: Any,
+    device: str = "auto",
+    threads: int | None = None,
+    reduce: int = 0,
+    *,
+    max_pixels: int | None = MAX_PIXELS,
+) -> Array:
     """Decompress a .gpc file or a JPEG. A JPEG's orientation is left alone; `imread` applies it.
 
     Parameters
@@ -76,7 +90,14 @@ def decode(data: Any, device: str = "auto", threads: int | None = None, reduce: 
     return decode_blobs([open_blob(data, max_pixels)], device, threads, reduce)[0]
 
 
-def decode_batch(blobs: Iterable[Any], device: str = "auto", threads: int | None = None, reduce: int = 0, *, max_pixels: int | None = MAX_PIXELS) -> list[Array]:
+def decode_batch(
+    blobs: Iterable[Any],
+    device: str = "auto",
+    threads: int | None = None,
+    reduce: int = 0,
+    *,
+    max_pixels: int | None = MAX_PIXELS,
+) -> list[Array]:
     """Decompress several files, of any mix of formats and shapes, to a list of arrays."""
     if isinstance(blobs, bytes | bytearray | memoryview | str):
         raise UnsupportedError("decode_batch takes a sequence of files; decode takes one")
@@ -114,7 +135,9 @@ def split_batch(images: Any) -> list[Any]:
     if hasattr(images, "__dlpack__") or hasattr(images, "__array_interface__"):
         images = as_array(images)
         if images.ndim not in (3, 4):
-            raise UnsupportedError(f"a batch in one array is (N, H, W) or (N, H, W, C), not {images.shape}")
+            raise UnsupportedError(
+                f"a batch in one array is (N, H, W) or (N, H, W, C), not {images.shape}"
+            )
         return [images[i] for i in range(images.shape[0])]
     return list(images)
 
@@ -129,13 +152,19 @@ def to_source(image: Any, label: str = "", chunks: Mapping[Chunk, Data] | None =
         pixels = as_array(image)
         shape = pixels.shape
         if pixels.dtype not in container.DTYPES:
-            raise UnsupportedError(f"the sample type must be uint8, uint16, int16 or float32, not {pixels.dtype}")
+            raise UnsupportedError(
+                f"the sample type must be uint8, uint16, int16 or float32, not {pixels.dtype}"
+            )
         if len(shape) not in (2, 3) or max(shape[2:], default=1) > container.MAX_CHANNELS:
-            raise UnsupportedError(f"an image's shape is (H, W), or (H, W, C) with up to 256 channels, not {shape}")
+            raise UnsupportedError(
+                f"an image's shape is (H, W), or (H, W, C) with up to 256 channels, not {shape}"
+            )
         if 0 in shape:
             raise UnsupportedError(f"the image is empty: its shape is {shape}")
         if max(shape) > container.MAX_SIDE:
-            raise UnsupportedError(f"a side of {max(shape):,} pixels is over the limit of {container.MAX_SIDE:,}")
+            raise UnsupportedError(
+                f"a side of {max(shape):,} pixels is over the limit of {container.MAX_SIDE:,}"
+            )
     header = container.Header(shape, pixels.dtype, chunks or {})
     return Source(pixels if len(shape) == 3 else pixels[..., None], header, label)
 
@@ -147,15 +176,28 @@ def as_codec(codec: Any) -> Codec:
     return codec or Wavelet()
 
 
-def encode_sources(sources: Sequence[Source], codec: Codec | None, device: str, threads: int | None, measure: bool = False) -> list[Encoded]:
+def encode_sources(
+    sources: Sequence[Source],
+    codec: Codec | None,
+    device: str,
+    threads: int | None,
+    measure: bool = False,
+) -> list[Encoded]:
     """Run a codec on the device that suits. If `measure`, each result carries its PSNR."""
     chosen = as_codec(codec)
     samples = [source.pixels.size for source in sources]
     backend = select(device, sum(samples), [source.pixels for source in sources])
-    return backend.run(lambda worker, chunk: chosen._encode(worker, chunk, measure), sources, samples, thread_count(threads))
+    return backend.run(
+        lambda worker, chunk: chosen._encode(worker, chunk, measure),
+        sources,
+        samples,
+        thread_count(threads),
+    )
 
 
-def decode_blobs(blobs: Sequence[Blob], device: str, threads: int | None, reduce: int) -> list[Array]:
+def decode_blobs(
+    blobs: Sequence[Blob], device: str, threads: int | None, reduce: int
+) -> list[Array]:
     """Decode on the device that suits."""
     reduce = min(checks.integer("reduce", reduce, 0), 32)
 
@@ -165,7 +207,9 @@ def decode_blobs(blobs: Sequence[Blob], device: str, threads: int | None, reduce
                 return blob.prepare(reduce, max(1, worker.threads // len(chunk)))
 
         images = decoding.finish(worker, parallel_map(prepare, chunk, worker.threads), reduce)
-        return worker.deliver([blob.reshape(image) for blob, image in zip(chunk, images, strict=True)])
+        return worker.deliver(
+            [blob.reshape(image) for blob, image in zip(chunk, images, strict=True)]
+        )
 
     samples = [math.prod(blob.shape) for blob in blobs]
     return select(device, sum(samples)).run(job, blobs, samples, thread_count(threads))

@@ -13,9 +13,9 @@ from gpucodec.backends.protocol import Array, Blocks
 from gpucodec.codecs import container, layers, lossless, repack, wavelet_format
 from gpucodec.codecs.base import Pending
 from gpucodec.codecs.container import Chunk
-from gpucodec.fields import Data, Reader
 from gpucodec.codecs.jpeg import markers, reading
 from gpucodec.errors import CorruptError, TruncatedError, UnsupportedError
+from gpucodec.fields import Data, Reader
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class Blob(NamedTuple):
                 return Pending(self.blocks(threads))
             jpeg = self.jpeg()
             return reading.prepare(jpeg) if jpeg else Pending.of(_read_stored(file))
-        prepare = _PREPARERS.get(file.codec, _prepare_classical)
+        prepare = _preparer(file.codec)
         if file.header.chunks:
             return layers.prepare(file, partial(prepare, file, threads=threads), reduce, threads)
         return prepare(file, reduce, threads)
@@ -91,13 +91,12 @@ class Blob(NamedTuple):
         return image.reshape(image.shape[:-1]) if flat else image
 
 
-def _prepare_classical(file: container.File, reduce: int, threads: int) -> Pending:
-    from gpucodec.codecs import recipes, svd
+def _preparer(codec: str) -> Callable[..., Pending]:
+    if codec in ("wavelet", "lossless"):
+        return wavelet_format.prepare if codec == "wavelet" else lossless.prepare
+    from gpucodec.codecs import recipes, svd  # These bring every stage with them.
 
-    return (svd if file.codec == "svd" else recipes).prepare(file, reduce, threads)
-
-
-_PREPARERS: dict[str, Callable[..., Pending]] = {"wavelet": wavelet_format.prepare, "lossless": lossless.prepare}
+    return svd.prepare if codec == "svd" else recipes.prepare
 
 
 def _require_match(shape: tuple[int, ...], dtype: np.dtype[Any], header: container.Header) -> None:
@@ -121,7 +120,9 @@ def as_data(data: Any) -> Data:
     try:
         view = memoryview(data)
     except TypeError:
-        raise UnsupportedError(f"encoded data must be bytes, not {type(data).__name__}; imread opens a path") from None
+        raise UnsupportedError(
+            f"encoded data must be bytes, not {type(data).__name__}; imread opens a path"
+        ) from None
     return view.cast("B") if view.c_contiguous and view.nbytes else view.tobytes()
 
 
@@ -142,7 +143,10 @@ def open_blob(data: Any, max_pixels: int | None, label: str = "") -> Blob:
             checks.pixel_limit(shape := file.shape, max_pixels)
         else:
             shape = layers.shape_of(file.header)
-            checks.pixel_limit((shape[0] * shape[1], *shape[2:]) if Chunk.FRAMES in file.header.chunks else shape, max_pixels)
+            checks.pixel_limit(
+                (shape[0] * shape[1], *shape[2:]) if Chunk.FRAMES in file.header.chunks else shape,
+                max_pixels,
+            )
         return Blob(file, shape, label)
 
 

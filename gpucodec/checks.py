@@ -22,14 +22,20 @@ def number(name: str, value: Any, low: float, high: float = math.inf) -> float:
 
 def positive(name: str, value: Any) -> float:
     """Return `value` as a float, if it is finite and above zero."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not 0 < float(value) < math.inf
+    ):
         raise OptionError(f"{name} must be a number above 0, not {value!r}")
     return float(value)
 
 
 def integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
     """Return `value` as an int, if it is a whole number from `low` to `high`."""
-    whole = type(value) is int or (isinstance(value, numbers.Integral) and not isinstance(value, bool))
+    whole = type(value) is int or (
+        isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    )
     if not (whole and low <= int(value) <= high):
         raise OptionError(f"{name} must be a whole number {_span(low, high)}, not {value!r}")
     return int(value)
@@ -69,7 +75,10 @@ def per_channel(quality: Any, channels: int) -> tuple[Any, ...]:
 
 
 def pixel_limit(shape: Sequence[int], max_pixels: int | None) -> None:
-    """Refuse an image of more than `max_pixels`, or four times as many samples. None is no limit."""
+    """Refuse an image of more than `max_pixels`, or four times as many samples.
+
+    None is no limit.
+    """
     if max_pixels is not None and max(math.prod(shape[:2]), math.prod(shape) / 4) > max_pixels:
         size = " x ".join(map(str, shape))
         raise TooLargeError(f"the image is {size}, which is over max_pixels ({max_pixels:,})")

@@ -1,4 +1,6 @@
-"""JPEG's DCT coefficients as training data: read, brought to one layout, cropped, and written back."""
+"""JPEG's DCT coefficients as training data: read, brought to one layout, cropped, and written
+back.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -69,23 +71,37 @@ class Coefficients:
     def __len__(self) -> int:
         return len(self._frames)
 
-    def to_jpeg(self, index: int = 0, *, optimize: bool = False, progressive: bool = False) -> bytes:
+    def to_jpeg(
+        self, index: int = 0, *, optimize: bool = False, progressive: bool = False
+    ) -> bytes:
         """Write one image's coefficients, edited or not, as a JPEG under its tables."""
         frame = self._frames[index]
         tables = np.asarray(self.tables[index], np.uint16)[: len(frame.sampling)]
         flat = np.zeros(frame.coefficient_count, np.int16)
         kept = list(self.frequencies)
-        parts = zip((self.y, self.cb, self.cr, self.k), frame.split(flat), _grids(frame), tables, strict=False)
+        parts = zip(
+            (self.y, self.cb, self.cr, self.k),
+            frame.split(flat),
+            _grids(frame),
+            tables,
+            strict=False,
+        )
         for planes, out, (rows, columns), table in parts:
             values = np.asarray(to_host(planes[index]), np.float64)
             if values.shape != (rows, columns, len(kept)):
-                raise CodecError(f"a component has shape {values.shape}, not {(rows, columns, len(kept))}")
+                raise CodecError(
+                    f"a component has shape {values.shape}, not {(rows, columns, len(kept))}"
+                )
             values = np.rint(values / np.maximum(table[kept], 1) if self.dequantized else values)
             if not (abs(values + 0.5 * np.equal(kept, 0)) < 1024).all():
                 raise CodecError("a quantised coefficient is outside JPEG's range, -1023 to 1023")
             out[:rows, :columns, kept] = values
         colour = _COLOURS.index(self.colours[index]) if self.colours[index] in _COLOURS else PLAIN
-        return writing.write(Blocks(frame, tables, colour, flat), writing.Style(optimize, progressive), {})
+        return writing.write(
+            Blocks(frame, tables, colour, flat),
+            writing.Style(bool(optimize), bool(progressive)),
+            {},
+        )
 
 
 def coefficients(
@@ -123,12 +139,17 @@ def coefficients(
         Of the tables for images that have none.
     """
     single = isinstance(blobs, bytes | bytearray | memoryview)
-    items = [_open(item, f"image {i}", max_pixels) for i, item in enumerate([blobs] if single else api.split_batch(blobs))]
+    items = [
+        _open(item, f"image {i}", max_pixels)
+        for i, item in enumerate([blobs] if single else api.split_batch(blobs))
+    ]
     codec = Jpeg(quality, subsampling)
     kept = _frequencies(frequencies)
     edits = list(zip(items, _boxes(crop, len(items)), _flips(flip, len(items)), strict=True))
 
-    def job(worker: Worker, chunk: Sequence[tuple[Blob | Source, _Box | None, bool]]) -> list[_Image]:
+    def job(
+        worker: Worker, chunk: Sequence[tuple[Blob | Source, _Box | None, bool]]
+    ) -> list[_Image]:
         images = []
         read = _read(worker, [item for item, _, _ in chunk], codec, subsampling is not None)
         for image, (item, box, mirrored) in zip(read, chunk, strict=True):
@@ -137,7 +158,9 @@ def coefficients(
         planes = iter(worker.deliver([plane for image in images for plane in image.planes]))
         return [image._replace(planes=[next(planes) for _ in image.planes]) for image in images]
 
-    samples = [item.pixels.size if isinstance(item, Source) else math.prod(item.shape) for item in items]
+    samples = [
+        item.pixels.size if isinstance(item, Source) else math.prod(item.shape) for item in items
+    ]
     arrays = [item.pixels for item in items if isinstance(item, Source)]
     backend = api.select(device, sum(array.size for array in arrays), arrays)
     images = backend.run(job, edits, samples, thread_count(threads))
@@ -145,18 +168,24 @@ def coefficients(
     if crop is not None and images:
         y, cb, cr = map(_stack, (y, cb, cr))
     return Coefficients(
-        y, cb, cr,
+        y,
+        cb,
+        cr,
         [image.planes[3] if len(image.planes) > 3 else None for image in images],
         [image.tables for image in images],
         [_COLOURS[image.colour] if len(image.frame.sampling) > 2 else "grey" for image in images],
-        kept, bool(dequantize), [image.frame for image in images],
+        kept,
+        bool(dequantize),
+        [image.frame for image in images],
     )
 
 
 def _open(item: Any, label: str, max_pixels: int | None) -> Blob | Source:
     if isinstance(item, Blob):
         return item
-    encoded = isinstance(item, bytes | bytearray | memoryview | str) or getattr(item, "ndim", 0) == 1
+    encoded = (
+        isinstance(item, bytes | bytearray | memoryview | str) or getattr(item, "ndim", 0) == 1
+    )
     return open_blob(item, max_pixels, label) if encoded else api.to_source(item, label)
 
 
@@ -176,7 +205,10 @@ def _boxes(crop: Any, count: int) -> list[Any]:
     boxes = np.array(crop, object)
     if boxes.shape not in ((4,), (count, 4)):
         raise OptionError("crop must be (top, left, height, width), or one such for each image")
-    return [tuple(checks.integer("crop", n, i // 2) for i, n in enumerate(box)) for box in np.broadcast_to(boxes, (count, 4))]
+    return [
+        tuple(checks.integer("crop", n, i // 2) for i, n in enumerate(box))
+        for box in np.broadcast_to(boxes, (count, 4))
+    ]
 
 
 def _flips(flip: Any, count: int) -> list[bool]:
@@ -189,7 +221,9 @@ def _grids(frame: Frame) -> list[tuple[int, int]]:
     return [(-(-height // 8), -(-width // 8)) for height, width in frame.sizes()]
 
 
-def _read(worker: Worker, items: Sequence[Blob | Source], codec: Jpeg, only_ycbcr: bool) -> list[_Image]:
+def _read(
+    worker: Worker, items: Sequence[Blob | Source], codec: Jpeg, only_ycbcr: bool
+) -> list[_Image]:
     def read_one(item: Blob | Source) -> Blocks | None:
         with checks.naming(item.label):
             blocks = item.blocks(1) if isinstance(item, Blob) else None
@@ -208,13 +242,25 @@ def _read(worker: Worker, items: Sequence[Blob | Source], codec: Jpeg, only_ycbc
     made = iter(codec._transform(worker, sources)[1] if sources else ())
     everything = [blocks or next(made) for blocks in found]
     images = []
-    for (frame, tables, colour, _), flat in zip(everything, worker.load([b.coefficients for b in everything]), strict=True):
-        planes = [plane[:rows, :columns] for plane, (rows, columns) in zip(frame.split(flat), _grids(frame), strict=True)]
+    for (frame, tables, colour, _), flat in zip(
+        everything, worker.load([b.coefficients for b in everything]), strict=True
+    ):
+        planes = [
+            plane[:rows, :columns]
+            for plane, (rows, columns) in zip(frame.split(flat), _grids(frame), strict=True)
+        ]
         images.append(_Image(frame, tables, colour, planes))
     return images
 
 
-def _edit(image: _Image, subsampling: str | None, box: _Box | None, flip: bool, dequantize: bool, kept: tuple[int, ...]) -> _Image:
+def _edit(
+    image: _Image,
+    subsampling: str | None,
+    box: _Box | None,
+    flip: bool,
+    dequantize: bool,
+    kept: tuple[int, ...],
+) -> _Image:
     xp = namespace(image.planes[0])
     count = len(image.planes)
     frame = image.frame
@@ -226,13 +272,18 @@ def _edit(image: _Image, subsampling: str | None, box: _Box | None, flip: bool, 
     top, left, height, width = _checked_box(frame, box, flip)
     cut = frame._replace(height=height, width=width)
     planes = []
-    for c, ((rows, columns), (across, down)) in enumerate(zip(_grids(cut), frame.sampling, strict=True)):
+    for c, ((rows, columns), (across, down)) in enumerate(
+        zip(_grids(cut), frame.sampling, strict=True)
+    ):
         if c >= count:
             planes.append(xp.zeros((rows, columns, len(kept)), np.int16))
             continue
         plane, table = image.planes[c], tables[c].astype(np.int32)
         source = image.frame
-        ratios = [(frame.sampling[c][a] * source.most[a], frame.most[a] * source.sampling[c][a]) for a in (1, 0)]
+        ratios = [
+            (frame.sampling[c][a] * source.most[a], frame.most[a] * source.sampling[c][a])
+            for a in (1, 0)
+        ]
         if any(new != old for new, old in ratios):
             plane = _resample(plane * xp.asarray(table), ratios)
             plane = xp.rint(plane if dequantize else plane / xp.asarray(np.maximum(table, 1)))
@@ -243,15 +294,21 @@ def _edit(image: _Image, subsampling: str | None, box: _Box | None, flip: bool, 
         plane = plane.astype(np.int16, order="C")
         if flip:  # Odd horizontal frequencies change sign.
             plane = plane[:, ::-1] * xp.asarray(np.tile(np.array([1, -1], np.int16), 32))
-        planes.append(plane if kept == tuple(range(64)) else plane.take(xp.asarray(np.array(kept)), axis=2))
-    return _Image(cut if count > 1 else cut._replace(sampling=((1, 1),)), tables, image.colour, planes)
+        planes.append(
+            plane if kept == tuple(range(64)) else plane.take(xp.asarray(np.array(kept)), axis=2)
+        )
+    return _Image(
+        cut if count > 1 else cut._replace(sampling=((1, 1),)), tables, image.colour, planes
+    )
 
 
 def _checked_box(frame: Frame, box: _Box | None, flip: bool) -> _Box:
     across, down = (8 * factor for factor in frame.most)
     if box is None:
         if flip and frame.width % across:
-            raise CodecError(f"a width of {frame.width} is not a multiple of {across}: crop before a flip")
+            raise CodecError(
+                f"a width of {frame.width} is not a multiple of {across}: crop before a flip"
+            )
         return 0, 0, frame.height, frame.width
     top, left, height, width = box
     if top % down or height % down or left % across or width % across:
@@ -285,5 +342,7 @@ def _resample(plane: Array, ratios: Sequence[tuple[int, int]]) -> Array:
 
 def _stack(planes: Sequence[Array]) -> Array:
     if len({plane.shape for plane in planes}) > 1:
-        raise CodecError("crops can be stacked only if their sizes and chroma layouts agree: give subsampling=")
+        raise CodecError(
+            "crops can be stacked only if their sizes and chroma layouts agree: give subsampling="
+        )
     return namespace(planes[0]).stack(planes)

@@ -33,7 +33,9 @@ def imread(path: str | os.PathLike[str], *, max_pixels: int | None = MAX_PIXELS)
         return read_picture(data, max_pixels).pixels
 
 
-def read_picture(data: bytes, max_pixels: int | None, threads: int | None = None, device: str = "cpu") -> Picture:
+def read_picture(
+    data: bytes, max_pixels: int | None, threads: int | None = None, device: str = "cpu"
+) -> Picture:
     """The upright picture in a file, with its metadata. Its samples are on the host."""
     if format_of(data) not in ("gpc", "JPEG"):
         return files.read(data, max_pixels)
@@ -41,7 +43,7 @@ def read_picture(data: bytes, max_pixels: int | None, threads: int | None = None
     file, jpeg = blob.file, blob.jpeg()
     if jpeg:
         pixels = to_host(api.decode_blobs([blob], device, threads, 0)[0])
-        more = any(s.marker == 0xE2 and s.body[:4] == b"MPF\0" for s in jpeg.segments)
+        more = any(bytes(s.body[:4]) == b"MPF\0" for s in jpeg.segments)
         icc = jpeg.icc if jpeg.icc[16:20] != b"CMYK" else b""  # The pixels are RGB.
         return Picture(pixels, partial=more, icc=icc, exif=jpeg.exif).upright()
     assert isinstance(file, container.File)
@@ -52,8 +54,15 @@ def read_picture(data: bytes, max_pixels: int | None, threads: int | None = None
         bare = file._replace(header=file.header._replace(chunks={}))
         blob = Blob(bare, bare.header.shape, "")
     samples = to_host(api.decode_blobs([blob], device, threads, 0)[0])
-    picture = Picture(samples, palette, Chunk.ALPHA in chunks or Chunk.HAS_ALPHA in chunks, Chunk.BILEVEL in chunks)
-    return replace(picture, icc=bytes(chunks.get(Chunk.ICC, b"")), exif=bytes(chunks.get(Chunk.EXIF, b"")))
+    picture = Picture(
+        samples,
+        palette,
+        Chunk.ALPHA in chunks or Chunk.HAS_ALPHA in chunks,
+        Chunk.BILEVEL in chunks,
+    )
+    return replace(
+        picture, icc=bytes(chunks.get(Chunk.ICC, b"")), exif=bytes(chunks.get(Chunk.EXIF, b""))
+    )
 
 
 def orientation_of(blob: Blob) -> int:

@@ -23,25 +23,58 @@ _YCC = s.Colour("ycbcr")
 
 # Each takes its swept parameter first.
 _PRESETS: dict[str, Callable[..., list[s.Stage]]] = {
-    "dct-quant": lambda quality=None, loss=None, subsampling="4:4:4": [_YCC, *[s.Subsample(subsampling)] * (subsampling != "4:4:4"), s.Dct(8), s.TableQuantize(quality, loss)],
-    "dct-threshold": lambda keep=0.1, block=16: [_YCC, s.Dct(block), s.Threshold(keep, "tile" if block else "image")],
+    "dct-quant": lambda quality=None, loss=None, subsampling="4:4:4": [
+        _YCC,
+        *[s.Subsample(subsampling)] * (subsampling != "4:4:4"),
+        s.Dct(8),
+        s.TableQuantize(quality, loss),
+    ],
+    "dct-threshold": lambda keep=0.1, block=16: [
+        _YCC,
+        s.Dct(block),
+        s.Threshold(keep, "tile" if block else "image"),
+    ],
     "dct-threshold-full": lambda keep=0.1: [_YCC, s.Dct(None), s.Threshold(keep)],
-    "dct-zonal": lambda n=15, kind="zigzag", bits=None: [_YCC, s.Dct(8), s.Zonal(n, kind) if bits is None else s.BitAllocation(bits)],
+    "dct-zonal": lambda n=15, kind="zigzag", bits=None: [
+        _YCC,
+        s.Dct(8),
+        s.Zonal(n, kind) if bits is None else s.BitAllocation(bits),
+    ],
     "dwt-quant": lambda quality=60, decay=0.85: [_YCC, s.Dwt(), s.SubbandQuantize(quality, decay)],
     "dwt-threshold": lambda keep=0.1, wavelet="cdf97": [_YCC, s.Dwt(wavelet), s.Threshold(keep)],
     "dwt-svd": lambda rank=32: [s.Dwt(), s.LowRank(rank)],
     "klt": lambda components=16, block=8: [_YCC, s.Klt(components, block)],
-    "wht": lambda keep=0.1, block=16: [_YCC, s.Wht(block), s.Threshold(keep, "tile" if block else "image")],
-    "dft": lambda keep=0.1, block=16: [_YCC, s.Dft(block), s.Threshold(keep, "tile" if block else "image")],
+    "wht": lambda keep=0.1, block=16: [
+        _YCC,
+        s.Wht(block),
+        s.Threshold(keep, "tile" if block else "image"),
+    ],
+    "dft": lambda keep=0.1, block=16: [
+        _YCC,
+        s.Dft(block),
+        s.Threshold(keep, "tile" if block else "image"),
+    ],
     "haar": lambda keep=0.1: [_YCC, s.Dwt("haar"), s.Threshold(keep)],
     "vq": lambda size=256, block=4: [_YCC, s.VectorQuantize(size, block)],
-    "dpcm": lambda step=8, predictor="median", space="ycbcr": [s.Colour(space), s.Dpcm(step, predictor)],
+    "dpcm": lambda step=8, predictor="median", space="ycbcr": [
+        s.Colour(space),
+        s.Dpcm(step, predictor),
+    ],
     "delta": lambda step=6: [s.Delta(step)],
-    "requantize": lambda levels=32, space="rgb", diffuse=False: [s.Colour(space), s.Requantize(levels, diffuse)],
+    "requantize": lambda levels=32, space="rgb", diffuse=False: [
+        s.Colour(space),
+        s.Requantize(levels, diffuse),
+    ],
     "downsample": lambda factor=2: [s.Colour("reversible"), s.Downsample(factor), s.Dpcm(1)],
     "hierarchical": lambda quality=75, levels=2: [_YCC, s.Hierarchical(quality, levels)],
 }
-_CODECS: dict[str, Callable[..., Codec]] = {"wavelet": Wavelet, "jpeg": Jpeg, "lossless": Lossless, "lossless-jpeg": LosslessJpeg, "svd": Svd}
+_CODECS: dict[str, Callable[..., Codec]] = {
+    "wavelet": Wavelet,
+    "jpeg": Jpeg,
+    "lossless": Lossless,
+    "lossless-jpeg": LosslessJpeg,
+    "svd": Svd,
+}
 METHODS: tuple[str, ...] = (*_CODECS, *_PRESETS)
 
 
@@ -55,7 +88,9 @@ def method(name: str, *values: Any, **options: Any) -> Codec:
     Threshold(keep=0.05, scope='image')
     """
     make: Callable[..., Any] = _CODECS.get(checks.choice("method", name, METHODS)) or _PRESETS[name]
-    targets = {key: options.pop(key) for key in ("psnr", "ratio") if key in options and name in _PRESETS}
+    targets = {
+        key: options.pop(key) for key in ("psnr", "ratio") if key in options and name in _PRESETS
+    }
     signature = inspect.signature(make)
     try:
         given = signature.bind(*values, **options).arguments
@@ -80,14 +115,23 @@ class Sparse(NamedTuple):
     mask: Any
 
 
-def _run(images: Iterable[Any], device: str, threads: int | None, job: Callable[[Worker, Sequence[Source]], list[Any]]) -> list[Any]:
-    sources = [api.to_source(image, f"image {i}") for i, image in enumerate(api.split_batch(images))]
+def _run(
+    images: Iterable[Any],
+    device: str,
+    threads: int | None,
+    job: Callable[[Worker, Sequence[Source]], list[Any]],
+) -> list[Any]:
+    sources = [
+        api.to_source(image, f"image {i}") for i, image in enumerate(api.split_batch(images))
+    ]
     samples = [source.pixels.size for source in sources]
     backend = api.select(device, sum(samples), [source.pixels for source in sources])
     return backend.run(job, sources, samples, thread_count(threads))
 
 
-def sparsify(images: Iterable[Any], codec: Codec, device: str = "auto", threads: int | None = None) -> list[Sparse]:
+def sparsify(
+    images: Iterable[Any], codec: Codec, device: str = "auto", threads: int | None = None
+) -> list[Sparse]:
     """The coefficients that a Pipeline keeps of each image, and their mask, with no entropy coding.
 
     They are exact after Threshold or Zonal, and otherwise as the quantiser leaves them.
@@ -107,19 +151,32 @@ def sparsify(images: Iterable[Any], codec: Codec, device: str = "auto", threads:
                 stacked = namespace(planes[0]).stack(planes)
                 results.append(Sparse(*worker.deliver([stacked, stacked != 0])))
             else:
-                results.append(Sparse(worker.deliver(planes), worker.deliver([plane != 0 for plane in planes])))
+                results.append(
+                    Sparse(worker.deliver(planes), worker.deliver([plane != 0 for plane in planes]))
+                )
         return results
 
     return _run(images, device, threads, job)
 
 
-def reconstruct(images: Iterable[Any], codec: Codec, device: str = "auto", threads: int | None = None) -> list[Array]:
+def reconstruct(
+    images: Iterable[Any], codec: Codec, device: str = "auto", threads: int | None = None
+) -> list[Array]:
     """What each image would decode to under a Pipeline or Svd, with no entropy coding."""
     if not isinstance(codec, Pipeline | Svd):
         raise OptionError(f"reconstruct takes a Pipeline or Svd, not {codec!r}")
 
     def job(worker: Worker, sources: Sequence[Source]) -> list[Any]:
-        made = codec._traces(worker, sources) if isinstance(codec, Pipeline) else codec._factors(worker, sources)
-        return worker.deliver([result.picture().reshape(source.header.shape) for source, (_, result) in zip(sources, made, strict=True)])
+        made: Iterable[tuple[Array, Any]] = (
+            codec._traces(worker, sources)
+            if isinstance(codec, Pipeline)
+            else codec._factors(worker, sources)
+        )
+        return worker.deliver(
+            [
+                result.picture().reshape(source.header.shape)
+                for source, (_, result) in zip(sources, made, strict=True)
+            ]
+        )
 
     return _run(images, device, threads, job)

@@ -6,10 +6,10 @@ from gpucodec import api
 from gpucodec.codecs import layers
 from gpucodec.codecs.base import Codec, Encoded, Source
 from gpucodec.codecs.container import Chunk
-from gpucodec.fields import Data
 from gpucodec.codecs.jpeg.codec import Jpeg, LosslessJpeg
 from gpucodec.codecs.lossless import Lossless
 from gpucodec.errors import UnsupportedError
+from gpucodec.fields import Data
 from gpucodec.formats.picture import Picture
 
 
@@ -18,20 +18,29 @@ def writes_jpeg(codec: Codec) -> bool:
     return isinstance(codec, Jpeg | LosslessJpeg)
 
 
-def encode_pictures(pictures: Sequence[Picture], codecs: Sequence[Codec], device: str, threads: int | None) -> list[Encoded]:
+def encode_pictures(
+    pictures: Sequence[Picture], codecs: Sequence[Codec], device: str, threads: int | None
+) -> list[Encoded]:
     """Encode each picture with its codec. A PSNR leaves out an alpha channel, which is exact."""
-    jobs = [_plan(picture, codec, device, threads) for picture, codec in zip(pictures, codecs, strict=True)]
+    jobs = [
+        _plan(picture, codec, device, threads)
+        for picture, codec in zip(pictures, codecs, strict=True)
+    ]
     results: dict[int, Encoded] = {}
     for i, (_, codec) in enumerate(jobs):
         if i not in results:
             which = [k for k, job in enumerate(jobs) if job[1] == codec]
-            encoded = api.encode_sources([jobs[k][0] for k in which], codec, device, threads, measure=True)
+            encoded = api.encode_sources(
+                [jobs[k][0] for k in which], codec, device, threads, measure=True
+            )
             results.update(zip(which, encoded, strict=True))
     return [results[i] for i in range(len(jobs))]
 
 
 def _plan(picture: Picture, codec: Codec, device: str, threads: int | None) -> tuple[Source, Codec]:
-    chunks: dict[Chunk, Data] = {tag: data for tag, data in ((Chunk.ICC, picture.icc), (Chunk.EXIF, picture.exif)) if data}
+    chunks: dict[Chunk, Data] = {
+        tag: data for tag, data in ((Chunk.ICC, picture.icc), (Chunk.EXIF, picture.exif)) if data
+    }
     samples = picture.samples
     if writes_jpeg(codec):
         samples = picture.pixels

@@ -27,8 +27,14 @@ class GpcImageFile(ImageFile.ImageFile):
             self._image: Image.Image | None = _to_pillow(picture)
         except CodecError as error:
             raise OSError(f"cannot read the .gpc file: {error}") from error
-        self._mode, self._size, self.palette = self._image.mode, self._image.size, self._image.palette
-        self.info.update({k: v for k, v in (("icc_profile", picture.icc), ("exif", picture.exif)) if v})
+        self._mode, self._size, self.palette = (
+            self._image.mode,
+            self._image.size,
+            self._image.palette,
+        )
+        self.info.update(
+            {k: v for k, v in (("icc_profile", picture.icc), ("exif", picture.exif)) if v}
+        )
         if self._exclusive_fp:
             self.fp.close()
 
@@ -54,7 +60,9 @@ def _to_pillow(picture: Any) -> Image.Image:
     try:
         return Image.fromarray(pixels > 0 if picture.bilevel else pixels)
     except TypeError:
-        raise CodecError(f"Pillow has no mode for {pixels.dtype} of shape {pixels.shape}; use gpucodec.imread") from None
+        raise CodecError(
+            f"Pillow has no mode for {pixels.dtype} of shape {pixels.shape}; use gpucodec.imread"
+        ) from None
 
 
 def _save(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:

@@ -25,7 +25,9 @@ def device(request):
 @pytest.fixture
 def data():
     if not support.DATA.is_dir():
-        pytest.skip(f"the test images are not in {support.DATA}; GPUCODEC_TEST_DATA names their folder")
+        pytest.skip(
+            f"the test images are not in {support.DATA}; GPUCODEC_TEST_DATA names their folder"
+        )
     return support.DATA
 
 
@@ -54,7 +56,12 @@ def machine(monkeypatch):
     api.select("cuda", 0)
     for name in ("capacity", "devices", "guard", "edit_source"):
         monkeypatch.setattr(machine, name, getattr(machine, name))
-    for module, name in ((devices, "_outcomes"), (devices, "_warned"), (kernels, "_modules"), (kernels, "_functions")):
+    for module, name in (
+        (devices, "_outcomes"),
+        (devices, "_warned"),
+        (kernels, "_modules"),
+        (kernels, "_functions"),
+    ):
         monkeypatch.setattr(module, name, getattr(module, name).copy())
     monkeypatch.setattr(devices, "_absence", None)
     machine.release()

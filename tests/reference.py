@@ -64,7 +64,13 @@ class Band:
     def __init__(self, shape, kind, unit, parent, references, predictor):
         self.values = np.zeros(shape, np.int64)
         self.flags = np.zeros((-(-shape[0] // 4), -(-shape[1] // 32)), bool)
-        self.kind, self.unit, self.parent, self.references, self.predictor = kind, unit, parent, references, predictor
+        self.kind, self.unit, self.parent, self.references, self.predictor = (
+            kind,
+            unit,
+            parent,
+            references,
+            predictor,
+        )
         self.rows = range(0)
 
     def at(self, y, x):
@@ -80,13 +86,24 @@ def make_bands(height, width, channels, levels, model, predictor):
 
     bands = {}
     keys = [(c, levels, 0) for c in range(channels)]
-    keys += [(c, level, o) for level in range(levels, 0, -1) for c in range(channels) for o in (1, 2, 3)]
+    keys += [
+        (c, level, o) for level in range(levels, 0, -1) for c in range(channels) for o in (1, 2, 3)
+    ]
     for c, level, o in keys:
         p = min(c % 4, 2)
-        references = [bands[c, level, k] for k in range(o - 1, 0, -1)] + [bands[c - 1 - i, level, o] for i in range(p)]
+        references = [bands[c, level, k] for k in range(o - 1, 0, -1)] + [
+            bands[c - 1 - i, level, o] for i in range(p)
+        ]
         kind = model["kinds"][f"channel{p}-level{level}-{('ll', 'hl', 'lh', 'hh')[o]}"]
         shape = side(height, level, o >> 1), side(width, level, o & 1)
-        bands[c, level, o] = Band(shape, kind, 128 >> level, bands.get((c, level + 1, o)), references, 0 if o else predictor)
+        bands[c, level, o] = Band(
+            shape,
+            kind,
+            128 >> level,
+            bands.get((c, level + 1, o)),
+            references,
+            0 if o else predictor,
+        )
     return bands
 
 
@@ -102,7 +119,10 @@ def decode_flags(data, bands):
         result = value <= middle
         low, high = (low, middle) if result else (middle + 1, high)
         while low >> 24 == high >> 24:
-            low, high, value = ((n << 8 | byte) % 2**32 for n, byte in ((low, 0), (high, 255), (value, next(stream))))
+            low, high, value = (
+                (n << 8 | byte) % 2**32
+                for n, byte in ((low, 0), (high, 255), (value, next(stream)))
+            )
         k = seen.bit_length()
         contexts[context] = p + ((65535 - p) >> k) if result else p - (p >> k), min(seen + 1, 32)
         return result
@@ -112,13 +132,23 @@ def decode_flags(data, bands):
 
     for band in bands:
         for r in range(-(-len(band.rows) // 4)):
-            above, parent = band.flag_row(r - 1), band.parent.flag_row(r >> 1) if band.parent else []
+            above, parent = (
+                band.flag_row(r - 1),
+                band.parent.flag_row(r >> 1) if band.parent else [],
+            )
             first = band.references[0].flag_row(r) if band.references else []
             last = band.references[-1].flag_row(r) if len(band.references) > 1 else []
             row = band.flags[band.rows.start // 4 + r]
             for x in range(len(row) * flag(any(above), any(parent), any(first), any(last))):
                 forced = x == len(row) - 1 and not row.any()
-                row[x] = forced or flag(get(row, x - 1), get(above, x), get(above, x + 1), get(parent, x >> 1), get(first, x), get(last, x))
+                row[x] = forced or flag(
+                    get(row, x - 1),
+                    get(above, x),
+                    get(above, x + 1),
+                    get(parent, x >> 1),
+                    get(first, x),
+                    get(last, x),
+                )
 
 
 def read_tables(bits, model):
@@ -134,16 +164,29 @@ def read_tables(bits, model):
 
 def context_of(band, y, x, wide):
     def m(other, *places):
-        return sum(min(abs(other.at(*place)), 32767 if wide else 127) for place in places) if other else 0
+        return (
+            sum(min(abs(other.at(*place)), 32767 if wide else 127) for place in places)
+            if other
+            else 0
+        )
 
     def s(y, x):
         return max(-2, min(band.at(y, x), 2))
 
     v, u = y >> 1, x >> 1
-    terms = [1, m(band, (y - 1, x)), m(band, (y - 1, x - 1), (y - 1, x + 1)), m(band, (y - 2, x)), m(band, (y - 1, x - 2), (y - 1, x + 2)), m(band, (y, x - 1), (y, x + 1))]
+    terms = [
+        1,
+        m(band, (y - 1, x)),
+        m(band, (y - 1, x - 1), (y - 1, x + 1)),
+        m(band, (y - 2, x)),
+        m(band, (y - 1, x - 2), (y - 1, x + 2)),
+        m(band, (y, x - 1), (y, x + 1)),
+    ]
     terms += m(band.parent, (v, u)), m(band.parent, (v - 1, u), (v + 1, u), (v, u - 1), (v, u + 1))
     terms += (m(other, (y, x)) for other in band.references)
-    activity = sum(w * t for w, t in zip(band.kind["weights"][y != band.rows.start][x % 2], terms, strict=True))
+    activity = sum(
+        w * t for w, t in zip(band.kind["weights"][y != band.rows.start][x % 2], terms, strict=True)
+    )
     sign, octave = band.kind["sign"], activity.bit_length() - 1
     lean = sign[x % 2] * s(y - 1, x) + x % 2 * sign[2] * (s(y, x - 1) + s(y, x + 1))
     return 2 * octave + (2 * activity >> octave & 1), max(1, min((71 - lean) >> 4, 7))
@@ -165,10 +208,18 @@ def decode_values(reader, bands, model, wide):
                 token, offset = token + 1, offset - 8 * table[token]
             split = table[token] * eighths if token else 0
             negative = offset < split
-            state = split * (state >> 13) + offset if negative else (8 * table[token] - split) * (state >> 13) + offset - split
+            state = (
+                split * (state >> 13) + offset
+                if negative
+                else (8 * table[token] - split) * (state >> 13) + offset - split
+            )
             states.append(state << 16 | reader.unpack("H")[0] if state < 65536 else state)
             token = bits.take(6) if token == 63 else token
-            magnitude = token if token < 16 else (2 + token % 2 << token // 2 - 5) + bits.take(token // 2 - 5)
+            magnitude = (
+                token
+                if token < 16
+                else (2 + token % 2 << token // 2 - 5) + bits.take(token // 2 - 5)
+            )
             band.values[y, x] = -magnitude if negative else magnitude
     assert set(states) == {65536}
 
@@ -178,7 +229,9 @@ def add_predictions(band):
         for x in range(band.values.shape[1]):
             a, b, c = band.at(y, x - 1), band.at(y - 1, x), band.at(y - 1, x - 1)
             guesses = sorted((a, b, a + b - c))[1], (a + b) >> 1, (3 * (a + b) - 2 * c + 2) >> 2
-            band.values[y, x] += a if y == band.rows.start else b if x == 0 else guesses[band.predictor - 1]
+            band.values[y, x] += (
+                a if y == band.rows.start else b if x == 0 else guesses[band.predictor - 1]
+            )
 
 
 def decode_bands(reader, shape, levels, name, predictor, wide):
@@ -213,7 +266,9 @@ def undo_float(k, x, a, b):
 
 def undo_fixed(k, x, a, b):
     total = saturated(a + b)
-    return saturated(x - saturated(times(total, (-19206, -1736, 28931, 14533)[k]) - total * (k == 0)))
+    return saturated(
+        x - saturated(times(total, (-19206, -1736, 28931, 14533)[k]) - total * (k == 0))
+    )
 
 
 def undo_reversible(k, x, a, b):
@@ -238,7 +293,10 @@ def dequantise(band, step, fixed):
     q, (across, down) = band.values, band.kind.get("fill", (0, 0))
     around = np.pad(q, 1)
     filled = band.flags.repeat(4, 0).repeat(32, 1)[: q.shape[0], : q.shape[1]] & (q == 0)
-    h, v = ((a + b).clip(-3, 3) * filled for a, b in ((around[1:-1, :-2], around[1:-1, 2:]), (around[:-2, 1:-1], around[2:, 1:-1])))
+    h, v = (
+        (a + b).clip(-3, 3) * filled
+        for a, b in ((around[1:-1, :-2], around[1:-1, 2:]), (around[:-2, 1:-1], around[2:, 1:-1]))
+    )
     if not fixed:
         return q.astype(f32) * step + (across * h + down * v).astype(f32) * (step / 64)
     s = min(max(int(step + f32(0.5)), 1), 16000)
@@ -250,21 +308,41 @@ def decode_wavelet(reader, shape, dtype, reduce):
     low, high = (0, 255) if dtype == np.uint8 else reader.unpack("2f")
     codes = reader.unpack(f"{channels}H") if flags & 2 else reader.unpack("H") * channels
     groups = [range(first, min(first + 4, channels)) for first in range(0, channels, 4)]
-    axes = [np.reshape(reader.unpack(f"{n * n}b"), (n, n)) if flags & 4 and n > 1 else 127 * np.eye(n, dtype=int) for n in map(len, groups)]
+    axes = [
+        np.reshape(reader.unpack(f"{n * n}b"), (n, n))
+        if flags & 4 and n > 1
+        else 127 * np.eye(n, dtype=int)
+        for n in map(len, groups)
+    ]
     fixed, splits, planes = flags & 8, [math.ceil(math.log2(side)) for side in shape[:2]], {}
     for (c, level, o), band in decode_bands(reader, shape, 5, "wavelet", 1, flags & 1).items():
-        down, across = (HIGH[level] if is_high else LOW[min(level, n)] for is_high, n in zip((o >> 1, o & 1), splits, strict=True))
+        down, across = (
+            HIGH[level] if is_high else LOW[min(level, n)]
+            for is_high, n in zip((o >> 1, o & 1), splits, strict=True)
+        )
         step = f32(math.ldexp(2048 + codes[c] % 2048, (codes[c] >> 11) - 23))
-        planes[c, level, o] = dequantise(band, step * f32((UNIT[level - (o > 0)] if fixed else 1) / (down * across)), fixed)
-    gain = 2.0 ** (7 - math.floor(math.log2(high - low))) * 1.230174105 ** sum(min(reduce, n) for n in splits)
+        planes[c, level, o] = dequantise(
+            band, step * f32((UNIT[level - (o > 0)] if fixed else 1) / (down * across)), fixed
+        )
+    gain = 2.0 ** (7 - math.floor(math.log2(high - low))) * 1.230174105 ** sum(
+        min(reduce, n) for n in splits
+    )
     out = []
     for group, matrix in zip(groups, axes, strict=True):
         xs = [synthesise(planes, c, 5, reduce, undo_fixed if fixed else undo_float) for c in group]
         for row in matrix.tolist():
             total = 0
             for a, x in zip(row, xs, strict=True):
-                total = saturated(total + times(x, 258 * a)) if fixed else total + f32(a) * f32(1 / (127 * gain)) * x
-            out.append((times(total, 2048) + 128 if fixed else total + f32((low + high) / 2)).clip(low, high))
+                total = (
+                    saturated(total + times(x, 258 * a))
+                    if fixed
+                    else total + f32(a) * f32(1 / (127 * gain)) * x
+                )
+            out.append(
+                (times(total, 2048) + 128 if fixed else total + f32((low + high) / 2)).clip(
+                    low, high
+                )
+            )
     return (np.stack(out, 2) if dtype == f32 else np.rint(np.stack(out, 2))).astype(dtype)
 
 
@@ -274,13 +352,25 @@ def decode_lossless(reader, shape, dtype):
     if flags & 8:
         data = reader.sized()
         table = np.frombuffer(zlib.decompress(data[1:], -15), dtype)
-        table, channels = (table.reshape(-1, channels), 1) if data[0] else (table.cumsum(dtype=dtype), channels)
+        table, channels = (
+            (table.reshape(-1, channels), 1) if data[0] else (table.cumsum(dtype=dtype), channels)
+        )
         coded = np.dtype("u1" if len(table) <= 256 else "u2")
     alpha, beta = reader.unpack("2b") if flags & 4 else (0, 0)
     low, high = (0, 255) if coded == np.uint8 else np.frombuffer(reader.take(4), coded).tolist()
     levels = 0 if flags & 3 else 5
-    bands = decode_bands(reader, (*shape[:2], channels), levels, "predicted" if flags & 3 else "reversible", flags & 3 or 1, high - low >= 512)
-    xs = [synthesise({key: band.values for key, band in bands.items()}, c, levels, 0, undo_reversible) for c in range(channels)]
+    bands = decode_bands(
+        reader,
+        (*shape[:2], channels),
+        levels,
+        "predicted" if flags & 3 else "reversible",
+        flags & 3 or 1,
+        high - low >= 512,
+    )
+    xs = [
+        synthesise({key: band.values for key, band in bands.items()}, c, levels, 0, undo_reversible)
+        for c in range(channels)
+    ]
     for first in range(0, channels - 2, 4) if flags & 4 else ():
         y, u, w = xs[first : first + 3]
         v = w + ((beta * u + 8) >> 4)
@@ -296,6 +386,10 @@ def decode(data, reduce=0):
     assert reader.take(5) == b"\x89GPC\x01"
     codec, flags = reader.take(2)
     height, width, channels = reader.varint(), reader.varint(), reader.varint()
-    arguments = Bytes(reader.sized()), (height, width, channels or 1), np.dtype(("u1", "u2", "i2", "f4")[flags])
+    arguments = (
+        Bytes(reader.sized()),
+        (height, width, channels or 1),
+        np.dtype(("u1", "u2", "i2", "f4")[flags]),
+    )
     image = decode_lossless(*arguments) if codec else decode_wavelet(*arguments, reduce)
     return image if channels else image[..., 0]

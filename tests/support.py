@@ -23,11 +23,18 @@ def picture(height, width, channels=3, dtype="uint8", seed=0):
     ramps = abs((37 * x + 23 * y + 500 * c + 911 * seed) % 5000 - 2500)
     value = ramps + 900 * ((x + 2 * y) // 29 % 2) + noise // (6 + 60 * (y // 16 % 2))
     value = value if channels else value[..., 0]
-    return {"uint8": value >> 4, "uint16": value * 15 + value % 7, "int16": value - 2000, "float32": value / 4096 - 0.25}[dtype].astype(dtype)
+    return {
+        "uint8": value >> 4,
+        "uint16": value * 15 + value % 7,
+        "int16": value - 2000,
+        "float32": value / 4096 - 0.25,
+    }[dtype].astype(dtype)
 
 
 def saved(image, name, **options):
-    (image if isinstance(image, Image.Image) else Image.fromarray(image)).save(buffer := io.BytesIO(), name, **options)
+    (image if isinstance(image, Image.Image) else Image.fromarray(image)).save(
+        buffer := io.BytesIO(), name, **options
+    )
     return buffer.getvalue()
 
 
@@ -49,7 +56,11 @@ def assert_same(actual, expected):
 
 
 def tree(folder):
-    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in sorted(Path(folder).rglob("*")) if path.is_file()}
+    return {
+        path.relative_to(folder).as_posix(): path.read_bytes()
+        for path in sorted(Path(folder).rglob("*"))
+        if path.is_file()
+    }
 
 
 def command(*arguments, **options):
@@ -58,7 +69,14 @@ def command(*arguments, **options):
 
 
 def python(*arguments, **options):
-    return subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, cwd=ROOT, check=False, **options)
+    return subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        cwd=ROOT,
+        check=False,
+        **options,
+    )
 
 
 def has_gpu():
@@ -66,12 +84,24 @@ def has_gpu():
         driver, count = ctypes.CDLL("libcuda.so.1"), ctypes.c_int()
     except OSError:
         return False
-    return driver.cuInit(0) == 0 and driver.cuDeviceGetCount(ctypes.byref(count)) == 0 and count.value > 0
+    return (
+        driver.cuInit(0) == 0
+        and driver.cuDeviceGetCount(ctypes.byref(count)) == 0
+        and count.value > 0
+    )
 
 
 def use_other_build():
-    """Take the native core from the folder that GPUCODEC_TEST_NATIVE names, such as a sanitized one."""
-    for path in Path(os.environ["GPUCODEC_TEST_NATIVE"]).glob("_*.so") if "GPUCODEC_TEST_NATIVE" in os.environ else ():
-        spec = importlib.util.spec_from_file_location(f"gpucodec.native.{path.name.partition('.')[0]}", path)
+    """Take the native core from the folder that GPUCODEC_TEST_NATIVE names, such as a sanitized
+    one.
+    """
+    for path in (
+        Path(os.environ["GPUCODEC_TEST_NATIVE"]).glob("_*.so")
+        if "GPUCODEC_TEST_NATIVE" in os.environ
+        else ()
+    ):
+        spec = importlib.util.spec_from_file_location(
+            f"gpucodec.native.{path.name.partition('.')[0]}", path
+        )
         sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(module)

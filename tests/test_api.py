@@ -24,7 +24,13 @@ def test_any_strides_order_or_library(device, codec):
     image.flags.writeable = False
     unaligned = np.frombuffer(b"x" + image.tobytes(), np.uint16, offset=1).reshape(image.shape)
     strided = on(device, image.repeat(2, 1)[::-1].copy())[::-1, ::2]
-    forms = [np.asfortranarray(image), image.astype(">u2"), unaligned, Tensor(image.copy()), strided]
+    forms = [
+        np.asfortranarray(image),
+        image.astype(">u2"),
+        unaligned,
+        Tensor(image.copy()),
+        strided,
+    ]
     assert set(gpucodec.encode_batch(forms, codec, device)) == {encode(image, codec)}
     assert_same(strided, image)
 
@@ -32,15 +38,39 @@ def test_any_strides_order_or_library(device, codec):
 def test_pillow_images():
     image = Image.fromarray(picture(9, 12))
     for mode, read_as in (("RGB", "RGB"), ("L", "L"), ("P", "RGB"), ("1", "L"), ("RGBA", "RGBA")):
-        assert_same(decode(encode(image.convert(mode), Lossless())), np.asarray(image.convert(mode).convert(read_as)))
+        assert_same(
+            decode(encode(image.convert(mode), Lossless())),
+            np.asarray(image.convert(mode).convert(read_as)),
+        )
 
 
 def test_batches(device):
     stack = np.stack([picture(12, 14, seed=i) for i in range(3)])
-    assert gpucodec.encode_batch(on(device, stack), Wavelet(), device) == [encode(image) for image in stack]
-    assert gpucodec.encode_batch(iter([]), Wavelet(), device) == gpucodec.decode_batch([], device) == []
-    files = [encode(picture(10 + i, 30), codec) for i, codec in enumerate([*CODECS[:2], Jpeg(), Wavelet(99)])]
-    for file, decoded in zip(files, gpucodec.decode_batch([bytearray(files[0]), memoryview(files[1]), np.frombuffer(files[2], np.uint8), files[3]], device), strict=True):
+    assert gpucodec.encode_batch(on(device, stack), Wavelet(), device) == [
+        encode(image) for image in stack
+    ]
+    assert (
+        gpucodec.encode_batch(iter([]), Wavelet(), device)
+        == gpucodec.decode_batch([], device)
+        == []
+    )
+    files = [
+        encode(picture(10 + i, 30), codec)
+        for i, codec in enumerate([*CODECS[:2], Jpeg(), Wavelet(99)])
+    ]
+    for file, decoded in zip(
+        files,
+        gpucodec.decode_batch(
+            [
+                bytearray(files[0]),
+                memoryview(files[1]),
+                np.frombuffer(files[2], np.uint8),
+                files[3],
+            ],
+            device,
+        ),
+        strict=True,
+    ):
         assert_same(decoded, decode(file))
         assert isinstance(decoded, np.ndarray) == (device == "cpu")
     with pytest.raises(gpucodec.TruncatedError, match="image 1: "):
@@ -49,7 +79,15 @@ def test_batches(device):
 
 @pytest.mark.parametrize(
     ("image", "cause"),
-    [(np.zeros((0, 4), "u1"), "empty"), (np.zeros(4, "u1"), "shape"), (np.zeros((2, 2, 257), "u1"), "256 channels"), (np.zeros((2, 2)), "float64"), (np.zeros((2, 2), bool), "bool"), ("a.png", "sample type"), ([[1], [1, 2]], "not an array")],
+    [
+        (np.zeros((0, 4), "u1"), "empty"),
+        (np.zeros(4, "u1"), "shape"),
+        (np.zeros((2, 2, 257), "u1"), "256 channels"),
+        (np.zeros((2, 2)), "float64"),
+        (np.zeros((2, 2), bool), "bool"),
+        ("a.png", "sample type"),
+        ([[1], [1, 2]], "not an array"),
+    ],
 )
 def test_bad_images(image, cause):
     with pytest.raises(CodecError, match=cause):
@@ -57,7 +95,10 @@ def test_bad_images(image, cause):
 
 
 @pytest.mark.parametrize("codec", CODECS, ids=lambda codec: type(codec).__name__)
-@pytest.mark.parametrize(("value", "cause"), [(np.nan, "NaN"), (-np.nan, "NaN"), (np.inf, "infinity"), (-np.inf, "infinity")])
+@pytest.mark.parametrize(
+    ("value", "cause"),
+    [(np.nan, "NaN"), (-np.nan, "NaN"), (np.inf, "infinity"), (-np.inf, "infinity")],
+)
 def test_samples_must_be_finite(device, codec, value, cause):
     image = picture(9, 9, 3, "float32")
     image[4, 5, 1] = value
@@ -68,12 +109,25 @@ def test_samples_must_be_finite(device, codec, value, cause):
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
-        (lambda: Wavelet(quality=50, psnr=40), "not quality and psnr"), (lambda: Wavelet(0), "quality"), (lambda: Wavelet(psnr=np.nan), "psnr"), (lambda: Wavelet(bpp=-1), "bpp"),
-        (lambda: Wavelet(quality=[]), "empty"), (lambda: Jpeg(90.5), "whole number"), (lambda: Jpeg(subsampling="420"), "subsampling"), (lambda: Jpeg(tables=[0] * 64), "tables"),
-        (lambda: Svd(rank=3, psnr=30), "not rank and psnr"), (lambda: gpucodec.LosslessJpeg(8), "predictor"), (lambda: encode(picture(4, 4), Wavelet((1, 2))), "2 values"),
-        (lambda: encode(picture(4, 4), "wavelet"), "codec object"), (lambda: encode(picture(4, 4), device="gpu"), "device"), (lambda: encode(picture(4, 4), threads=0), "threads"),
-        (lambda: decode(encode(picture(4, 4)), reduce=-1), "reduce"), (lambda: decode("a.gpc"), "must be bytes"), (lambda: decode(b"\x89PNG1234"), "neither"),
-        (lambda: encode(picture(4, 4, 4), Jpeg()), "alpha"), (lambda: encode(picture(4, 4, 3, "uint16"), Jpeg()), "depth"),
+        (lambda: Wavelet(quality=50, psnr=40), "not quality and psnr"),
+        (lambda: Wavelet(0), "quality"),
+        (lambda: Wavelet(psnr=np.nan), "psnr"),
+        (lambda: Wavelet(bpp=-1), "bpp"),
+        (lambda: Wavelet(quality=[]), "empty"),
+        (lambda: Jpeg(90.5), "whole number"),
+        (lambda: Jpeg(subsampling="420"), "subsampling"),
+        (lambda: Jpeg(tables=[0] * 64), "tables"),
+        (lambda: Svd(rank=3, psnr=30), "not rank and psnr"),
+        (lambda: gpucodec.LosslessJpeg(8), "predictor"),
+        (lambda: encode(picture(4, 4), Wavelet((1, 2))), "2 values"),
+        (lambda: encode(picture(4, 4), "wavelet"), "codec object"),
+        (lambda: encode(picture(4, 4), device="gpu"), "device"),
+        (lambda: encode(picture(4, 4), threads=0), "threads"),
+        (lambda: decode(encode(picture(4, 4)), reduce=-1), "reduce"),
+        (lambda: decode("a.gpc"), "must be bytes"),
+        (lambda: decode(b"\x89PNG1234"), "neither"),
+        (lambda: encode(picture(4, 4, 4), Jpeg()), "alpha"),
+        (lambda: encode(picture(4, 4, 3, "uint16"), Jpeg()), "depth"),
     ],
 )
 def test_bad_options(call, cause):
@@ -94,7 +148,10 @@ def test_any_cut_or_changed_bit_is_refused(codec):
         decode(file + b"\0")
 
 
-@pytest.mark.parametrize(("position", "value", "cause"), [(4, 2, "version 2"), (5, 9, "codec number 9"), (6, 0x40, "flags 0x40"), (6, 4, "sample type")])
+@pytest.mark.parametrize(
+    ("position", "value", "cause"),
+    [(4, 2, "version 2"), (5, 9, "codec number 9"), (6, 0x40, "flags 0x40"), (6, 4, "sample type")],
+)
 def test_what_is_unknown_is_named(position, value, cause):
     file = bytearray(encode(picture(4, 4)))
     file[position] = value
@@ -109,13 +166,16 @@ def test_size_is_refused_from_the_header():
         with pytest.raises(CodecError, match="over max_pixels"):
             decode(huge)
     for codec in (Wavelet(), Jpeg()):
-        assert decode(file := encode(picture(10, 10), codec), max_pixels=100).shape == (10, 10, 3)
+        file = encode(picture(10, 10), codec)
+        assert decode(file, max_pixels=100).shape == (10, 10, 3)
         with pytest.raises(CodecError, match="over max_pixels"):
             decode(file, max_pixels=99)
 
 
 def test_info_reads_the_header_only():
-    assert gpucodec.info(encode(picture(300, 5, 0, "int16"))[:12]) == gpucodec.Info((300, 5), np.dtype("i2"), "wavelet")
+    assert gpucodec.info(encode(picture(300, 5, 0, "int16"))[:12]) == gpucodec.Info(
+        (300, 5), np.dtype("i2"), "wavelet"
+    )
     assert gpucodec.info(encode(picture(90, 80), Jpeg())[:640]).shape == (90, 80, 3)
 
 
@@ -127,6 +187,8 @@ def test_codecs_are_values():
 
 def test_the_worked_file_in_the_docs():
     table = (ROOT / "docs" / "format.md").read_text().partition("## One small file")[2]
-    file = bytes.fromhex("".join(line.split("`")[1] for line in table.splitlines() if line.startswith("| `")))
+    file = bytes.fromhex(
+        "".join(line.split("`")[1] for line in table.splitlines() if line.startswith("| `"))
+    )
     assert_same(reference.decode(file), np.array([[130, 127]], np.uint8))
     assert file == encode(np.array([[130, 127]], np.uint8), Wavelet(quality=100))

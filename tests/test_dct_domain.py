@@ -10,7 +10,10 @@ from tests.support import assert_same, host, on, picture, pillow_pixels, saved
 
 
 def assert_like_jpeglib(path, device):
-    theirs, raw, scaled = jpeglib.read_dct(str(path)), *(coefficients([path.read_bytes()], device, dequantize=d) for d in (False, True))
+    theirs, raw, scaled = (
+        jpeglib.read_dct(str(path)),
+        *(coefficients([path.read_bytes()], device, dequantize=d) for d in (False, True)),
+    )
     for c, (name, other) in enumerate((("y", theirs.Y), ("cb", theirs.Cb), ("cr", theirs.Cr))):
         expected = other.reshape(*other.shape[:2], 64)
         assert_same(getattr(raw, name)[0], expected)
@@ -18,14 +21,22 @@ def assert_like_jpeglib(path, device):
         assert_same(getattr(scaled, name)[0], (expected * raw.tables[0][c]).astype(np.int16))
 
 
-@pytest.mark.parametrize("options", [{"subsampling": 0}, {"subsampling": 1, "progressive": True}, {"quality": 20}], ids=str)
+@pytest.mark.parametrize(
+    "options",
+    [{"subsampling": 0}, {"subsampling": 1, "progressive": True}, {"quality": 20}],
+    ids=str,
+)
 def test_against_jpeglib(device, tmp_path, options):
     (path := tmp_path / "a.jpg").write_bytes(saved(picture(37, 51), "JPEG", **options))
     assert_like_jpeglib(path, device)
 
 
 def test_real_files_against_jpeglib(data):
-    for name in ("bicycles_restarts.jpg", "flower.png.im_q85_420_progr.jpg", "flower_small.q85_420_non_interleaved.jpg"):
+    for name in (
+        "bicycles_restarts.jpg",
+        "flower.png.im_q85_420_progr.jpg",
+        "flower_small.q85_420_non_interleaved.jpg",
+    ):
         assert_like_jpeglib(data / "jpeg" / "photos" / name, "cpu")
 
 
@@ -45,7 +56,10 @@ def test_pixels_and_other_files_are_transformed(device):
 def test_one_layout_whatever_the_source(device, layout, photo):
     image = photo[100:175, 200:291]
     files = [encode(image, Jpeg(98, source)) for source in ("4:4:4", "4:2:0", "4:1:1", "4:4:0")]
-    files += saved(Image.fromarray(image).convert("CMYK"), "JPEG", quality=98), saved(image, "JPEG", keep_rgb=True, quality=98)
+    files += (
+        saved(Image.fromarray(image).convert("CMYK"), "JPEG", quality=98),
+        saved(image, "JPEG", keep_rgb=True, quality=98),
+    )
     direct = coefficients([encode(image, Jpeg(98, layout))])
     found = coefficients([*files, encode(image[..., 0], Jpeg())], device, subsampling=layout)
     assert {plane.shape for plane in found.cb} == {direct.cb[0].shape}
@@ -57,7 +71,9 @@ def test_one_layout_whatever_the_source(device, layout, photo):
 def test_crop_and_flip_match_the_pixels(device):
     image = picture(64, 80)
     file = encode(image, Jpeg(90, "4:4:4"))
-    found = coefficients([file, file], device, crop=[(8, 16, 32, 48), (0, 0, 32, 48)], flip=[False, True])
+    found = coefficients(
+        [file, file], device, crop=[(8, 16, 32, 48), (0, 0, 32, 48)], flip=[False, True]
+    )
     assert (found.y.shape, found.cb.dtype) == ((2, 4, 6, 64), np.int16)
     assert_same(decode(found.to_jpeg(0)), decode(file)[8:40, 16:64])
     assert psnr(decode(found.to_jpeg(1)), decode(file)[:32, 47::-1]) > 55
@@ -76,7 +92,17 @@ def test_frequencies_and_writing_back(device):
         whole.to_jpeg()
 
 
-@pytest.mark.parametrize(("options", "cause"), [({"crop": (8, 0, 16, 16)}, "not aligned"), ({"crop": (0, 0, 64, 16)}, "does not fit"), ({"flip": True}, "crop before a flip"), ({"frequencies": [64]}, "a frequency"), ({"crop": (1, 2)}, "crop must be"), ({"subsampling": "x"}, "subsampling must be")])
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"crop": (8, 0, 16, 16)}, "not aligned"),
+        ({"crop": (0, 0, 64, 16)}, "does not fit"),
+        ({"flip": True}, "crop before a flip"),
+        ({"frequencies": [64]}, "a frequency"),
+        ({"crop": (1, 2)}, "crop must be"),
+        ({"subsampling": "x"}, "subsampling must be"),
+    ],
+)
 def test_bad_options(options, cause):
     with pytest.raises(CodecError, match=cause):
         coefficients([encode(picture(40, 40), Jpeg())], **options)

@@ -25,12 +25,16 @@ def last_used() -> str:
 
 def check_name(device: str) -> str:
     """Return `device`, if it is the name of one."""
-    if device not in ("auto", "cpu") and not (isinstance(device, str) and re.fullmatch(r"cuda(:[0-9]{1,4})?", device)):
+    if device not in ("auto", "cpu") and not (
+        isinstance(device, str) and re.fullmatch(r"cuda(:[0-9]{1,4})?", device)
+    ):
         raise OptionError(f'device must be "auto", "cpu", "cuda" or "cuda:N", not {device!r}')
     return device
 
 
-def select(device: str, samples: int, inputs: Sequence[Array], check: Callable[[Backend], object]) -> Backend:
+def select(
+    device: str, samples: int, inputs: Sequence[Array], check: Callable[[Backend], object]
+) -> Backend:
     """The back end for a call on this many samples.
 
     `check` is a small fixed job. A GPU is used only if it once gave the CPU's result for it.

@@ -2,8 +2,8 @@
 
 import importlib
 import sys
-from contextlib import nullcontext
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -57,7 +57,9 @@ def _from_gpu_dlpack(value: Any) -> Array:
     try:
         import cupy
     except ImportError as error:
-        raise DeviceError("the array is on a GPU, which needs CuPy; run `gpucodec doctor`") from error
+        raise DeviceError(
+            "the array is on a GPU, which needs CuPy; run `gpucodec doctor`"
+        ) from error
     with cupy.cuda.Device(value.__dlpack_device__()[1]):
         return cupy.from_dlpack(value)
 
@@ -65,7 +67,11 @@ def _from_gpu_dlpack(value: Any) -> Array:
 def eigh(matrices: Array) -> tuple[Array, Array]:
     """The eigenvalues, largest first, and eigenvectors of a stack of symmetric matrices."""
     # CuPy says nothing of a failure to converge unless it is asked to.
-    with importlib.import_module("cupyx").errstate(linalg="raise") if on_gpu(matrices) else nullcontext():
+    with (
+        importlib.import_module("cupyx").errstate(linalg="raise")
+        if on_gpu(matrices)
+        else nullcontext()
+    ):
         values, vectors = namespace(matrices).linalg.eigh(matrices)
     return values[..., ::-1], vectors[..., ::-1]
 

@@ -58,7 +58,9 @@ class CpuAnalysis:
 
     def errors(self, inverses: Sequence[Transform], scales: Sequence[float]) -> list[int]:
         totals = []
-        for image, bands, inverse, scale in zip(self._images, self.bands, inverses, scales, strict=True):
+        for image, bands, inverse, scale in zip(
+            self._images, self.bands, inverses, scales, strict=True
+        ):
             bands.predict(False)
             measure = partial(core.synthesis_error, bands, inverse, image, scale)
             totals.append(sum(_over_rows(measure, image, self._threads)))
@@ -125,14 +127,20 @@ class CpuWorker:
         results = []
         for image, plan in zip(images, plans, strict=True):
             out = core.scratch(2 * plan.frame.coefficient_count).view(np.int16)
-            _over_rows(partial(core.jpeg_forward, image, plan.frame, plan.tables, out), image, self.threads)
+            _over_rows(
+                partial(core.jpeg_forward, image, plan.frame, plan.tables, out), image, self.threads
+            )
             results.append(Blocks(plan.frame, plan.tables, plan.colour, out))
         return results
 
     def jpeg_inverse(self, jobs: Sequence[Blocks]) -> list[Array]:
         images = [np.empty(job.frame.shape, np.uint8) for job in jobs]
         for (frame, tables, colour, coefficients), image in zip(jobs, images, strict=True):
-            _over_rows(partial(core.jpeg_inverse, coefficients, frame, tables, colour, image), image, self.threads)
+            _over_rows(
+                partial(core.jpeg_inverse, coefficients, frame, tables, colour, image),
+                image,
+                self.threads,
+            )
         return images
 
     def fetch(self, arrays: Sequence[Array]) -> list[Array]:

@@ -100,7 +100,9 @@ class Frame(NamedTuple):
     def sizes(self) -> list[tuple[int, int]]:
         """The rows and columns of samples in each component."""
         across, down = self.most
-        return [(-(-self.height * v // down), -(-self.width * h // across)) for h, v in self.sampling]
+        return [
+            (-(-self.height * v // down), -(-self.width * h // across)) for h, v in self.sampling
+        ]
 
     def grids(self) -> list[tuple[int, int]]:
         """The rows and columns of blocks in each component, padded to whole MCUs."""
@@ -116,7 +118,9 @@ class Frame(NamedTuple):
         """A (rows, columns, 64) view of each component."""
         views, start = [], 0
         for rows, columns in self.grids():
-            views.append(coefficients[start : start + rows * columns * 64].reshape(rows, columns, 64))
+            views.append(
+                coefficients[start : start + rows * columns * 64].reshape(rows, columns, 64)
+            )
             start += rows * columns * 64
         return views
 
@@ -149,7 +153,9 @@ class Worker(Protocol):
     threads: int  # For this chunk's work on the host.
 
     def load(self, images: Sequence[Array]) -> list[Array]:
-        """Return the arrays, contiguous and on this device, without a copy if they are there already."""
+        """Return the arrays, contiguous and on this device, without a copy if they are there
+        already.
+        """
 
     def ranges(self, images: Sequence[Array]) -> list[tuple[float, float]]:
         """Return each image's least and greatest sample. NaN or infinity shows in one of them."""

@@ -32,5 +32,3 @@ def band_sizes(shape: tuple[int, int, int], levels: int) -> NDArray[np.int32]:
     """The height and width of each band. A low half takes the odd sample."""
     offset, shift = _size_terms(shape[2], levels)
     return (offset + np.array(shape[:2], np.int32)) >> shift
-
-

@@ -13,13 +13,24 @@ from gpucodec.cli.printing import complain
 from gpucodec.errors import CodecError, DeviceError, OptionError
 
 app = typer.Typer(
-    help="Fast image compression for large data sets. Exit status: 0 all done, 1 some file failed, 2 wrong usage.",
+    help=(
+        "Fast image compression for large data sets. Exit status: 0 all done, 1 some file failed, "
+        "2 wrong usage."
+    ),
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (data_sets.compress, data_sets.decompress, data_sets.verify, data_sets.info, research.study, research.bench, research.doctor):
+for _command in (
+    data_sets.compress,
+    data_sets.decompress,
+    data_sets.verify,
+    data_sets.info,
+    research.study,
+    research.bench,
+    research.doctor,
+):
     app.command()(_command)
 
 
@@ -30,7 +41,14 @@ def _print_version(wanted: bool) -> None:
 
 
 @app.callback()
-def _options(version: Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")] = False) -> None:
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
     pass
 
 

@@ -21,23 +21,44 @@ Device = Annotated[str, Option(help="auto, cpu, cuda or cuda:N.")]
 Threads = Annotated[int | None, Option(help="The default is every core.")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 MaxPixels = Annotated[int, Option(min=1, help="Refuse larger images.")]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace other settings, and files that are in the way.")]
+Overwrite = Annotated[
+    bool, Option("--overwrite", help="Replace other settings, and files that are in the way.")
+]
 
 
 def compress(
     src: Annotated[Path, Argument(help="A folder, a tar, a zip, or one image.")],
     dst: Annotated[Path, Argument(help="A folder; or for one image, a .gpc or .jpg file.")],
-    codec: Annotated[str, Option(help="wavelet, jpeg, lossless, svd, or another named method.")] = "wavelet",
-    psnr: Annotated[float | None, Option(help="The least PSNR in dB. The default for wavelet is 40.")] = None,
-    quality: Annotated[str | None, Option(help="1 to 100, or one for each channel: 90,70,70.")] = None,
+    codec: Annotated[
+        str, Option(help="wavelet, jpeg, lossless, svd, or another named method.")
+    ] = "wavelet",
+    psnr: Annotated[
+        float | None, Option(help="The least PSNR in dB. The default for wavelet is 40.")
+    ] = None,
+    quality: Annotated[
+        str | None, Option(help="1 to 100, or one for each channel: 90,70,70.")
+    ] = None,
     bpp: Annotated[float | None, Option(help="The most bits for each pixel.")] = None,
-    ratio: Annotated[float | None, Option(help="The least compression ratio, for the classical methods.")] = None,
-    settings: Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", help="Any other option of the codec, such as rank=16.")] = None,
-    lossless_for: Annotated[list[str] | None, Option(metavar="GLOB", help="Keep matching files exact.")] = None,
+    ratio: Annotated[
+        float | None, Option(help="The least compression ratio, for the classical methods.")
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        Option(
+            "--set", metavar="NAME=VALUE", help="Any other option of the codec, such as rank=16."
+        ),
+    ] = None,
+    lossless_for: Annotated[
+        list[str] | None, Option(metavar="GLOB", help="Keep matching files exact.")
+    ] = None,
     strip: Annotated[bool, Option("--strip", help="Drop ICC profiles and EXIF.")] = False,
     shards: Annotated[bool, Option("--shards", help="Write WebDataset tar files.")] = False,
-    shard_size: Annotated[str | None, Option(metavar="SIZE", help="Such as 500MB. The default is 256MB.")] = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    shard_size: Annotated[
+        str | None, Option(metavar="SIZE", help="Such as 500MB. The default is 256MB.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
     device: Device = "auto",
     threads: Threads = None,
     overwrite: Overwrite = False,
@@ -53,13 +74,26 @@ def compress(
         if not equals or options.get(name) is not None:
             raise OptionError(f"--set takes NAME=VALUE, once for each name, not {setting!r}")
         options[name] = _value(text)
-    chosen = gpucodec.method(codec, **{name: value for name, value in options.items() if value is not None})
+    chosen = gpucodec.method(
+        codec, **{name: value for name, value in options.items() if value is not None}
+    )
     size = _size(shard_size) if shard_size else compressing.SHARD_SIZE
     _run(
         "compress",
         lambda progress: gpucodec.compress(
-            src, dst, chosen, device, threads, shards=shards or bool(shard_size), shard_size=size, lossless_for=lossless_for or (),
-            strip=strip, overwrite=overwrite, scheduler=scheduler, max_pixels=max_pixels, progress=progress,
+            src,
+            dst,
+            chosen,
+            device,
+            threads,
+            shards=shards or bool(shard_size),
+            shard_size=size,
+            lossless_for=lossless_for or (),
+            strip=strip,
+            overwrite=overwrite,
+            scheduler=scheduler,
+            max_pixels=max_pixels,
+            progress=progress,
         ),
         lambda: sum(1 for _ in sources.entries(src, dst if dst.exists() else None)),
         json,
@@ -76,21 +110,40 @@ def decompress(
     json: Json = False,
 ) -> None:
     """Restore a data set: as the original files where they were kept, and otherwise as PNG."""
-    _run("decompress", lambda progress: gpucodec.decompress(src, dst, device, threads, overwrite=overwrite, max_pixels=max_pixels, progress=progress), lambda: _count(src), json)
+    _run(
+        "decompress",
+        lambda progress: gpucodec.decompress(
+            src, dst, device, threads, overwrite=overwrite, max_pixels=max_pixels, progress=progress
+        ),
+        lambda: _count(src),
+        json,
+    )
 
 
 def verify(
     path: Annotated[Path, Argument(help="A compressed folder, a shard, or one file.")],
-    against: Annotated[Path | None, Option(metavar="SRC", help="Measure the quality again, against these sources.")] = None,
+    against: Annotated[
+        Path | None, Option(metavar="SRC", help="Measure the quality again, against these sources.")
+    ] = None,
     threads: Threads = None,
     max_pixels: MaxPixels = MAX_PIXELS,
     json: Json = False,
 ) -> None:
     """Check every checksum, and name what is damaged or missing."""
-    _run("verify", lambda progress: gpucodec.verify(path, against, threads, max_pixels=max_pixels, progress=progress), lambda: _count(path), json)
+    _run(
+        "verify",
+        lambda progress: gpucodec.verify(
+            path, against, threads, max_pixels=max_pixels, progress=progress
+        ),
+        lambda: _count(path),
+        json,
+    )
 
 
-def info(path: Annotated[Path, Argument(help="A .gpc file, a JPEG, a shard, or a folder.")], json: Json = False) -> None:
+def info(
+    path: Annotated[Path, Argument(help="A .gpc file, a JPEG, a shard, or a folder.")],
+    json: Json = False,
+) -> None:
     """Show each image's codec, shape, type and size."""
     from gpucodec.dataset import contents
 
@@ -105,11 +158,32 @@ def info(path: Annotated[Path, Argument(help="A .gpc file, a JPEG, a shard, or a
                 failed = True
                 continue
             bpp = round(8 * item.entry.size / (about.shape[0] * about.shape[1]), 3)
-            found.append({"name": item.name, "codec": about.codec, "shape": about.shape, "dtype": str(about.dtype), "bytes": item.entry.size, "bpp": bpp})
+            found.append(
+                {
+                    "name": item.name,
+                    "codec": about.codec,
+                    "shape": about.shape,
+                    "dtype": str(about.dtype),
+                    "bytes": item.entry.size,
+                    "bpp": bpp,
+                }
+            )
     if json:
         print_json(found[0] if len(found) == 1 and path.is_file() else found)
     elif found:
-        print_table([list(found[0]), *([" x ".join(map(str, v)) if isinstance(v, tuple) else str(v) for v in row.values()] for row in found)], 4)
+        print_table(
+            [
+                list(found[0]),
+                *(
+                    [
+                        " x ".join(map(str, v)) if isinstance(v, tuple) else str(v)
+                        for v in row.values()
+                    ]
+                    for row in found
+                ),
+            ],
+            4,
+        )
     raise typer.Exit(failed)
 
 
@@ -136,10 +210,16 @@ def _size(text: str) -> int:
     return int(float(found[1]) * (1024 if found[3] else 1000) ** " kmgt".index(found[2] or " "))
 
 
-def _run(label: str, job: Callable[["Progress"], "Summary"], count: Callable[[], int], json: bool) -> None:
+def _run(
+    label: str, job: Callable[["Progress"], "Summary"], count: Callable[[], int], json: bool
+) -> None:
     from gpucodec.dataset.layouts import FULL
 
-    advice = "" if label == "verify" else "; what is finished is kept, so run the same command again to go on"
+    advice = (
+        ""
+        if label == "verify"
+        else "; what is finished is kept, so run the same command again to go on"
+    )
     try:
         with progress_bar(label, count) as progress:
             summary = job(progress)
@@ -159,7 +239,11 @@ def _run(label: str, job: Callable[["Progress"], "Summary"], count: Callable[[],
 
 
 def _summary_rows(label: str, s: dict[str, Any]) -> list[tuple[str, str]]:
-    kinds = [f"{s[kind]:,} {kind}" for kind in ("encoded", "repacked", "stored", "copied", "failed") if s[kind]]
+    kinds = [
+        f"{s[kind]:,} {kind}"
+        for kind in ("encoded", "repacked", "stored", "copied", "failed")
+        if s[kind]
+    ]
     notes = ", ".join(kinds) + f"; {s['skipped']:,} done already" * bool(s["skipped"])
     rows = [("Files", f"{s['files']:,}" + f" ({notes})" * bool(notes))]
     if label != "verify":
@@ -169,5 +253,8 @@ def _summary_rows(label: str, s: dict[str, Any]) -> list[tuple[str, str]]:
     if s["mean_psnr"] is not None:
         rows.append(("PSNR", f"lowest {s['lowest_psnr']:.2f} dB, mean {s['mean_psnr']:.2f} dB"))
     if label != "verify":
-        rows += ("Speed", f"{s['megapixels_per_second']:.1f} MP/s, {s['seconds']:.2f} s"), ("Device", s["device"])
+        rows += (
+            ("Speed", f"{s['megapixels_per_second']:.1f} MP/s, {s['seconds']:.2f} s"),
+            ("Device", s["device"]),
+        )
     return rows

@@ -26,7 +26,12 @@ def print_table(rows: Sequence[Sequence[str]], left: int = 1) -> None:
     cells = [[printable(cell, sys.stdout.encoding) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
-        print("  ".join((cell.ljust if i < left else cell.rjust)(width) for i, (cell, width) in enumerate(zip(row, widths, strict=True))).rstrip())
+        print(
+            "  ".join(
+                (cell.ljust if i < left else cell.rjust)(width)
+                for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+            ).rstrip()
+        )
 
 
 def size_text(count: float) -> str:
@@ -39,7 +44,9 @@ def size_text(count: float) -> str:
 
 
 @contextmanager
-def progress_bar(label: str, count: Callable[[], int | None]) -> Iterator[Callable[[str, str | None], None]]:
+def progress_bar(
+    label: str, count: Callable[[], int | None]
+) -> Iterator[Callable[[str, str | None], None]]:
     """Gives a callback that reports failures and, on a terminal, moves a bar.
 
     `count` runs in the background, since listing a large data set takes a while.
@@ -50,13 +57,27 @@ def progress_bar(label: str, count: Callable[[], int | None]) -> Iterator[Callab
     from rich import progress
     from rich.console import Console
 
-    columns = (progress.TextColumn(label), progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn())
-    with progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False, redirect_stderr=False) as bar:
+    columns = (
+        progress.TextColumn(label),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(),
+    )
+    with progress.Progress(
+        *columns,
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+        redirect_stderr=False,
+    ) as bar:
         task = bar.add_task(label, total=None)
 
         def advance(name: str, error: str | None) -> None:
             if error:
-                bar.console.out(f"gpucodec: {printable(f'{name}: {error}', sys.stderr.encoding)}", highlight=False)
+                bar.console.out(
+                    f"gpucodec: {printable(f'{name}: {error}', sys.stderr.encoding)}",
+                    highlight=False,
+                )
             bar.advance(task)
 
         def set_total() -> None:

@@ -25,8 +25,19 @@ def study(
     from gpucodec.study import running
 
     chosen = running.checked_methods(methods)
-    with progress_bar("study", lambda: len(chosen) * len(running.find_images(images, out, sample, seed))) as progress:
-        result = running.run(images, out, chosen, sample=sample, seed=seed, device=device, threads=threads, progress=progress)
+    with progress_bar(
+        "study", lambda: len(chosen) * len(running.find_images(images, out, sample, seed))
+    ) as progress:
+        result = running.run(
+            images,
+            out,
+            chosen,
+            sample=sample,
+            seed=seed,
+            device=device,
+            threads=threads,
+            progress=progress,
+        )
     for name, cause in result.omitted.items():
         complain(f"{name} was left out: {cause}")
     print_table([("Points", str(len(result.rows))), ("Report", str(result.report))], 2)
@@ -34,11 +45,17 @@ def study(
 
 
 def bench(
-    out: Annotated[Path, Option(help="The folder for bench.json and bench.png.")] = Path("gpucodec-bench"),
-    sides: Annotated[str, Option(metavar="A,B", help="Image sizes, in pixels a side.")] = "256,1024",
+    out: Annotated[Path, Option(help="The folder for bench.json and bench.png.")] = Path(
+        "gpucodec-bench"
+    ),
+    sides: Annotated[
+        str, Option(metavar="A,B", help="Image sizes, in pixels a side.")
+    ] = "256,1024",
     batches: Annotated[str, Option(metavar="A,B", help="Images in one call.")] = "1,8",
     repeats: Annotated[int, Option(help="The best of so many runs counts.")] = 3,
-    image: Annotated[Path | None, Option(help="A photograph to use. The default is synthetic.")] = None,
+    image: Annotated[
+        Path | None, Option(help="A photograph to use. The default is synthetic.")
+    ] = None,
     device: Annotated[str, Option(help="The GPU: cuda or cuda:N; or cpu for none.")] = "cuda",
     threads: Threads = None,
     json: Json = False,
@@ -46,7 +63,16 @@ def bench(
     """Time each stage and codec, the CPU against the GPU."""
     pixels = gpucodec.imread(image) if image else None
     with progress_bar("bench", lambda: None) as progress:
-        result = gpucodec.study.bench(out, sides=_numbers(sides), batches=_numbers(batches), repeats=repeats, image=pixels, device=device, threads=threads, progress=progress)
+        result = gpucodec.study.bench(
+            out,
+            sides=_numbers(sides),
+            batches=_numbers(batches),
+            repeats=repeats,
+            image=pixels,
+            device=device,
+            threads=threads,
+            progress=progress,
+        )
     if json:
         print_json(result)
     else:
@@ -55,7 +81,9 @@ def bench(
 
 
 def doctor(json: Json = False) -> None:
-    """Show versions, the instruction set and the GPUs, run their self-check, and say what to install."""
+    """Show versions, the instruction set and the GPUs, run their self-check, and say what to
+    install.
+    """
     from gpucodec.study import machine
 
     facts, healthy = machine.diagnose()
@@ -70,7 +98,9 @@ def _numbers(text: str) -> list[int]:
     try:
         return [int(part) for part in text.split(",")]
     except ValueError:
-        raise OptionError(f"whole numbers with commas between were expected, not {text!r}") from None
+        raise OptionError(
+            f"whole numbers with commas between were expected, not {text!r}"
+        ) from None
 
 
 def _print_facts(facts: dict[str, Any]) -> None:
@@ -80,9 +110,23 @@ def _print_facts(facts: dict[str, Any]) -> None:
 def _print_bench(result: dict[str, Any]) -> None:
     _print_facts(result["machine"])
     print()
-    head = ("Megapixels a second", "Side", "Batch", "CPU", "GPU", "GPU, no transfers", "Outputs agree")
+    head = (
+        "Megapixels a second",
+        "Side",
+        "Batch",
+        "CPU",
+        "GPU",
+        "GPU, no transfers",
+        "Outputs agree",
+    )
     body = [
-        (row["task"], str(row["side"]), str(row["batch"]), *(f"{row[key]:.1f}" if row[key] else "-" for key in ("cpu", "gpu", "gpu_resident")), {True: "yes", False: "NO", None: "-"}[row["agree"]])
+        (
+            row["task"],
+            str(row["side"]),
+            str(row["batch"]),
+            *(f"{row[key]:.1f}" if row[key] else "-" for key in ("cpu", "gpu", "gpu_resident")),
+            {True: "yes", False: "NO", None: "-"}[row["agree"]],
+        )
         for row in result["rows"]
     ]
     print_table([head, *body])
@@ -90,7 +134,14 @@ def _print_bench(result: dict[str, Any]) -> None:
     if result["no_gpu"]:
         print(f"The GPU columns are empty: {result['no_gpu']}.")
     for task, least in result["gpu_pays_from_megapixels"].items():
-        print(f"{task}: the GPU " + (f"pays from {least:.2g} megapixels a call." if least else "does not pay at these sizes."))
+        print(
+            f"{task}: the GPU "
+            + (
+                f"pays from {least:.2g} megapixels a call."
+                if least
+                else "does not pay at these sizes."
+            )
+        )
     print_table([("Wrote", name) for name in result["files"]], 2)
     if len(result["files"]) == 1:
         complain("no plot was drawn, as Matplotlib is missing: pip install 'gpucodec[study]'")

@@ -5,14 +5,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from gpucodec import checks
 from gpucodec.backends.protocol import Array, HostBands, Layout, Worker
 from gpucodec.backends.threads import parallel_map
 from gpucodec.codecs.container import Header
-from gpucodec.fields import Reader
 from gpucodec.errors import CodecError, CorruptError
+from gpucodec.fields import Reader
 from gpucodec.metrics.errors import decibels, mse
 
 
@@ -57,7 +55,9 @@ class Codec(ABC):
             object.__setattr__(self, name, value)
 
 
-def sample_ranges(worker: Worker, images: Sequence[Array], sources: Sequence[Source]) -> list[tuple[float, float]]:
+def sample_ranges(
+    worker: Worker, images: Sequence[Array], sources: Sequence[Source]
+) -> list[tuple[float, float]]:
     """Each image's least and greatest sample, or 0 and 255 for uint8. Refuses NaN and infinity."""
     deep = [image for image in images if image.itemsize > 1]
     if not deep:
@@ -70,9 +70,6 @@ def sample_ranges(worker: Worker, images: Sequence[Array], sources: Sequence[Sou
                 what = "NaN" if math.isnan(low) or math.isnan(high) else "infinity"
                 raise CodecError(f"the image holds {what}; only finite samples can be coded")
     return [(low + 0.0, high + 0.0) for low, high in ranges]  # No negative zero.
-
-
-
 
 
 def achieved_psnr(original: Array, decoded: Array, limits: tuple[float, float] = (0, 255)) -> float:

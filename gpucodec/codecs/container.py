@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpucodec.fields import Data, Reader, sized, varint
 from gpucodec.errors import CorruptError, TruncatedError, UnsupportedError
+from gpucodec.fields import Data, Reader, sized, varint
 from gpucodec.native import core
 
 MAGIC = b"\x89GPC"
@@ -72,9 +72,6 @@ def pack(codec: str, header: Header, payload: Sequence[Data]) -> bytes:
     return body + checksum.to_bytes(4, "little")
 
 
-
-
-
 def parse(data: Data, *, header_only: bool = False) -> File:
     """Check a file and take it apart."""
     if not MAGIC.startswith(bytes(data[:4])):
@@ -94,7 +91,10 @@ def parse(data: Data, *, header_only: bool = False) -> File:
         raise CorruptError(f"the header's shape, {height} x {width} x {channels}, is illegal")
     chunks = _read_chunks(reader) if flags & _HAS_CHUNKS else {}
     shape = (height, width, channels) if channels else (height, width)
-    if chunks and (chunks.keys() - _SOURCE_CHUNKS.get(CODECS[codec], _PIXEL_CHUNKS) or len(chunks.keys() & _EXCLUSIVE) > 1):
+    if chunks and (
+        chunks.keys() - _SOURCE_CHUNKS.get(CODECS[codec], _PIXEL_CHUNKS)
+        or len(chunks.keys() & _EXCLUSIVE) > 1
+    ):
         raise CorruptError(f"these chunks cannot be in one {CODECS[codec]} file")
     header = Header(shape, ALL_DTYPES[flags & 15], chunks)
     if header_only:

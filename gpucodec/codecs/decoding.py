@@ -17,7 +17,13 @@ def finish(worker: Worker, pending: Sequence[Pending], reduce: int) -> list[Arra
         kinds.setdefault(type(item.job), []).append(i)
     for kind, which in kinds.items():
         jobs = [pending[i].job for i in which]
-        made = worker.synthesise(jobs) if kind is Synthesis else worker.jpeg_inverse(jobs) if kind is Blocks else [job(worker) for job in jobs]
+        made = (
+            worker.synthesise(jobs)
+            if kind is Synthesis
+            else worker.jpeg_inverse(jobs)
+            if kind is Blocks
+            else [job(worker) for job in jobs]
+        )
         for i, image in zip(which, made, strict=True):
             images[i] = image
     return [
@@ -44,7 +50,9 @@ def shrink(image: Array, times: int) -> Array:
             image = xp.concatenate([image, image[..., -1:, :, :]], axis=-3)
         if width % 2:
             image = xp.concatenate([image, image[..., -1:, :]], axis=-2)
-        exact = (np.int32 if dtype.itemsize < 4 else np.int64) if whole else np.result_type(dtype, "f8")
+        exact = (
+            (np.int32 if dtype.itemsize < 4 else np.int64) if whole else np.result_type(dtype, "f8")
+        )
         rows = image[..., ::2, :, :].astype(exact) + image[..., 1::2, :, :].astype(exact)
         total = rows[..., ::2, :] + rows[..., 1::2, :]
         image = ((total + 2) >> 2 if whole else total / 4).astype(dtype)

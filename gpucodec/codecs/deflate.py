@@ -2,8 +2,8 @@
 
 import zlib
 
-from gpucodec.fields import Data
 from gpucodec.errors import CorruptError
+from gpucodec.fields import Data
 
 
 def deflate(data: Data, dictionary: bytes = b"") -> bytes:

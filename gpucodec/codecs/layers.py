@@ -10,8 +10,8 @@ from gpucodec.backends.protocol import Array, Worker
 from gpucodec.codecs import container, decoding, lossless
 from gpucodec.codecs.base import Pending
 from gpucodec.codecs.container import Chunk, Header
-from gpucodec.fields import Reader
 from gpucodec.errors import CorruptError
+from gpucodec.fields import Reader
 
 
 def pack_palette(palette: Array) -> bytes:
@@ -25,7 +25,12 @@ def palette_of(header: Header) -> Array | None:
         return None
     reader = Reader(header.chunks[Chunk.PALETTE])
     size, channels = reader.take(2)
-    legal = size in (1, 2) and channels in (3, 4) and len(header.shape) == 2 and header.dtype.kind == "u"
+    legal = (
+        size in (1, 2)
+        and channels in (3, 4)
+        and len(header.shape) == 2
+        and header.dtype.kind == "u"
+    )
     if not (legal and reader.remaining and reader.remaining % (size * channels) == 0):
         raise CorruptError("the palette is malformed")
     return np.frombuffer(reader.rest(), f"u{size}").reshape(-1, channels).copy()
@@ -39,7 +44,9 @@ def shape_of(header: Header) -> tuple[int, ...]:
         return Reader(header.chunks[Chunk.FRAMES]).varint(), *header.shape
     if (palette := palette_of(header)) is not None:
         return *header.shape, palette.shape[1]
-    return (*header.shape[:2], header.shape3[2] + 1) if Chunk.ALPHA in header.chunks else header.shape
+    return (
+        (*header.shape[:2], header.shape3[2] + 1) if Chunk.ALPHA in header.chunks else header.shape
+    )
 
 
 def dtype_of(header: Header) -> np.dtype[Any]:
@@ -48,7 +55,9 @@ def dtype_of(header: Header) -> np.dtype[Any]:
     return header.dtype if palette is None else palette.dtype
 
 
-def prepare(file: container.File, base: Callable[[int], Pending], reduce: int, threads: int) -> Pending:
+def prepare(
+    file: container.File, base: Callable[[int], Pending], reduce: int, threads: int
+) -> Pending:
     """Put the layers on what base(reduce) gives."""
     header = file.header
     if (palette := palette_of(header)) is not None:
@@ -56,7 +65,9 @@ def prepare(file: container.File, base: Callable[[int], Pending], reduce: int, t
         def colour(worker: Worker) -> Array:
             (image,) = decoding.finish(worker, [indices], 0)
             xp = namespace(image)
-            return xp.asarray(palette).take(xp.minimum(image[..., 0].astype(np.int32), len(palette) - 1), axis=0)
+            return xp.asarray(palette).take(
+                xp.minimum(image[..., 0].astype(np.int32), len(palette) - 1), axis=0
+            )
 
         indices = base(0)
         return Pending(colour)

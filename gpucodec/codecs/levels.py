@@ -1,4 +1,4 @@
-"""Any image as floats over the range of 8 bits, and back, for codecs that work in floating point."""
+"""Any image as floats over the range of 8 bits, and back, for the floating-point codecs."""
 
 import math
 import struct
@@ -23,7 +23,9 @@ class Levels(NamedTuple):
         """From 0 to 255, as float32."""
         if self.dtype == np.uint8:
             return image.astype(np.float32)
-        return ((image.astype(np.float64) - self.low) * (255 / (self.high - self.low or 1))).astype(np.float32)
+        return ((image.astype(np.float64) - self.low) * (255 / (self.high - self.low or 1))).astype(
+            np.float32
+        )
 
     def to_samples(self, floats: Array) -> Array:
         xp = namespace(floats)

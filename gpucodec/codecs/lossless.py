@@ -22,12 +22,12 @@ from gpucodec.codecs.base import (
     read_units,
     sample_ranges,
 )
-from gpucodec.fields import Reader, join_parts, sized, varint
 from gpucodec.codecs.wavelet_format import LEVELS, ROUNDING, identity_matrices
 from gpucodec.entropy import layouts
 from gpucodec.errors import CorruptError, UnsupportedError
+from gpucodec.fields import Reader, join_parts, sized, varint
 
-_STRIPS, _STRIP_ROWS = 3, 16  # The sample on which methods are compared.
+_STRIPS, _STRIP_ROWS = 2, 16  # The sample on which methods are compared.
 _PATCHES = 4096
 _DECORRELATED, _MAPPED = 4, 8
 
@@ -50,13 +50,17 @@ class Method(NamedTuple):
         matrices = np.zeros_like(identity_matrices(channels))
         if self.colour:
             matrices[:, 0, :3] = 1, *self.colour
-        return Transform(self.levels, REVERSIBLE, centre, self.low, self.high, matrices, steps, ROUNDING)
+        return Transform(
+            self.levels, REVERSIBLE, centre, self.low, self.high, matrices, steps, ROUNDING
+        )
 
     def layout(self, shape: tuple[int, int, int], units: int) -> Layout:
         # Nine bits leave room to spare. Deeper images need the wider range of contexts.
         wide = self.high - self.low >= 512
         model = "predicted" if self.predictor else "reversible"
-        return layouts.wavelet_layout(model, shape, self.levels, self.predictor or layouts.MEDIAN, units, wide)
+        return layouts.wavelet_layout(
+            model, shape, self.levels, self.predictor or layouts.MEDIAN, units, wide
+        )
 
 
 @dataclass(frozen=True)
@@ -97,7 +101,9 @@ def _code(worker: Worker, images: Sequence[Array], methods: Sequence[Method]) ->
     return analysis.encode(range(len(images)))
 
 
-def _choose(worker: Worker, images: Sequence[Array], ranges: Sequence[tuple[float, float]]) -> list[Method]:
+def _choose(
+    worker: Worker, images: Sequence[Array], ranges: Sequence[tuple[float, float]]
+) -> list[Method]:
     """Code a few strips of each image in each way: first for the predictor, then for colour."""
     strips = [_strips(image) for image in images]
     colours = [colour_weights(image) for image in images]
@@ -105,7 +111,9 @@ def _choose(worker: Worker, images: Sequence[Array], ranges: Sequence[tuple[floa
 
     def compare(trials: Sequence[tuple[int, Method]]) -> list[Method]:
         for wavelet in (True, False):  # One analysis serves one number of levels.
-            parts = [(i, m, strip) for i, m in trials if wavelet == (m.levels > 0) for strip in strips[i]]
+            parts = [
+                (i, m, strip) for i, m in trials if wavelet == (m.levels > 0) for strip in strips[i]
+            ]
             coded = _code(worker, [p[2] for p in parts], [p[1] for p in parts]) if parts else []
             for (i, method, _), segments in zip(parts, coded, strict=True):
                 sizes[i][method] = sizes[i].get(method, 0) + sum(map(len, segments))
@@ -164,10 +172,12 @@ def prepare(file: container.File, reduce: int, threads: int) -> Pending:
     if low > high:
         raise CorruptError(f"the sample range, {low} to {high}, is illegal")
     method = Method(flags & 3, colour, low, high)
-    height, width, channels = shape = (*file.header.shape[:2], mapping.coded_channels)
+    height, width, channels = shape = (*file.header.shape3[:2], mapping.coded_channels)
     layout = method.layout(shape, read_units(reader))
     reduce = min(reduce, method.levels) if mapping.is_identity else 0
     bands = decode_bands(reader, layout, reduce, threads)
     reduced = (-(-height >> reduce), -(-width >> reduce), channels)
-    job = Synthesis(bands, layout, method.transform(channels), (height, width), reduce, reduced, dtype)
+    job = Synthesis(
+        bands, layout, method.transform(channels), (height, width), reduce, reduced, dtype
+    )
     return Pending(job, reduce, None if mapping.is_identity else partial(ranks.restore, mapping))

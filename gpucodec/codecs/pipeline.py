@@ -46,7 +46,9 @@ class Pipeline(Codec):
     psnr: float | None
     ratio: float | None
 
-    def __init__(self, *stages: Stage, psnr: float | None = None, ratio: float | None = None) -> None:
+    def __init__(
+        self, *stages: Stage, psnr: float | None = None, ratio: float | None = None
+    ) -> None:
         recipes.check_order(stages)
         if not any(stage.gives == INTEGERS for stage in stages):
             stages += (Quantize(),)
@@ -64,24 +66,37 @@ class Pipeline(Codec):
                 return index, *sweep
         raise OptionError("no stage of this pipeline can be swept to meet a target")
 
-    def _sweeper(self, start: Trace) -> tuple[Callable[[Any], Trace], Sequence[Any]]:
-        """A function from a value of the swept field to the finished trace, and the values.
+    def _sweeper(self, start: Trace) -> tuple[Trace, Callable[[Any], Trace], Sequence[Any]]:
+        """Run the stages before the swept one, once.
 
-        The stages before the swept one run once.
+        Returns their trace, a function from a value of the swept field to the finished trace, and
+        the values.
         """
         index, field, values = self._swept(start.planes[0].shape)
         common = start.through(self.stages[:index])
         caches: list[dict[str, Any]] = [{} for _ in start.planes]
         swept: Any = self.stages[index]
-        return lambda value: common.through([replace(swept, **{field: value}), *self.stages[index + 1 :]], caches), values
+        return (
+            common,
+            lambda value: common.through(
+                [replace(swept, **{field: value}), *self.stages[index + 1 :]], caches
+            ),
+            values,
+        )
 
     def _traces(self, worker: Worker, sources: Sequence[Source]) -> Iterator[tuple[Any, Trace]]:
         """Each image on the worker's device, and its way through the stages."""
         images = worker.load([source.pixels for source in sources])
-        for source, image, limits in zip(sources, images, sample_ranges(worker, images, sources), strict=True):
+        for source, image, limits in zip(
+            sources, images, sample_ranges(worker, images, sources), strict=True
+        ):
             with checks.naming(source.label):
                 start = Trace.start(image, limits)
-                trace = self._meet_target(start, source, image) if self.psnr or self.ratio else start.through(self.stages)
+                trace = (
+                    self._meet_target(start, source, image)
+                    if self.psnr or self.ratio
+                    else start.through(self.stages)
+                )
             yield image, trace
 
     def _encode(self, worker: Worker, sources: Sequence[Source], measure: bool) -> list[Encoded]:
@@ -91,17 +106,28 @@ class Pipeline(Codec):
         ]
 
     def _meet_target(self, start: Trace, source: Source, image: Any) -> Trace:
-        run, values = self._sweeper(start)
+        _, run, values = self._sweeper(start)
         if self.psnr:
-            return run(last_passing(values, lambda value: _psnr(image, run(value)), "psnr", self.psnr))
-        return run(last_passing(values[::-1], lambda value: image.nbytes / len(run(value).pack(source.header)), "ratio", self.ratio or 0))
+            return run(
+                last_passing(values, lambda value: _psnr(image, run(value)), "psnr", self.psnr)
+            )
+        return run(
+            last_passing(
+                values[::-1],
+                lambda value: image.nbytes / len(run(value).pack(source.header)),
+                "ratio",
+                self.ratio or 0,
+            )
+        )
 
 
 def _psnr(image: Any, trace: Trace) -> float:
     return achieved_psnr(image, trace.picture(), trace.levels[1:])
 
 
-def last_passing(values: Sequence[Any], score: Callable[[Any], float], name: str, target: float) -> Any:
+def last_passing(
+    values: Sequence[Any], score: Callable[[Any], float], name: str, target: float
+) -> Any:
     """By bisection, a late value whose score is at least `target`. Scores should mostly fall."""
     scored = cache(lambda index: score(values[index]))
 
@@ -116,6 +142,8 @@ def last_passing(values: Sequence[Any], score: Callable[[Any], float], name: str
     if found < 0:  # The best score need not be the first, as in delta modulation.
         best = max(range(0, len(values), math.ceil(len(values) / 16)), key=scored)
         if scored(best) < target:
-            raise CodecError(f"{name}={target:g} cannot be met: this method reaches {scored(best):.2f}")
+            raise CodecError(
+                f"{name}={target:g} cannot be met: this method reaches {scored(best):.2f}"
+            )
         found = bisect(best)
     return values[found]

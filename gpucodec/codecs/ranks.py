@@ -12,8 +12,8 @@ from gpucodec.backends.arrays import namespace, to_host
 from gpucodec.backends.protocol import Array
 from gpucodec.codecs.container import Header
 from gpucodec.codecs.deflate import deflate, inflate
-from gpucodec.fields import Data
 from gpucodec.errors import CorruptError
+from gpucodec.fields import Data
 
 _VALUES, _COLOURS = 0, 1
 _GLANCE = 1 << 14  # Pixels that are enough to rule a table out.
@@ -71,13 +71,11 @@ def apply(image: Array) -> tuple[Array, bytes]:
     stride = max(1, int((height * width / _GLANCE) ** 0.5))
     glance = np.ascontiguousarray(to_host(image[::stride, ::stride])).reshape(-1, channels)
     few_colours = image.dtype == np.uint8 and 1 < channels <= 4
-    if few_colours and _count(_keys(glance)) <= min(_MOST_COLOURS, len(glance) // 8):
-        if result := _rank_colours(image):
-            return result
-    if _has_gaps(np.flatnonzero(np.bincount(_unsigned(glance).ravel())), glance.size):
-        if result := _rank_values(image):
-            return result
-    return image, b""
+    few_colours = few_colours and _count(_keys(glance)) <= min(_MOST_COLOURS, len(glance) // 8)
+    if few_colours and (result := _rank_colours(image)):
+        return result
+    gaps = _has_gaps(np.flatnonzero(np.bincount(_unsigned(glance).ravel())), glance.size)
+    return (gaps and _rank_values(image)) or (image, b"")
 
 
 def restore(mapping: Mapping, coded: Array) -> Array:
@@ -124,7 +122,9 @@ def _has_gaps(values: Array, samples: int) -> bool:
 def _rank_values(image: Array) -> tuple[Array, bytes] | None:
     xp = namespace(image)
     size = 1 << 8 * image.dtype.itemsize
-    counts = sum(xp.bincount(_unsigned(image[rows]).ravel(), minlength=size) for rows in _pieces(image))
+    counts = sum(
+        xp.bincount(_unsigned(image[rows]).ravel(), minlength=size) for rows in _pieces(image)
+    )
     present = to_host(counts) > 0
     values = np.flatnonzero(present)
     if not _has_gaps(values, image.size // 4):

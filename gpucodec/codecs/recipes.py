@@ -23,7 +23,12 @@ from gpucodec.stages.base import PIXELS, REGISTRY, Notes, Stage, rearranges
 _MOST_STAGES = 32
 _SIDE_TYPES = ("i1", "u1", "i2", "u2", "i4", "u4", "i8", "f2", "f4", "f8")
 # Text that most descriptions hold, as DEFLATE's preset dictionary.
-_DICTIONARY = b'["Dwt",{"wavelet":"cdf97","levels":5},["Threshold",{"keep":0.0,"scope":"image"},["Quantize",{"step":null,"kind":"midtread","centroids":false},{"step":["f2",[]]}["TableQuantize",{"quality":,"loss":null},["Code",{"coder":"triplets"}[["Colour",{"space":"ycbcr"},["Dct",{"block":8},[[[512,512],{}],'
+_DICTIONARY = (
+    b'["Dwt",{"wavelet":"cdf97","levels":5},["Threshold",{"keep":0.0,"scope":"image"},["Quantize",'
+    b'{"step":null,"kind":"midtread","centroids":false},{"step":["f2",[]]}["TableQuantize",'
+    b'{"quality":,"loss":null},["Code",{"coder":"triplets"}[["Colour",{"space":"ycbcr"},["Dct",'
+    b'{"block":8},[[[512,512],{}],'
+)
 
 
 def check_order(stages: Sequence[Any]) -> None:
@@ -33,7 +38,9 @@ def check_order(stages: Sequence[Any]) -> None:
         raise OptionError(f"a pipeline has at most {_MOST_STAGES} stages")
     for stage in stages:
         if not (isinstance(stage, Stage) and dataclasses.is_dataclass(stage)):
-            raise OptionError(f"{stage!r} is not a stage: an instance of a dataclass that derives from Stage")
+            raise OptionError(
+                f"{stage!r} is not a stage: an instance of a dataclass that derives from Stage"
+            )
         name = type(stage).__name__
         if kind not in stage.takes:
             raise OptionError(f"{name} takes {' or '.join(stage.takes)}, but {giver} gives {kind}")
@@ -42,7 +49,11 @@ def check_order(stages: Sequence[Any]) -> None:
             json.dumps(_settings(stage), allow_nan=False)
         except (TypeError, ValueError) as error:
             raise OptionError(f"the fields of {name} must be plain data: {error}") from error
-        kind, giver, transform = stage.gives or kind, name, stage if rearranges(stage) else transform
+        kind, giver, transform = (
+            stage.gives or kind,
+            name,
+            stage if rearranges(stage) else transform,
+        )
     names = [type(stage).__name__ for stage in stages]
     if "Subsample" in names and "Colour" in names[names.index("Subsample") :]:
         raise OptionError("Colour must come before Subsample")
@@ -72,7 +83,13 @@ class Trace(NamedTuple):
     def next_notes(self) -> list[Notes]:
         transform, count = _transform_before(self.stages), len(self.planes)
         return [
-            Notes(c, count, plane.shape, transform, hints=dict(self.notes[-1][c].hints) if self.notes else {})
+            Notes(
+                c,
+                count,
+                plane.shape,
+                transform,
+                hints=dict(self.notes[-1][c].hints) if self.notes else {},
+            )
             for c, plane in enumerate(self.planes)
         ]
 
@@ -85,15 +102,21 @@ class Trace(NamedTuple):
             own.cache = cache
         planes = stages[0].forward_all(self.planes, notes)
         if len(planes) != len(notes) or any(plane.ndim != 2 for plane in planes):
-            raise OptionError(f"{type(stages[0]).__name__} must give one 2-D plane for each channel")
-        return Trace(self.levels, planes, (*self.stages, stages[0]), (*self.notes, notes)).through(stages[1:])
+            raise OptionError(
+                f"{type(stages[0]).__name__} must give one 2-D plane for each channel"
+            )
+        return Trace(self.levels, planes, (*self.stages, stages[0]), (*self.notes, notes)).through(
+            stages[1:]
+        )
 
     def back(self, count: int) -> list[Array]:
         """The planes as a decoder has them once only `count` stages remain to be undone."""
         planes = self.planes
         for stage, notes in zip(self.stages[count:][::-1], self.notes[count:][::-1], strict=True):
             planes = stage.inverse_all(planes, notes)
-            if "reduce" not in notes[0].hints and [plane.shape for plane in planes] != [own.shape for own in notes]:
+            if "reduce" not in notes[0].hints and [plane.shape for plane in planes] != [
+                own.shape for own in notes
+            ]:
                 raise CorruptError(f"the inverse of {type(stage).__name__} gives the wrong shape")
         return planes
 
@@ -103,21 +126,41 @@ class Trace(NamedTuple):
 
     def pack(self, header: container.Header) -> bytes:
         """The file, for a trace that ends with Code."""
-        described, sides = [], []
+        described = []
+        sides: list[bytes] = []
         for stage, notes in zip(self.stages, self.notes, strict=True):
             channels = []
             for own in notes:
                 arrays = {key: np.asarray(array) for key, array in own.side.items()}
-                if any(array.dtype.str[1:] not in _SIDE_TYPES or not array.dtype.isnative for array in arrays.values()):
-                    raise OptionError(f"the side data of {type(stage).__name__} must be arrays of plain numbers")
-                channels.append([own.shape, {key: [array.dtype.str[1:], array.shape] for key, array in arrays.items()}])
+                if any(
+                    array.dtype.str[1:] not in _SIDE_TYPES or not array.dtype.isnative
+                    for array in arrays.values()
+                ):
+                    raise OptionError(
+                        f"the side data of {type(stage).__name__} must be arrays of plain numbers"
+                    )
+                channels.append(
+                    [
+                        own.shape,
+                        {key: [array.dtype.str[1:], array.shape] for key, array in arrays.items()},
+                    ]
+                )
                 sides += (array.tobytes() for array in arrays.values())
             described.append([type(stage).__name__, _settings(stage), channels])
         text = b"".join([json.dumps(described, separators=(",", ":")).encode(), b"\n", *sides])
         coder = self.stages[-1]
         assert isinstance(coder, Code)
         parts = list(map(coder._write, self.planes, self.notes[-1]))
-        return container.pack("pipeline", header, [self.levels.pack(), varint(len(text)), sized(deflate(text, _DICTIONARY)), *join_parts(parts)])
+        return container.pack(
+            "pipeline",
+            header,
+            [
+                self.levels.pack(),
+                varint(len(text)),
+                sized(deflate(text, _DICTIONARY)),
+                *join_parts(parts),
+            ],
+        )
 
 
 def _as_tuples(value: Any) -> Any:
@@ -131,7 +174,9 @@ def _read_chain(text: bytes, header: container.Header) -> tuple[list[Stage], lis
     notes: list[list[Notes]] = []
     for name, settings, channels in json.loads(description):
         if name not in REGISTRY:
-            raise UnsupportedError(f"the stage {name!r} is unknown; import the code that defines it")
+            raise UnsupportedError(
+                f"the stage {name!r} is unknown; import the code that defines it"
+            )
         notes.append([])
         for c, ((rows, columns), arrays) in zip(range(count), channels, strict=True):
             shape = checks.integer("rows", rows, 1), checks.integer("columns", columns, 1)
@@ -141,7 +186,9 @@ def _read_chain(text: bytes, header: container.Header) -> tuple[list[Stage], lis
             for key, (kind, sizes) in arrays.items():
                 dtype = np.dtype(checks.choice("a type", kind, _SIDE_TYPES))
                 size = math.prod(checks.integer("a side", n, 0) for n in sizes)
-                own.side[key] = np.frombuffer(sides.take(size * dtype.itemsize), dtype).reshape(sizes)
+                own.side[key] = np.frombuffer(sides.take(size * dtype.itemsize), dtype).reshape(
+                    sizes
+                )
             notes[-1].append(own)
         stages.append(REGISTRY[name](**{key: _as_tuples(value) for key, value in settings.items()}))
     check_order(stages)
@@ -156,7 +203,9 @@ def prepare(file: container.File, reduce: int, threads: int) -> Pending:
     levels = Levels.read(reader, file.header.dtype)
     size = reader.varint()
     with checks.foreign_errors("recipe"):
-        stages, notes = _read_chain(inflate(reader.sized(), min(size, 1 << 40), _DICTIONARY), file.header)
+        stages, notes = _read_chain(
+            inflate(reader.sized(), min(size, 1 << 40), _DICTIONARY), file.header
+        )
         coder = stages[-1]
         assert isinstance(coder, Code)
         planes = list(map(coder._read, reader.parts(len(notes[-1])), notes[-1]))
@@ -168,7 +217,10 @@ def prepare(file: container.File, reduce: int, threads: int) -> Pending:
 
     def job(worker: Worker) -> Array:
         loaded = worker.load(planes)
-        with checks.foreign_errors("recipe", (ArithmeticError, LookupError, TypeError, ValueError)), np.errstate(all="ignore"):
+        with (
+            checks.foreign_errors("recipe", (ArithmeticError, LookupError, TypeError, ValueError)),
+            np.errstate(all="ignore"),
+        ):
             return Trace(levels, loaded, tuple(stages), tuple(notes)).picture()
 
     return Pending(job, reduce)

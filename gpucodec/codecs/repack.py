@@ -14,11 +14,11 @@ from gpucodec.backends.protocol import Blocks
 from gpucodec.codecs import container
 from gpucodec.codecs.base import decode_bands, read_units
 from gpucodec.codecs.deflate import deflate, inflate
-from gpucodec.fields import Data, Reader, join_parts, sized, varint
 from gpucodec.codecs.jpeg import huffman, markers, reading, writing
 from gpucodec.codecs.jpeg.markers import JpegFile
 from gpucodec.entropy import layouts
 from gpucodec.errors import CodecError, CorruptError, UnsupportedError
+from gpucodec.fields import Data, Reader, join_parts, sized, varint
 from gpucodec.native import core
 
 # Segments that most files share, as DEFLATE's preset dictionary.
@@ -71,7 +71,10 @@ def _code(blocks: Blocks, threads: int) -> list[bytes]:
 def _skeleton(file: JpegFile, blocks: Blocks) -> bytes | None:
     for flags in (0, _PADS_WITH_ZEROS):
         try:
-            scans = [core.encode_scan(blocks.frame, blocks.coefficients, scan, not flags) for scan, _, _ in file.scans]
+            scans = [
+                core.encode_scan(blocks.frame, blocks.coefficients, scan, not flags)
+                for scan, _, _ in file.scans
+            ]
             kept, position = [], 0
             for (_, begin, _), coded in zip(file.scans, scans, strict=True):
                 kept.append(file.data[position:begin])
@@ -79,7 +82,11 @@ def _skeleton(file: JpegFile, blocks: Blocks) -> bytes | None:
             bare = b"".join([*kept, file.data[position:]])
             skeleton = JpegFile(bare)
             same = [scan for scan, _, _ in skeleton.scans] == [scan for scan, _, _ in file.scans]
-            if same and skeleton.frame == file.frame and _flesh_out(skeleton, scans) == bytes(file.data):
+            if (
+                same
+                and skeleton.frame == file.frame
+                and _flesh_out(skeleton, scans) == bytes(file.data)
+            ):
                 return bytes([flags]) + varint(len(bare)) + sized(deflate(bare, _DICTIONARY))
         except CodecError:
             continue
@@ -125,4 +132,10 @@ def unpack(file: container.File, threads: int) -> bytes:
     if file.codec != "repack":
         raise UnsupportedError(f"a {file.codec} file holds pixels, not a source file: use decode")
     skeleton, blocks, ones = read(file, threads)
-    return _flesh_out(skeleton, [core.encode_scan(blocks.frame, blocks.coefficients, scan, ones) for scan, _, _ in skeleton.scans])
+    return _flesh_out(
+        skeleton,
+        [
+            core.encode_scan(blocks.frame, blocks.coefficients, scan, ones)
+            for scan, _, _ in skeleton.scans
+        ],
+    )

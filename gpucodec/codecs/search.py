@@ -81,4 +81,4 @@ class Search:
         if math.isinf(margin):
             return setting + (high - setting) / 4 * count
         # Until the answer is bracketed, each stride is bolder than the last.
-        return setting + (margin - aim) / self._slope * 2 ** max(0, count - 2)
+        return setting + (margin - aim) / self._slope * (1 << max(0, count - 2))

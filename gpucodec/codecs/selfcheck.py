@@ -22,11 +22,20 @@ def run(backend: Backend) -> list[list[bytes]]:
     def job(worker: Worker, images: Sequence[Array]) -> list[list[bytes]]:
         (image,) = images
         sources = [Source(image, container.Header(image.shape, image.dtype, {}))]
-        files = [codec._encode(worker, sources, False)[0].data for codec in (Wavelet(psnr=30), lossless.Lossless())]
-        pending = [kind.prepare(container.parse(file), 0, 1) for kind, file in zip((wavelet_format, lossless), files, strict=True)]
+        files = [
+            codec._encode(worker, sources, False)[0].data
+            for codec in (Wavelet(psnr=30), lossless.Lossless())
+        ]
+        pending = [
+            kind.prepare(container.parse(file), 0, 1)
+            for kind, file in zip((wavelet_format, lossless), files, strict=True)
+        ]
         if image.dtype == np.uint8:
             files.append(Jpeg()._encode(worker, sources, False)[0].data)
             pending.append(reading.prepare(JpegFile(files[-1])))
         return [files + [to_host(image).tobytes() for image in decoding.finish(worker, pending, 0)]]
 
-    return [backend.run(job, [image], [image.size], 1)[0] for image in (picture, picture / np.float32(7))]
+    return [
+        backend.run(job, [image], [image.size], 1)[0]
+        for image in (picture, picture / np.float32(7))
+    ]

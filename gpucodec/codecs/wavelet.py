@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpucodec import checks
-from gpucodec.backends.protocol import Analysis, Array, Worker
+from gpucodec.backends.protocol import Analysis, Array, Transform, Worker
 from gpucodec.codecs import wavelet_format as wf
 from gpucodec.codecs.base import Codec, Encoded, Source, sample_ranges
 from gpucodec.codecs.lossless import Lossless
@@ -89,7 +89,9 @@ class Wavelet(Codec):
 class _Job:
     """One image on its way through the encoder."""
 
-    def __init__(self, codec: Wavelet, source: Source, image: Array, limits: tuple[float, float]) -> None:
+    def __init__(
+        self, codec: Wavelet, source: Source, image: Array, limits: tuple[float, float]
+    ) -> None:
         self.source, self.image = source, image
         self.data = b""
         self.mean_square: float | None = None
@@ -106,14 +108,16 @@ class _Job:
                 qualities = checks.per_channel(codec.quality, channels)
             unit = min(self.peak * scaling.gain / 255, 1e9)
             same = len(set(qualities)) == 1
-            self.set_codes(*(wf.code_of(_step_for(q) * unit) for q in qualities[: 1 if same else None]))
+            self.set_codes(
+                *(wf.code_of(_step_for(q) * unit) for q in qualities[: 1 if same else None])
+            )
         self.rotates = channels == 3 or (channels > 1 and len(self.parameters.codes) <= 1)
         self.matrices: NDArray[np.float32] | None = None
 
     def set_codes(self, *codes: int) -> None:
         self.parameters = self.parameters.with_codes(*codes)
 
-    def forward(self) -> wf.Transform:
+    def forward(self) -> Transform:
         if self.matrices is None:
             self.matrices = wf.identity_matrices(self.parameters.shape[2])
         return self.parameters.forward(self.matrices)
@@ -153,7 +157,11 @@ def _rotate(worker: Worker, jobs: Sequence[_Job]) -> None:
     if not jobs:
         return
     scalings = [
-        (job.parameters.scaling.centre, 4 * job.parameters.scaling.gain, min(max(job.image.shape[0] // 16, 1), 32))
+        (
+            job.parameters.scaling.centre,
+            4 * job.parameters.scaling.gain,
+            min(max(job.image.shape[0] // 16, 1), 32),
+        )
         for job in jobs
     ]
     products = worker.difference_products([job.image for job in jobs], scalings)
@@ -175,7 +183,9 @@ def analyse(worker: Worker, jobs: Sequence[_Job]) -> Analysis:
 def _measure(analysis: Analysis, jobs: Sequence[_Job]) -> list[float]:
     """Decode, and note each image's mean square error. For floats it errs on the high side."""
     scales = [
-        math.ldexp(p.scaling.gain, 13 - math.frexp(wf.step_of(max(p.codes)))[1]) if p.dtype == np.float32 else 1.0
+        math.ldexp(p.scaling.gain, 13 - math.frexp(wf.step_of(max(p.codes)))[1])
+        if p.dtype == np.float32
+        else 1.0
         for p in (job.parameters for job in jobs)
     ]
     errors = analysis.errors([job.parameters.inverse() for job in jobs], scales)
@@ -208,7 +218,11 @@ def _meet_psnr(worker: Worker, jobs: Sequence[_Job], psnr: float) -> None:
             searches[job].report((allowed[job] - log2(mean)) * DB_PER_OCTAVE if mean else math.inf)
             for job, mean in zip(jobs, _measure(analysis, jobs), strict=True)
         ]
-        _finish(analysis, jobs, [i for i, job in enumerate(jobs) if ended[i] and not searches[job].impossible])
+        _finish(
+            analysis,
+            jobs,
+            [i for i, job in enumerate(jobs) if ended[i] and not searches[job].impossible],
+        )
         del analysis  # Frees the bands before the next are made.
         jobs = [job for job, done in zip(jobs, ended, strict=True) if not done]
 
@@ -228,19 +242,30 @@ def _start_search(job: _Job, errors: Sequence[int]) -> Search:
     aim = window / 3
     i = next((i for i in range(len(margins) - 2) if margins[i + 1] < aim), len(margins) - 2)
     slope = max((margins[i] - margins[i + 1]) / (_LADDER_OCTAVES[i + 1] - _LADDER_OCTAVES[i]), 1.5)
-    start = wf.code_of(unit * exp2(_LADDER_OCTAVES[i] + min(max((margins[i] - aim) / slope, -4), 4)))
-    return Search(wf.FINEST_CODE, wf.COARSEST_CODE, start, slope / wf.CODES_PER_OCTAVE, window, 0.25)
-
-
+    start = wf.code_of(
+        unit * exp2(_LADDER_OCTAVES[i] + min(max((margins[i] - aim) / slope, -4), 4))
+    )
+    return Search(
+        wf.FINEST_CODE, wf.COARSEST_CODE, start, slope / wf.CODES_PER_OCTAVE, window, 0.25
+    )
 
 
 def _meet_size(worker: Worker, jobs: Sequence[_Job], bpp: float, measure: bool) -> None:
     """Search on the device's estimate of the size; then, if the real size misses, on that."""
 
     def search_from(setting: float, window: float) -> Search:  # Settings are negated codes.
-        return Search(-wf.COARSEST_CODE, -wf.FINEST_CODE, setting, 1 / wf.CODES_PER_OCTAVE, window, _SIZE_WINDOW)
+        return Search(
+            -wf.COARSEST_CODE,
+            -wf.FINEST_CODE,
+            setting,
+            1 / wf.CODES_PER_OCTAVE,
+            window,
+            _SIZE_WINDOW,
+        )
 
-    searches = {job: search_from(-wf.code_of(12 / min(max(bpp, 0.02), 8)), _SIZE_WINDOW / 2) for job in jobs}
+    searches = {
+        job: search_from(-wf.code_of(12 / min(max(bpp, 0.02), 8)), _SIZE_WINDOW / 2) for job in jobs
+    }
     estimating = set(jobs)
     while jobs:
         for job in jobs:

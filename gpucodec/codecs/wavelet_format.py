@@ -13,10 +13,10 @@ from gpucodec.backends.protocol import FIXED, FLOAT, GROUP, Layout, Synthesis, T
 from gpucodec.backends.subbands import subbands
 from gpucodec.codecs import container
 from gpucodec.codecs.base import Pending, decode_bands, read_units
-from gpucodec.fields import Reader, join_parts, varint
 from gpucodec.codecs.levels import Levels
 from gpucodec.entropy import layouts
 from gpucodec.errors import CorruptError, UnsupportedError
+from gpucodec.fields import Reader, join_parts, varint
 
 LEVELS = 5
 CODES_PER_OCTAVE = 2048
@@ -49,7 +49,9 @@ def step_of(code: int) -> float:
 def code_of(step: float) -> int:
     """The code of the nearest step that the encoder uses."""
     mantissa, exponent = math.frexp(step)
-    return min(max(round((exponent + 10 + 2 * mantissa) * CODES_PER_OCTAVE), FINEST_CODE), COARSEST_CODE)
+    return min(
+        max(round((exponent + 10 + 2 * mantissa) * CODES_PER_OCTAVE), FINEST_CODE), COARSEST_CODE
+    )
 
 
 def _splits(size: int, level: int) -> int:
@@ -58,10 +60,14 @@ def _splits(size: int, level: int) -> int:
 
 
 @lru_cache(256)
-def _band_scales(row_splits: int, column_splits: int, channels: int, fixed: bool) -> NDArray[np.float32]:
+def _band_scales(
+    row_splits: int, column_splits: int, channels: int, fixed: bool
+) -> NDArray[np.float32]:
     _, level, orientation = subbands(channels, LEVELS)
     down = np.where(orientation >> 1, _HIGH_NORMS[level], _LOW_NORMS[np.minimum(level, row_splits)])
-    across = np.where(orientation & 1, _HIGH_NORMS[level], _LOW_NORMS[np.minimum(level, column_splits)])
+    across = np.where(
+        orientation & 1, _HIGH_NORMS[level], _LOW_NORMS[np.minimum(level, column_splits)]
+    )
     unit = _FIXED_UNITS[level - (orientation > 0)] if fixed else 1
     return np.asarray(unit / (down * across), np.float32)
 
@@ -71,7 +77,8 @@ def _steps(shape: tuple[int, int, int], codes: tuple[int, ...], fixed: bool) -> 
     scales = _band_scales(_splits(shape[0], LEVELS), _splits(shape[1], LEVELS), shape[2], fixed)
     if len(codes) == 1:
         return scales * np.float32(step_of(codes[0]))
-    return scales * np.array(list(map(step_of, codes)), np.float32)[subbands(shape[2], LEVELS)[0]]
+    each = np.array(list(map(step_of, codes)), np.float32)
+    return np.asarray(scales * each[subbands(shape[2], LEVELS)[0]])
 
 
 def _flushed(value: float) -> float:
@@ -91,7 +98,9 @@ class Scaling(NamedTuple):
     @lru_cache(16)
     def of(cls, low: float, high: float) -> "Scaling":
         low, high = _flushed(low), _flushed(high)
-        return cls(low, high, _flushed((low + high) / 2), math.ldexp(1, 8 - math.frexp(high - low)[1]))
+        return cls(
+            low, high, _flushed((low + high) / 2), math.ldexp(1, 8 - math.frexp(high - low)[1])
+        )
 
 
 @lru_cache(64)
@@ -125,7 +134,9 @@ class Parameters(NamedTuple):
         return bool(self.dtype == np.uint8) and min(self.shape[:2]) > 1 << (LEVELS - 1)
 
     def layout(self) -> Layout:
-        return layouts.wavelet_layout("wavelet", self.shape, LEVELS, layouts.MEDIAN, self.units, self.wide)
+        return layouts.wavelet_layout(
+            "wavelet", self.shape, LEVELS, layouts.MEDIAN, self.units, self.wide
+        )
 
     def forward(self, matrices: NDArray[np.float32]) -> Transform:
         """The analysis, given the inverse of the axes."""
@@ -136,7 +147,11 @@ class Parameters(NamedTuple):
     def inverse(self, reduce: int = 0) -> Transform:
         """The synthesis of a picture 2^reduce times smaller."""
         height, width, channels = self.shape
-        matrices = identity_matrices(channels) * 127 if not self.axes else np.frombuffer(self._padded_axes(), np.int8)
+        matrices = (
+            identity_matrices(channels) * 127
+            if not self.axes
+            else np.frombuffer(self._padded_axes(), np.int8)
+        )
         if self.fixed:
             return self._transform(matrices * np.float32(258))
         gain = self.scaling.gain
@@ -149,15 +164,24 @@ class Parameters(NamedTuple):
         groups, n = divmod(self.shape[2], GROUP)
         start = GROUP * GROUP * groups
         last = self.axes[start:] or b"\x7f"
-        return self.axes[:start] + b"".join([last[n * i : n * i + n].ljust(GROUP, b"\0") for i in range(GROUP * (n > 0))])
+        return self.axes[:start] + b"".join(
+            [last[n * i : n * i + n].ljust(GROUP, b"\0") for i in range(GROUP * (n > 0))]
+        )
 
     def _transform(self, matrices: NDArray[np.float32]) -> Transform:
         steps = _steps(self.shape, self.codes, self.fixed)
         low, high, centre, _ = self.scaling
-        return Transform(LEVELS, FIXED if self.fixed else FLOAT, centre, low, high, matrices, steps, ROUNDING)
+        return Transform(
+            LEVELS, FIXED if self.fixed else FLOAT, centre, low, high, matrices, steps, ROUNDING
+        )
 
     def pack(self, header: container.Header, segments: Sequence[bytes]) -> bytes:
-        flags = _WIDE * self.wide | _STEP_FOR_EACH_CHANNEL * (len(self.codes) > 1) | _ROTATED * bool(self.axes) | _FIXED * self.fixed
+        flags = (
+            _WIDE * self.wide
+            | _STEP_FOR_EACH_CHANNEL * (len(self.codes) > 1)
+            | _ROTATED * bool(self.axes)
+            | _FIXED * self.fixed
+        )
         limits = Levels(self.dtype, *self.scaling[:2]).pack()
         steps = struct.pack(f"<{len(self.codes)}H", *self.codes)
         fields = [bytes([flags]), limits, steps, self.axes, varint(self.units)]
@@ -195,5 +219,7 @@ def prepare(file: container.File, reduce: int, threads: int) -> Pending:
     bands = decode_bands(reader, layout, reduce, threads)
     height, width, channels = parameters.shape
     shape = (-(-height >> reduce), -(-width >> reduce), channels)
-    job = Synthesis(bands, layout, parameters.inverse(reduce), (height, width), reduce, shape, parameters.dtype)
+    job = Synthesis(
+        bands, layout, parameters.inverse(reduce), (height, width), reduce, shape, parameters.dtype
+    )
     return Pending(job, reduce)

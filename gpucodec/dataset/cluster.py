@@ -13,7 +13,9 @@ _LEAST_WINDOW = 64  # Leaves work for workers that join later.
 
 
 @contextmanager
-def connect(address: str, job: Job) -> Iterator[Callable[[Iterable[Sequence[Task]]], Iterator[list[Outcome]]]]:
+def connect(
+    address: str, job: Job
+) -> Iterator[Callable[[Iterable[Sequence[Task]]], Iterator[list[Outcome]]]]:
     """Gives a function from a stream of tasks to their results, in order."""
     try:
         import distributed

@@ -80,18 +80,43 @@ def compress(
     source, folder = Path(src).absolute(), Path(dst).absolute()
     patterns = (lossless_for,) if isinstance(lossless_for, str) else tuple(lossless_for)
     scratch = folder / names.STATE / "scratch"
-    job = Job(api.as_codec(codec), patterns, bool(strip), max_pixels, backends.check_name(device), thread_count(threads), str(scratch))
+    job = Job(
+        api.as_codec(codec),
+        patterns,
+        bool(strip),
+        max_pixels,
+        backends.check_name(device),
+        thread_count(threads),
+        str(scratch),
+    )
     size = checks.integer("shard_size", shard_size, 1) if shards else None
     check_paths(source, folder)
     if not scheduler:
         api.select(device, 0)  # Fails now if the GPU is unusable.
     summary = Summary()
-    if folder.suffix.lower() in (".gpc", ".jpg", ".jpeg") and not folder.is_dir() and source.is_file() and not (shards or sources.is_archive(source)):
+    if (
+        folder.suffix.lower() in (".gpc", ".jpg", ".jpeg")
+        and not folder.is_dir()
+        and source.is_file()
+        and not (shards or sources.is_archive(source))
+    ):
         _compress_file(source, folder, job, overwrite, summary, progress)
     else:
-        connection = cluster.connect(scheduler, job) if scheduler else contextlib.nullcontext(partial(stream_map, partial(convert, job), threads=job.threads))
+        connection = (
+            cluster.connect(scheduler, job)
+            if scheduler
+            else contextlib.nullcontext(
+                partial(stream_map, partial(convert, job), threads=job.threads)
+            )
+        )
         with connection as mapper, _locked(folder):
-            first = {"gpucodec_manifest": manifest.VERSION, "codec": describe(job.codec), "lossless_for": sorted(patterns), "strip": job.strip, "shard_size": size}
+            first = {
+                "gpucodec_manifest": manifest.VERSION,
+                "codec": describe(job.codec),
+                "lossless_for": sorted(patterns),
+                "strip": job.strip,
+                "shard_size": size,
+            }
             _begin(folder, first, overwrite)
             _run(source, folder, job, first, overwrite, mapper, summary, progress)
     summary.seconds = time.perf_counter() - started
@@ -101,8 +126,12 @@ def compress(
 def check_paths(source: Path, destination: Path) -> None:
     """Refuse a source that is missing, or that outputs could replace."""
     if not (source.is_dir() or source.is_file()):
-        raise OptionError(f"{source} is not a file or folder" if source.exists() else f"{source} does not exist")
-    if source.resolve() == destination.resolve() or (source.is_dir() and source.resolve().is_relative_to(destination.resolve())):
+        raise OptionError(
+            f"{source} is not a file or folder" if source.exists() else f"{source} does not exist"
+        )
+    if source.resolve() == destination.resolve() or (
+        source.is_dir() and source.resolve().is_relative_to(destination.resolve())
+    ):
         raise OptionError(f"the destination, {destination}, must not be the source or hold it")
     if source.is_dir() and destination.exists() and not destination.is_dir():
         raise OptionError(f"the destination, {destination}, is not a folder")
@@ -125,9 +154,18 @@ def _locked(folder: Path) -> Iterator[None]:
 
 def _begin(folder: Path, first: Record, overwrite: bool) -> None:
     last = manifest.header(folder)
-    if last and not overwrite and (changed := [key for key in first if last.get(key) != first[key]]):
-        differences = "; ".join(f"{key} was {last.get(key)}, and is now {first[key]}" for key in changed)
-        raise OptionError(f"{folder} was written with other settings ({differences}); --overwrite replaces it")
+    if (
+        last
+        and not overwrite
+        and (changed := [key for key in first if last.get(key) != first[key]])
+    ):
+        differences = "; ".join(
+            f"{key} was {last.get(key)}, and is now {first[key]}" for key in changed
+        )
+        raise OptionError(
+            f"{folder} was written with other settings ({differences}); --overwrite replaces it"
+        )
+    deque(manifest.records(folder), 0)  # A damaged manifest is refused before anything changes.
     scratch = folder / names.STATE / "scratch"
     shutil.rmtree(scratch, ignore_errors=True)
     scratch.mkdir(parents=True)
@@ -139,20 +177,37 @@ def _begin(folder: Path, first: Record, overwrite: bool) -> None:
         manifest.write(folder, first, ())
 
 
-def _run(source: Path, folder: Path, job: Job, first: Record, overwrite: bool, mapper: Mapper, summary: Summary, progress: Progress | None) -> None:
+def _run(
+    source: Path,
+    folder: Path,
+    job: Job,
+    first: Record,
+    overwrite: bool,
+    mapper: Mapper,
+    summary: Summary,
+    progress: Progress | None,
+) -> None:
     try:
         with (folder / manifest.JOURNAL).open("wb") as journal:
             journal.write(manifest.line(first))
             journal.flush()
             size = first["shard_size"]
-            layout = layouts.Shards(folder, journal, overwrite, size) if size else layouts.Files(folder, journal, overwrite)
+            layout = (
+                layouts.Shards(folder, journal, overwrite, size)
+                if size
+                else layouts.Files(folder, journal, overwrite)
+            )
             entries = sources.entries(source, folder, Path(job.scratch))
             plans: deque[list[_Planned]] = deque()
-            with contextlib.closing(mapper(_tasks(_plan(entries, folder, job, layout), plans))) as results:  # type: ignore[type-var]
+            with contextlib.closing(
+                mapper(_tasks(_plan(entries, folder, job, layout), plans))
+            ) as results:  # type: ignore[type-var]
                 for outcomes in results:
                     made = iter(outcomes)
                     for planned in plans.popleft():
-                        _commit(planned, None if planned.done else next(made), layout, summary, progress)
+                        _commit(
+                            planned, None if planned.done else next(made), layout, summary, progress
+                        )
             layout.finish()
             journal.flush()
             os.fsync(journal.fileno())
@@ -162,16 +217,29 @@ def _run(source: Path, folder: Path, job: Job, first: Record, overwrite: bool, m
     shutil.rmtree(folder / names.STATE, ignore_errors=True)
 
 
-def _plan(entries: Iterable[Entry], folder: Path, job: Job, layout: layouts.Files | layouts.Shards) -> Iterator[_Planned]:
+def _plan(
+    entries: Iterable[Entry], folder: Path, job: Job, layout: layouts.Files | layouts.Shards
+) -> Iterator[_Planned]:
     settings = job.settings_for("") if not job.lossless_for else None
-    for entry, earlier in manifest.join(entries, lambda entry: entry.name, manifest.records(folder, with_journal=False)):
+    for entry, earlier in manifest.join(
+        entries, lambda entry: entry.name, manifest.records(folder, with_journal=False)
+    ):
         usable = bool(earlier and "output" in earlier and layout.holds(earlier, entry))
         if entry is None:  # Its output stays: that may now be the only copy.
             if usable:
                 yield _Planned(None, earlier, True, True, True)
             continue
-        current = earlier and usable and "error" not in earlier and earlier.get("settings") == (settings or job.settings_for(entry.name))
-        done = current and earlier and (earlier.get("size"), earlier.get("stamp")) == (entry.size, entry.stamp)
+        current = (
+            earlier
+            and usable
+            and "error" not in earlier
+            and earlier.get("settings") == (settings or job.settings_for(entry.name))
+        )
+        done = (
+            current
+            and earlier
+            and (earlier.get("size"), earlier.get("stamp")) == (entry.size, entry.stamp)
+        )
         yield _Planned(entry, earlier, usable, bool(current), bool(done))
 
 
@@ -193,7 +261,13 @@ def _tasks(planned: Iterable[_Planned], plans: deque[list[_Planned]]) -> Iterato
     yield tasks
 
 
-def _commit(planned: _Planned, outcome: Outcome | None, layout: layouts.Files | layouts.Shards, summary: Summary, progress: Progress | None) -> None:
+def _commit(
+    planned: _Planned,
+    outcome: Outcome | None,
+    layout: layouts.Files | layouts.Shards,
+    summary: Summary,
+    progress: Progress | None,
+) -> None:
     entry, earlier = planned.entry, planned.earlier
     outcome = outcome or Outcome(earlier or {})
     if entry is None:
@@ -205,7 +279,11 @@ def _commit(planned: _Planned, outcome: Outcome | None, layout: layouts.Files | 
         except layouts.InTheWayError as error:
             outcome = failure(entry, error)
     if error_text := outcome.record.get("error"):  # An earlier output is better than none.
-        layout.add(Outcome(earlier | {"error": error_text}) if earlier and planned.usable else outcome, entry, earlier)
+        layout.add(
+            Outcome(earlier | {"error": error_text}) if earlier and planned.usable else outcome,
+            entry,
+            earlier,
+        )
     _count(outcome, summary, progress)
 
 
@@ -222,7 +300,14 @@ def _count(outcome: Outcome, summary: Summary, progress: Progress | None) -> Non
         progress(record["name"], record.get("error"))
 
 
-def _compress_file(source: Path, target: Path, job: Job, overwrite: bool, summary: Summary, progress: Progress | None) -> None:
+def _compress_file(
+    source: Path,
+    target: Path,
+    job: Job,
+    overwrite: bool,
+    summary: Summary,
+    progress: Progress | None,
+) -> None:
     if pictures.writes_jpeg(job.codec_for(source.name)) == (target.suffix.lower() == ".gpc"):
         raise OptionError(f"this codec does not write {target.suffix} files")
     target.parent.mkdir(parents=True, exist_ok=True)

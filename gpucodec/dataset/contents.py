@@ -28,7 +28,9 @@ class Item(NamedTuple):
             state.update(piece)
             yield piece
         if self.record and state.hexdigest() != self.record.get("output_sha256"):
-            raise CorruptError(f"{self.record.get('output')} is damaged: the hash does not match the manifest")
+            raise CorruptError(
+                f"{self.record.get('output')} is damaged: the hash does not match the manifest"
+            )
 
     def read(self) -> bytes:
         return b"".join(self.pieces())
@@ -45,8 +47,15 @@ def items(path: Path, skip: Path | None = None) -> Iterator[Item]:
 
 def _recorded(folder: Path, record: Record) -> Item:
     if "output" in record:
-        return Item(record["name"], layouts.stored_at(folder, record), record["kept"] != "copied", record)
-    return Item(record["name"], Entry(record["name"], "", error=f"it was not compressed: {record['error']}"), False, record)
+        return Item(
+            record["name"], layouts.stored_at(folder, record), record["kept"] != "copied", record
+        )
+    return Item(
+        record["name"],
+        Entry(record["name"], "", error=f"it was not compressed: {record['error']}"),
+        False,
+        record,
+    )
 
 
 def _found(path: Path, skip: Path | None) -> Iterator[Item]:
@@ -56,7 +65,15 @@ def _found(path: Path, skip: Path | None) -> Iterator[Item]:
             continue
         if re.fullmatch(r"shard-\d+\.tar", base) and entry.offset is None and entry.member is None:
             prefix = folder + "/" * bool(folder)
-            yield from (item._replace(name=prefix + item.name) for item in _found(Path(entry.path), None))
+            yield from (
+                item._replace(name=prefix + item.name) for item in _found(Path(entry.path), None)
+            )
         else:
             name = entry.name.removesuffix(".gpc") if len(base) > 4 else entry.name
-            yield Item(name, entry, has_image_suffix(entry.name) or entry.path == str(path) and entry.offset is entry.member, {})
+            yield Item(
+                name,
+                entry,
+                has_image_suffix(entry.name)
+                or (entry.path == str(path) and entry.offset is entry.member),
+                {},
+            )

@@ -76,7 +76,11 @@ def describe(value: Any) -> str:
     if not dataclasses.is_dataclass(value):
         return repr(value)
     fields = [(f.name, getattr(value, f.name), f.default) for f in dataclasses.fields(value)]
-    given = (f"{name}={describe(own)}" for name, own, default in fields if own is not None and own != default)
+    given = (
+        f"{name}={describe(own)}"
+        for name, own, default in fields
+        if own is not None and own != default
+    )
     return f"{type(value).__name__}({', '.join(given)})"
 
 
@@ -128,10 +132,16 @@ def _start(job: Job, entry: Entry, earlier: Record | None) -> Outcome | _Image:
     if format_of(data) == "JPEG" and isinstance(job.codec_for(entry.name), Lossless):
         return source
     try:
-        return source._replace(picture=images.read_picture(source.data, min(_LARGE_PIXELS, job.max_pixels or _LARGE_PIXELS), 1))
+        return source._replace(
+            picture=images.read_picture(
+                source.data, min(_LARGE_PIXELS, job.max_pixels or _LARGE_PIXELS), 1
+            )
+        )
     except TooLargeError:
         with _large:
-            source = source._replace(picture=images.read_picture(source.data, job.max_pixels, job.threads))
+            source = source._replace(
+                picture=images.read_picture(source.data, job.max_pixels, job.threads)
+            )
             return _finish(job, [source], job.threads)[entry.name]
 
 
@@ -146,23 +156,51 @@ def _must_stay_whole(job: Job, image: _Image) -> bool:
         if whole:
             raise UnsupportedError("JPEG would drop frames, pages or channels of this file")
         return False
-    if samples.dtype not in container.ALL_DTYPES or max(samples.shape[(picture.frames > 1) + 2 :], default=1) > container.MAX_CHANNELS:
-        raise UnsupportedError(f"an image of shape {samples.shape} and type {samples.dtype} is not supported")
-    not_finite = isinstance(codec, Lossless) and samples.dtype.kind == "f" and not np.isfinite(samples).all()
+    if (
+        samples.dtype not in container.ALL_DTYPES
+        or max(samples.shape[(picture.frames > 1) + 2 :], default=1) > container.MAX_CHANNELS
+    ):
+        raise UnsupportedError(
+            f"an image of shape {samples.shape} and type {samples.dtype} is not supported"
+        )
+    not_finite = (
+        isinstance(codec, Lossless) and samples.dtype.kind == "f" and not np.isfinite(samples).all()
+    )
     return whole or not_finite or samples.dtype not in container.DTYPES
 
 
 def _finish(job: Job, batch: Sequence[_Image], threads: int) -> dict[str, Outcome]:
     try:
-        coded = {image.entry.name: image.picture for image in batch if not _must_stay_whole(job, image) and image.picture}
-        ready = [dataclasses.replace(p, icc=b"", exif=b"") if job.strip else p for p in coded.values()]
-        results = dict(zip(coded, pictures.encode_pictures(ready, list(map(job.codec_for, coded)), job.device, threads), strict=True))
+        coded = {
+            image.entry.name: image.picture
+            for image in batch
+            if not _must_stay_whole(job, image) and image.picture
+        }
+        ready = [
+            dataclasses.replace(p, icc=b"", exif=b"") if job.strip else p for p in coded.values()
+        ]
+        results = dict(
+            zip(
+                coded,
+                pictures.encode_pictures(
+                    ready, list(map(job.codec_for, coded)), job.device, threads
+                ),
+                strict=True,
+            )
+        )
         device = backends.last_used() if results else ""
-        return {image.entry.name: _keep(job, image, results.get(image.entry.name), threads)._replace(device=device) for image in batch}
+        return {
+            image.entry.name: _keep(job, image, results.get(image.entry.name), threads)._replace(
+                device=device
+            )
+            for image in batch
+        }
     except (CodecError, MemoryError) as error:
         if len(batch) == 1:
             return {batch[0].entry.name: failure(batch[0].entry, error)}
-    return {name: outcome for image in batch for name, outcome in _finish(job, [image], threads).items()}
+    return {
+        name: outcome for image in batch for name, outcome in _finish(job, [image], threads).items()
+    }
 
 
 def _as_source(job: Job, image: _Image, under: int | None, threads: int) -> bytes | None:
@@ -174,7 +212,9 @@ def _as_source(job: Job, image: _Image, under: int | None, threads: int) -> byte
         return None
     if job.strip and kind != "PNG" and (picture.icc or picture.exif):
         if under is None:
-            raise UnsupportedError("this file must be kept whole, so its metadata cannot be stripped")
+            raise UnsupportedError(
+                "this file must be kept whole, so its metadata cannot be stripped"
+            )
         return None
     if kind == "gpc":
         return image.data
@@ -189,17 +229,36 @@ def _keep(job: Job, image: _Image, encoded: Encoded | None, threads: int) -> Out
     data, psnr, kept = (*encoded, "encoded") if encoded else (b"", None, "")
     source = None if is_jpeg else _as_source(job, image, len(data) or None, threads)
     if source and (not data or len(source) < len(data)):
-        data, psnr, kept = source, None, {"repack": "repacked", "stored": "stored"}.get(info(source).codec, "encoded")
+        data, psnr, kept = (
+            source,
+            None,
+            {"repack": "repacked", "stored": "stored"}.get(info(source).codec, "encoded"),
+        )
     file, size, output_digest = write_temporary(job.scratch, [data])
     record = _record(job, entry, entry.size, image.digest, kept, size, output_digest)
     record["psnr"] = round(psnr, 4) if psnr is not None and math.isfinite(psnr) else None
     return Outcome(record, file, ".jpg" if is_jpeg else ".gpc", math.prod(info(data).shape[:2]))
 
 
-def _record(job: Job, entry: Entry, size: int, source_digest: str, kept: str, output_size: int, output_digest: str) -> Record:
+def _record(
+    job: Job,
+    entry: Entry,
+    size: int,
+    source_digest: str,
+    kept: str,
+    output_size: int,
+    output_digest: str,
+) -> Record:
     return {
-        "name": entry.name, "size": size, "sha256": source_digest, "stamp": entry.stamp, "settings": job.settings_for(entry.name),
-        "kept": kept, "output": "", "bytes": output_size, "output_sha256": output_digest,
+        "name": entry.name,
+        "size": size,
+        "sha256": source_digest,
+        "stamp": entry.stamp,
+        "settings": job.settings_for(entry.name),
+        "kept": kept,
+        "output": "",
+        "bytes": output_size,
+        "output_sha256": output_digest,
     }
 
 

@@ -32,8 +32,12 @@ class InTheWayError(CodecError):
 
 def place(file: str, target: Path, overwrite: bool) -> None:
     """Give a finished file its name, unless a different file has it."""
-    if os.path.lexists(target) and not (overwrite or (target.is_file() and filecmp.cmp(file, target, shallow=False))):
-        raise InTheWayError(f"{target} exists already, with other contents; --overwrite replaces it")
+    if os.path.lexists(target) and not (
+        overwrite or (target.is_file() and filecmp.cmp(file, target, shallow=False))
+    ):
+        raise InTheWayError(
+            f"{target} exists already, with other contents; --overwrite replaces it"
+        )
     os.replace(file, target)
 
 
@@ -60,7 +64,12 @@ class Files:
     def holds(self, record: Record, entry: Entry | None = None) -> bool:
         """Whether the record's output is in place, under the name that `entry` would now get."""
         output = record["output"]
-        if entry and output.endswith(".jpg") and record["kept"] != "copied" and output != names.output_name(entry.name, ".jpg", entry.rivalled):
+        if (
+            entry
+            and output.endswith(".jpg")
+            and record["kept"] != "copied"
+            and output != names.output_name(entry.name, ".jpg", entry.rivalled)
+        ):
             return False
         try:
             return bool(os.stat(stored_at(self._folder, record).path).st_size == record["bytes"])
@@ -129,7 +138,7 @@ class Shards:
         self._filled = self._count = 0
 
     def _claim_earlier_shards(self) -> set[str]:
-        """They are noted in the state folder, as records may cease to mention one before it goes."""
+        """They are noted in the state folder, since records may drop one before it goes."""
         for output in {r["output"] for r in manifest.records(self._folder) if "output" in r}:
             if re.fullmatch(r"shard-\d+\.tar", output):
                 (self._aside / output).mkdir(exist_ok=True)
@@ -139,7 +148,10 @@ class Shards:
         current = stored_at(self._folder, record)
         for path in self._places(current.path, record["output"]):
             with contextlib.suppress(CodecError):
-                if digest((entry := current._replace(path=path)).pieces()) == record["output_sha256"]:
+                if (
+                    digest((entry := current._replace(path=path)).pieces())
+                    == record["output_sha256"]
+                ):
                     return entry
         return None
 
@@ -170,17 +182,29 @@ class Shards:
             record = member.record
             if "output" in record:
                 rest = record["name"][len(stem) :]
-                suffix = posixpath.splitext("a" + record["member"])[1] if record["kept"] != "copied" else _escaped(rest, "") or ".bin"
+                suffix = (
+                    posixpath.splitext("a" + record["member"])[1]
+                    if record["kept"] != "copied"
+                    else _escaped(rest, "") or ".bin"
+                )
                 # WebDataset's key ends at the first dot. A second image of one stem gets its own.
-                key = _escaped(base, ".") + ("%00" + _escaped(rest, ".")) * (suffix.lower() in taken)
+                key = _escaped(base, ".") + ("%-" + _escaped(rest[1:], ".")) * (
+                    suffix.lower() in taken
+                )
                 taken.add(suffix.lower())
                 info = tarfile.TarInfo(prefix + key + suffix)
                 info.size = record["bytes"]
-                member = _Member(record | {"member": info.name}, member.file, info.tobuf(tarfile.PAX_FORMAT, "utf-8"))
+                member = _Member(
+                    record | {"member": info.name},
+                    member.file,
+                    info.tobuf(tarfile.PAX_FORMAT, "utf-8"),
+                )
             named.append(member)
-        named.sort(key=lambda member: "%00" in member.record.get("member", ""))
+        named.sort(key=lambda member: "%-" in member.record.get("member", ""))
         size = sum(member.size for member in named)
-        if len(self._members) >= _MOST_MEMBERS or (self._filled and self._filled + size + 2 * _BLOCK > self._size):
+        if len(self._members) >= _MOST_MEMBERS or (
+            self._filled and self._filled + size + 2 * _BLOCK > self._size
+        ):
             self._end_shard()
         self._members += named
         self._filled += size
@@ -188,12 +212,17 @@ class Shards:
 
     def _end_shard(self) -> None:
         output = f"shard-{self._count:06d}.tar"
-        path, records, position = self._folder / output, [], 0
+        path, position = self._folder / output, 0
+        records: list[Record] = []
         for member in self._members:
-            place = {"output": output, "offset": position + len(member.header)} if member.header else {}
+            place = (
+                {"output": output, "offset": position + len(member.header)} if member.header else {}
+            )
             records.append(member.record | place)
             position += member.size
-        unchanged = records == [member.record for member in self._members] and not any(member.file for member in self._members)
+        unchanged = records == [member.record for member in self._members] and not any(
+            member.file for member in self._members
+        )
         unchanged = unchanged and path.is_file() and path.stat().st_size == position + 2 * _BLOCK
         unchanged = unchanged and not any((self._aside / output).glob("*"))
         partial = self._build() if position and not unchanged else None
@@ -203,7 +232,9 @@ class Shards:
             (self._aside / output).mkdir(exist_ok=True)
             if output in self._ours and path.exists():
                 path.replace(self._aside / output / str(len(os.listdir(self._aside / output))))
-        self._journal.writelines(manifest.line(r) for r in sorted(records, key=lambda r: names.order(r["name"])))
+        self._journal.writelines(
+            manifest.line(r) for r in sorted(records, key=lambda r: names.order(r["name"]))
+        )
         self._journal.flush()
         if partial:
             partial.replace(path)
@@ -217,7 +248,9 @@ class Shards:
                     continue
                 source = Entry("", file) if file else self._find(record)
                 if source is None:
-                    raise CodecError(f"{record['output']} changed during the run; run the command again")
+                    raise CodecError(
+                        f"{record['output']} changed during the run; run the command again"
+                    )
                 out.write(header)
                 out.writelines(source.pieces())
                 out.write(bytes(-record["bytes"] % _BLOCK))

@@ -42,12 +42,15 @@ def _lines(path: Path, torn_end: bool) -> Iterator[Record]:
 
 
 def _records(path: Path, torn_end: bool = False) -> Iterator[Record]:
-    lines, previous = _lines(path, torn_end), []
+    lines = _lines(path, torn_end)
+    previous: list[tuple[int, str, str]] = []
     next(lines, None)
     for record in lines:
         wanted = {"name": str} | (_OUTPUT_FIELDS if "output" in record else {"error": str})
         if not all(isinstance(record.get(key), kind) for key, kind in wanted.items()):
-            raise CorruptError(f"{path}: the record of {record.get('name')!r} lacks one of {', '.join(wanted)}")
+            raise CorruptError(
+                f"{path}: the record of {record.get('name')!r} lacks one of {', '.join(wanted)}"
+            )
         if (key := names.order(record["name"])) <= previous:
             raise CorruptError(f"{path}: the record of {record['name']!r} is out of order")
         previous = key
@@ -56,15 +59,22 @@ def _records(path: Path, torn_end: bool = False) -> Iterator[Record]:
 
 def header(folder: Path) -> Record | None:
     """The layout and settings of the latest run, or None if there was none."""
-    found = next(_lines(folder / JOURNAL, True), None) or next(_lines(folder / names.MANIFEST, False), None)
+    found = next(_lines(folder / JOURNAL, True), None) or next(
+        _lines(folder / names.MANIFEST, False), None
+    )
     if found is None and (folder / names.MANIFEST).exists():
         raise CorruptError(f"{folder / names.MANIFEST} is empty")
     if found is not None and found.get("gpucodec_manifest") != VERSION:
-        raise UnsupportedError(f"{folder / names.MANIFEST}: manifest version {found.get('gpucodec_manifest')!r} is unknown; this release reads {VERSION}")
+        raise UnsupportedError(
+            f"{folder / names.MANIFEST}: manifest version {found.get('gpucodec_manifest')!r} "
+            f"is unknown; this release reads {VERSION}"
+        )
     return found
 
 
-def join(items: Iterable[T], name_of: Callable[[T], str], records: Iterable[Record]) -> Iterator[tuple[T | None, Record | None]]:
+def join(
+    items: Iterable[T], name_of: Callable[[T], str], records: Iterable[Record]
+) -> Iterator[tuple[T | None, Record | None]]:
     """Pair two sorted streams by name."""
     stream = iter(records)
     record = next(stream, None)

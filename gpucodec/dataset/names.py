@@ -25,14 +25,16 @@ def checked(name: str) -> str:
 
 def with_rivals(siblings: Collection[str]) -> set[str]:
     """The files of one folder that could clash with another if their suffix were replaced."""
-    present, seen, shared = set(siblings), set(), set()
+    present = set(siblings)
+    seen: set[str] = set()
+    shared: set[str] = set()
     for stem in (posixpath.splitext(name)[0] for name in siblings if has_image_suffix(name)):
         (shared if stem in seen or stem in present else seen).add(stem)
     return {name for name in siblings if posixpath.splitext(name)[0] in shared}
 
 
 def output_name(name: str, suffix: str, rivalled: bool) -> str:
-    """".gpc" is added to a name. ".jpg" replaces an image's suffix, unless that could clash."""
+    """ ".gpc" is added to a name. ".jpg" replaces an image's suffix, unless that could clash."""
     if suffix == ".jpg" and has_image_suffix(name) and not rivalled:
         return posixpath.splitext(name)[0] + suffix
     top, slash, rest = (name + suffix).partition("/")

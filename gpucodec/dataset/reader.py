@@ -65,9 +65,15 @@ class Dataset:
         coefficients: bool | dict[str, Any] = False,
         max_pixels: int | None = MAX_PIXELS,
     ) -> None:
-        self._device, self._threads, self._reduce = backends.check_name(device), threads, checks.integer("reduce", reduce, 0)
+        self._device, self._threads, self._reduce = (
+            backends.check_name(device),
+            threads,
+            checks.integer("reduce", reduce, 0),
+        )
         self._transform, self._with_labels, self._max_pixels = transform, with_labels, max_pixels
-        self._coefficients = {} if coefficients is True else None if coefficients is False else dict(coefficients)
+        self._coefficients = (
+            {} if coefficients is True else None if coefficients is False else dict(coefficients)
+        )
         self.names: list[str] = []
         paths: dict[str, int] = {}
         places = array.array("q")
@@ -75,9 +81,14 @@ class Dataset:
             if item.is_image:
                 entry = item.entry
                 if entry.member is not None or not entry.path:
-                    raise CodecError(f"{item.name}: {entry.error or 'Dataset reads folders and tar files, not a zip'}")
+                    raise CodecError(
+                        f"{item.name}: "
+                        f"{entry.error or 'Dataset reads folders and tar files, not a zip'}"
+                    )
                 self.names.append(item.name)
-                places.extend((paths.setdefault(entry.path, len(paths)), entry.offset or 0, entry.size))
+                places.extend(
+                    (paths.setdefault(entry.path, len(paths)), entry.offset or 0, entry.size)
+                )
         self._paths, self._places = list(paths), places
         tops = [name.partition("/")[0] if "/" in name else "" for name in self.names]
         self.classes: list[str] = sorted(set(tops) - {""})
@@ -94,7 +105,11 @@ class Dataset:
         """One item; or a list of them for a slice or a sequence of indices."""
         if isinstance(index, slice):
             return self.__getitems__(range(len(self))[index])
-        return self.__getitems__([index])[0] if isinstance(index, int) or np.ndim(index) == 0 else self.__getitems__(index)
+        return (
+            self.__getitems__([index])[0]
+            if isinstance(index, int) or np.ndim(index) == 0
+            else self.__getitems__(index)
+        )
 
     def __getitems__(self, indices: Sequence[int]) -> list[Any]:
         """DataLoader calls this for a whole batch."""
@@ -104,7 +119,11 @@ class Dataset:
             items = [self.coefficients([i], **self._coefficients) for i in indices]
         if self._transform:
             items = list(map(self._transform, items))
-        return [(item, int(self.labels[i])) for item, i in zip(items, indices, strict=True)] if self._with_labels else items
+        return (
+            [(item, int(self.labels[i])) for item, i in zip(items, indices, strict=True)]
+            if self._with_labels
+            else items
+        )
 
     def read_bytes(self, index: int) -> bytes:
         """One image's compressed file."""
@@ -116,19 +135,37 @@ class Dataset:
             raise CodecError(f"{self.names[index]}: {self._paths[path]} is missing") from None
         try:
             data = os.pread(handle, size, offset)
-            while len(data) < size and (more := os.pread(handle, size - len(data), offset + len(data))):
+            while len(data) < size and (
+                more := os.pread(handle, size - len(data), offset + len(data))
+            ):
                 data += more
             return data
         finally:
             os.close(handle)
 
-    def batch(self, indices: Iterable[int], device: str | None = None, threads: int | None = None, reduce: int | None = None) -> list[Array]:
+    def batch(
+        self,
+        indices: Iterable[int],
+        device: str | None = None,
+        threads: int | None = None,
+        reduce: int | None = None,
+    ) -> list[Array]:
         """Decode several images in one call. The other arguments default to the data set's."""
         blobs = [self._open(i) for i in indices]
-        decoded = api.decode_blobs(blobs, device or self._device, threads or self._threads, self._reduce if reduce is None else reduce)
-        return [exif.upright(image, images.orientation_of(blob)) for blob, image in zip(blobs, decoded, strict=True)]
+        decoded = api.decode_blobs(
+            blobs,
+            device or self._device,
+            threads or self._threads,
+            self._reduce if reduce is None else reduce,
+        )
+        return [
+            exif.upright(image, images.orientation_of(blob))
+            for blob, image in zip(blobs, decoded, strict=True)
+        ]
 
-    def coefficients(self, indices: Iterable[int], device: str | None = None, **options: Any) -> Coefficients:
+    def coefficients(
+        self, indices: Iterable[int], device: str | None = None, **options: Any
+    ) -> Coefficients:
         """The DCT coefficients of several images; see `gpucodec.coefficients` for the options.
 
         A JPEG's are as it stores them, whatever its orientation.
@@ -142,12 +179,18 @@ class Dataset:
             with checks.naming(name):
                 picture = images.read_picture(data, self._max_pixels)
             pixels = picture.pixels
-            return Blob(pixels if len(pixels.shape) > 2 + (picture.frames > 1) else pixels[..., None], pixels.shape, name)
+            return Blob(
+                pixels if len(pixels.shape) > 2 + (picture.frames > 1) else pixels[..., None],
+                pixels.shape,
+                name,
+            )
         return open_blob(data, self._max_pixels, name)
 
 
 def webdataset_decoder(key: str, data: bytes) -> Array | None:
-    """A handler for WebDataset's `decode`: gives each ".gpc" or ".jpg" member as its upright picture."""
+    """A handler for WebDataset's `decode`: gives each ".gpc" or ".jpg" member as its upright
+    picture.
+    """
     if key.rpartition(".")[2] not in ("gpc", "jpg") or format_of(data) not in ("gpc", "JPEG"):
         return None
     return images.read_picture(data, MAX_PIXELS, 1).pixels

@@ -57,7 +57,11 @@ def decompress(
     api.select(device, 0)
     count = thread_count(threads)
     wanted = target.suffix.lower()
-    single = source.is_file() and not target.is_dir() and (wanted == ".npy" or has_image_suffix(target.name))
+    single = (
+        source.is_file()
+        and not target.is_dir()
+        and (wanted == ".npy" or has_image_suffix(target.name))
+    )
     folder = target.parent if single else target
     folder.mkdir(parents=True, exist_ok=True)
     summary = Summary()
@@ -65,12 +69,28 @@ def decompress(
 
         def restore(pair: tuple[Item, set[str]]) -> tuple[_Restored, set[str]]:
             try:
-                return _restore(pair[0], scratch, wanted if single else None, device, count if source.is_file() else 1, max_pixels), pair[1]
+                return _restore(
+                    pair[0],
+                    scratch,
+                    wanted if single else None,
+                    device,
+                    count if source.is_file() else 1,
+                    max_pixels,
+                ), pair[1]
             except (CodecError, MemoryError) as error:
-                return _Restored(pair[0], error=str(error) or "there is not enough memory for it"), pair[1]
+                return _Restored(
+                    pair[0], error=str(error) or "there is not enough memory for it"
+                ), pair[1]
 
-        for restored, taken in stream_map(restore, _with_siblings(contents.items(source, folder)), count):
-            error = restored.error or _place(restored, target if single else folder / _free_name(restored, taken), folder, overwrite)
+        for restored, taken in stream_map(
+            restore, _with_siblings(contents.items(source, folder)), count
+        ):
+            error = restored.error or _place(
+                restored,
+                target if single else folder / _free_name(restored, taken),
+                folder,
+                overwrite,
+            )
             if error:
                 summary._fail(restored.item.name, error)
             else:
@@ -86,12 +106,19 @@ def decompress(
 def _with_siblings(items: Iterable[Item]) -> Iterator[tuple[Item, set[str]]]:
     """Each item, and the names that are spoken for in its folder."""
     for _, group in groupby(items, lambda item: posixpath.dirname(item.name)):
-        siblings = [item._replace(record={k: item.record[k] for k in ("output", "output_sha256") if k in item.record}) for item in group]
+        siblings = [
+            item._replace(
+                record={k: item.record[k] for k in ("output", "output_sha256") if k in item.record}
+            )
+            for item in group
+        ]
         taken = {item.name for item in siblings}
         yield from ((item, taken) for item in siblings)
 
 
-def _restore(item: Item, scratch: str, wanted: str | None, device: str, threads: int, max_pixels: int | None) -> _Restored:
+def _restore(
+    item: Item, scratch: str, wanted: str | None, device: str, threads: int, max_pixels: int | None
+) -> _Restored:
     names.checked(item.name)
     if not item.is_image or not (item.record or wanted or item.entry.name.endswith(".gpc")):
         return _Restored(item, *write_temporary(scratch, item.pieces())[:2], "copied")
@@ -103,12 +130,20 @@ def _restore(item: Item, scratch: str, wanted: str | None, device: str, threads:
         suffixes = SUFFIXES.get(format_of(original) or "", (".bin",))
         if wanted in (None, *suffixes):
             suffix = "" if item.record or posixpath.splitext(item.name)[1] else suffixes[0]
-            return _Restored(item, *write_temporary(scratch, [original])[:2], "repacked" if blob.file.codec == "repack" else "stored", suffix, pixels)
+            return _Restored(
+                item,
+                *write_temporary(scratch, [original])[:2],
+                "repacked" if blob.file.codec == "repack" else "stored",
+                suffix,
+                pixels,
+            )
     picture = images.read_picture(data, max_pixels, threads, device)
     if wanted is None and item.name.endswith(".npy") and not png.holds(picture):
         wanted = ".npy"
     data, suffix = files.write(picture, wanted)
-    return _Restored(item, *write_temporary(scratch, [data])[:2], "encoded", suffix, pixels, backends.last_used())
+    return _Restored(
+        item, *write_temporary(scratch, [data])[:2], "encoded", suffix, pixels, backends.last_used()
+    )
 
 
 def _free_name(restored: _Restored, taken: set[str]) -> str:

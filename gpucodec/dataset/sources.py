@@ -78,7 +78,9 @@ def _unreadable(name: str, path: str, error: OSError) -> Entry:
     return Entry(name, path, error=f"it cannot be read: {error.strerror}")
 
 
-def walk(folder: str, skipped: frozenset[tuple[int, int]] = frozenset(), prefix: str = "") -> Iterator[Entry]:
+def walk(
+    folder: str, skipped: frozenset[tuple[int, int]] = frozenset(), prefix: str = ""
+) -> Iterator[Entry]:
     """Links are followed, except to a folder above them or in `skipped`, by device and inode."""
     try:
         status = os.stat(folder)
@@ -88,7 +90,11 @@ def walk(folder: str, skipped: frozenset[tuple[int, int]] = frozenset(), prefix:
         folders: list[str] = []
         with os.scandir(folder) as listing:
             for item in listing:
-                (folders if (os.path.isdir(item) if item.is_symlink() else item.is_dir()) else files).append(item.name)
+                (
+                    folders
+                    if (os.path.isdir(item) if item.is_symlink() else item.is_dir())
+                    else files
+                ).append(item.name)
     except OSError as error:
         yield _unreadable(prefix + "*", folder, error)
         return
@@ -101,9 +107,13 @@ def walk(folder: str, skipped: frozenset[tuple[int, int]] = frozenset(), prefix:
             yield _unreadable(prefix + name, path, error)
             continue
         fault = "" if stat.S_ISREG(own.st_mode) else "it is not a regular file"
-        yield Entry(prefix + name, path, own.st_size, _stamp(own), None, None, name in rivals, fault)
+        yield Entry(
+            prefix + name, path, own.st_size, _stamp(own), None, None, name in rivals, fault
+        )
     for name in sorted(folders):
-        yield from walk(f"{folder}/{name}", skipped | {(status.st_dev, status.st_ino)}, f"{prefix}{name}/")
+        yield from walk(
+            f"{folder}/{name}", skipped | {(status.st_dev, status.st_ino)}, f"{prefix}{name}/"
+        )
 
 
 def is_archive(path: Path) -> bool:
@@ -132,7 +142,11 @@ def _tar_members(path: Path, stamp: int, scratch: Path | None) -> list[Entry]:
             if member.islnk() or member.issym():
                 base = posixpath.dirname(name) if member.issym() else ""
                 target = entries.get(_member_name(posixpath.join(base, member.linkname)))
-                entry = target._replace(name=name) if target else entry._replace(error="it links to no earlier member")
+                entry = (
+                    target._replace(name=name)
+                    if target
+                    else entry._replace(error="it links to no earlier member")
+                )
             elif not member.isfile() or member.issparse():
                 entry = entry._replace(error="it is not a regular file")
             if not member.isdir():
@@ -150,10 +164,27 @@ def _member_name(name: str) -> str:
 def members(path: Path, scratch: Path | None = None) -> Iterator[Entry]:
     """A compressed tar is first unpacked into `scratch`."""
     stamp = _stamp(path.stat())
-    with checks.naming(str(path)), checks.foreign_errors("archive", (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile)):
+    with (
+        checks.naming(str(path)),
+        checks.foreign_errors(
+            "archive",
+            (
+                tarfile.TarError,
+                zipfile.BadZipFile,
+                EOFError,
+                zlib.error,
+                lzma.LZMAError,
+                gzip.BadGzipFile,
+            ),
+        ),
+    ):
         if not tarfile.is_tarfile(path):
             listing = enumerate(_open_zip(str(path), stamp, os.getpid()).infolist())
-            found = [Entry(_member_name(m.filename), str(path), m.file_size, stamp, member=i) for i, m in listing if not m.is_dir()]
+            found = [
+                Entry(_member_name(m.filename), str(path), m.file_size, stamp, member=i)
+                for i, m in listing
+                if not m.is_dir()
+            ]
         else:
             found = _tar_members(path, stamp, scratch)
     found.sort(key=lambda entry: names.order(entry.name))

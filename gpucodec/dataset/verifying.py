@@ -27,7 +27,14 @@ from gpucodec.metrics.errors import psnr
 _Pair = tuple[Item | None, Entry | None]
 
 
-def verify(path: str | os.PathLike[str], against: str | os.PathLike[str] | None = None, threads: int | None = None, *, max_pixels: int | None = MAX_PIXELS, progress: Progress | None = None) -> Summary:
+def verify(
+    path: str | os.PathLike[str],
+    against: str | os.PathLike[str] | None = None,
+    threads: int | None = None,
+    *,
+    max_pixels: int | None = MAX_PIXELS,
+    progress: Progress | None = None,
+) -> Summary:
     """Check every checksum under `path`. What is damaged or missing is in the result's `failures`.
 
     With `against`, the sources, each image is also decoded and its PSNR measured again.
@@ -42,13 +49,22 @@ def verify(path: str | os.PathLike[str], against: str | os.PathLike[str] | None 
             return pair, str(error)
 
     with tempfile.TemporaryDirectory() as scratch:
-        pairs = ((item, None) for item in stored) if against is None else _pairs(stored, folder, Path(against).absolute(), Path(scratch))
+        pairs = (
+            ((item, None) for item in stored)
+            if against is None
+            else _pairs(stored, folder, Path(against).absolute(), Path(scratch))
+        )
         for (item, entry), result in stream_map(check, pairs, thread_count(threads)):
             name = item.name if item else entry.name if entry else ""
             if isinstance(result, str) or item is None:
                 summary._fail(name, str(result))
             else:
-                summary._add(item.record.get("kept", "encoded" if item.is_image else "copied"), item.record.get("size", entry.size if entry else 0), item.entry.size, result)
+                summary._add(
+                    item.record.get("kept", "encoded" if item.is_image else "copied"),
+                    item.record.get("size", entry.size if entry else 0),
+                    item.entry.size,
+                    result,
+                )
             if progress:
                 progress(name, summary.failures.get(name))
     if (folder / manifest.JOURNAL).exists():
@@ -67,15 +83,21 @@ def _pairs(stored: Iterable[Item], folder: Path, source: Path, scratch: Path) ->
         return zip(stored, entries, strict=False)
     if not (folder.is_dir() and manifest.header(folder)):
         stored = sorted(stored, key=lambda item: names.order(item.name))
-    joined = manifest.join(entries, lambda entry: entry.name, ({"name": item.name, "item": item} for item in stored))
+    joined = manifest.join(
+        entries, lambda entry: entry.name, ({"name": item.name, "item": item} for item in stored)
+    )
     return ((record["item"] if record else None, entry) for entry, record in joined)
 
 
-def _check(item: Item | None, entry: Entry | None, compare: bool, max_pixels: int | None) -> float | None:
+def _check(
+    item: Item | None, entry: Entry | None, compare: bool, max_pixels: int | None
+) -> float | None:
     if item is None:
         raise CodecError("the source has no compressed file")
     data = item.read() if item.is_image else b""
-    if item.is_image and (item.record or item.entry.name.endswith(".gpc") or format_of(data) == "gpc"):
+    if item.is_image and (
+        item.record or item.entry.name.endswith(".gpc") or format_of(data) == "gpc"
+    ):
         open_blob(data, max_pixels)
     elif item.is_image:
         images.read_picture(data, max_pixels, 1)
@@ -87,7 +109,9 @@ def _check(item: Item | None, entry: Entry | None, compare: bool, max_pixels: in
         return item.record.get("psnr")
     if entry is None:
         raise CodecError("the source is missing")
-    if (item.record or not item.is_image) and digest(entry.pieces()) != (item.record.get("sha256") or digest(item.pieces())):
+    if (item.record or not item.is_image) and digest(entry.pieces()) != (
+        item.record.get("sha256") or digest(item.pieces())
+    ):
         raise CodecError("the source has changed since it was compressed")
     return _measure(item, data, entry.read(), max_pixels) if item.is_image else None
 
@@ -105,7 +129,11 @@ def _measure(item: Item, data: bytes, source: bytes, max_pixels: int | None) -> 
     if item.record:
         recorded = math.inf if item.record.get("psnr") is None else item.record["psnr"]
         given = re.search(r"data_range=([^,)]+)", item.record.get("settings", ""))
-        measured = float(psnr(a, b, float(given[1]), batch=False)) if given and math.isfinite(measured) else measured
+        measured = (
+            float(psnr(a, b, float(given[1]), batch=False))
+            if given and math.isfinite(measured)
+            else measured
+        )
         if measured < recorded - 0.05:
             raise CodecError(f"the PSNR is {measured:.2f} dB, but the manifest says {recorded:.2f}")
     return measured

@@ -9,8 +9,34 @@ Examples
 """
 
 from gpucodec.entropy.code_lengths import huffman_lengths, shannon_fano_lengths
-from gpucodec.entropy.coders import Arithmetic, Coder, Huffman, Lzw, Rans, RunLength, ShannonFano, Triplets
+from gpucodec.entropy.coders import (
+    Arithmetic,
+    Coder,
+    Huffman,
+    Lzw,
+    Rans,
+    RunLength,
+    ShannonFano,
+    Triplets,
+)
 from gpucodec.entropy.intervals import arithmetic_interval, shortest_code
 from gpucodec.entropy.runs import amplitude_code, dc_differences, triplets, zigzag
 
-__all__ = ["Arithmetic", "Coder", "Huffman", "Lzw", "Rans", "RunLength", "ShannonFano", "Triplets", "amplitude_code", "arithmetic_interval", "dc_differences", "huffman_lengths", "shannon_fano_lengths", "shortest_code", "triplets", "zigzag"]
+__all__ = [
+    "Arithmetic",
+    "Coder",
+    "Huffman",
+    "Lzw",
+    "Rans",
+    "RunLength",
+    "ShannonFano",
+    "Triplets",
+    "amplitude_code",
+    "arithmetic_interval",
+    "dc_differences",
+    "huffman_lengths",
+    "shannon_fano_lengths",
+    "shortest_code",
+    "triplets",
+    "zigzag",
+]

@@ -50,6 +50,10 @@ def shannon_fano_lengths(counts: ArrayLike) -> NDArray[np.int64]:
         if end - start == 1:
             lengths[order[start]] = max(depth, 1)
             continue
-        cut = start + 1 + int(abs(totals[start + 1 : end] - (totals[start] + totals[end]) / 2).argmin())
+        cut = (
+            start
+            + 1
+            + int(abs(totals[start + 1 : end] - (totals[start] + totals[end]) / 2).argmin())
+        )
         groups += [(start, cut, depth + 1), (cut, end, depth + 1)]
     return lengths

@@ -32,7 +32,9 @@ class Coder(ABC):
         reader = Reader(data)
         count = reader.varint()
         if count > max_symbols:
-            raise UnsupportedError(f"the data holds {count:,} symbols, which is over max_symbols ({max_symbols:,})")
+            raise UnsupportedError(
+                f"the data holds {count:,} symbols, which is over max_symbols ({max_symbols:,})"
+            )
         return self._decode(reader, count) if count else np.empty(0, np.int32)
 
     @abstractmethod
@@ -60,7 +62,10 @@ class RunLength(Coder):
 
 @dataclass(frozen=True)
 class Triplets(Coder):
-    """(zeros, bits, value) triplets with an end-of-block mark. Zeros and bits share a Huffman code."""
+    """(zeros, bits, value) triplets with an end-of-block mark.
+
+    Zeros and bits share a Huffman code.
+    """
 
     block: int = 64
 
@@ -87,15 +92,23 @@ def _rank(values: Values) -> tuple[Values, NDArray[np.int64], Ranks]:
         offsets = np.subtract(values, low, dtype=np.intp)
         counts = np.bincount(offsets)
         present = np.flatnonzero(counts)
-        return (present + low).astype(np.int32), counts[present], ((counts > 0).cumsum(dtype=np.uint32) - 1).take(offsets)
+        return (
+            (present + low).astype(np.int32),
+            counts[present],
+            ((counts > 0).cumsum(dtype=np.uint32) - 1).take(offsets),
+        )
     alphabet, ranks, counts = np.unique(values, return_inverse=True, return_counts=True)
     if len(alphabet) > _MOST_DISTINCT:
-        raise UnsupportedError(f"{len(alphabet):,} distinct symbols are over the limit of {_MOST_DISTINCT:,}")
+        raise UnsupportedError(
+            f"{len(alphabet):,} distinct symbols are over the limit of {_MOST_DISTINCT:,}"
+        )
     return alphabet, counts, ranks.astype(np.uint32)
 
 
 def _table(values: NDArray[np.integer], usual_step: int = 0) -> bytes:
-    return sized(RunLength().encode(np.diff(values.astype(np.int32), prepend=np.int32(0)) - usual_step))
+    return sized(
+        RunLength().encode(np.diff(values.astype(np.int32), prepend=np.int32(0)) - usual_step)
+    )
 
 
 def _read_table(reader: Reader, size: int | None = None, usual_step: int = 0) -> Values:
@@ -110,7 +123,9 @@ class _AlphabetCoder(Coder):
 
     def _encode(self, values: Values) -> bytes:
         alphabet, counts, ranks = _rank(values)
-        return _table(alphabet, 1) + (self._encode_ranks(ranks, counts) if len(alphabet) > 1 else b"")
+        return _table(alphabet, 1) + (
+            self._encode_ranks(ranks, counts) if len(alphabet) > 1 else b""
+        )
 
     def _decode(self, reader: Reader, count: int) -> Values:
         alphabet = _read_table(reader, usual_step=1)
@@ -137,7 +152,9 @@ class _ModelledCoder(_AlphabetCoder):
 
     def _encode_ranks(self, ranks: Ranks, counts: NDArray[np.int64]) -> bytes:
         model = self._model(counts)
-        return _table(model) + bytes(getattr(core, f"{self._loops}_encode")(ranks, model.astype(self._entry)))
+        return _table(model) + bytes(
+            getattr(core, f"{self._loops}_encode")(ranks, model.astype(self._entry))
+        )
 
     def _decode_ranks(self, reader: Reader, size: int, out: Ranks) -> None:
         model = _read_table(reader, size).astype(self._entry)
@@ -169,7 +186,9 @@ class Huffman(_ModelledCoder):
         if k == 1:
             return b"\1" + super()._encode_ranks(ranks, counts)
         if size**k > 1 << 31:
-            raise UnsupportedError(f"groups of {k} from {size:,} distinct symbols are too many to number")
+            raise UnsupportedError(
+                f"groups of {k} from {size:,} distinct symbols are too many to number"
+            )
         digits = np.pad(ranks, (0, -len(ranks) % k)).reshape(-1, k)
         groups = digits[:, 0]
         for column in digits.T[1:]:
@@ -200,7 +219,7 @@ class _FrequencyCoder(_ModelledCoder):
         total = int(counts.sum())
         slots = 1 << min(max(min(total.bit_length(), 15), len(counts).bit_length() + 3), 24)
         ends = counts.cumsum() * (slots - len(counts)) // total
-        return np.diff(ends, prepend=0) + 1
+        return np.asarray(np.diff(ends, prepend=0) + 1)
 
 
 @dataclass(frozen=True)

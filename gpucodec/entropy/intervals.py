@@ -8,7 +8,9 @@ from itertools import accumulate, count
 from gpucodec.errors import CodecError
 
 
-def arithmetic_interval(message: Iterable[Hashable], weights: Mapping[Hashable, float]) -> tuple[Fraction, Fraction]:
+def arithmetic_interval(
+    message: Iterable[Hashable], weights: Mapping[Hashable, float]
+) -> tuple[Fraction, Fraction]:
     """The interval [low, high) of a message. Symbols take their shares in the mapping's order."""
     shares = [Fraction(str(weight)) for weight in weights.values()]
     spans = dict(zip(weights, zip(accumulate(shares), shares, strict=True), strict=True))

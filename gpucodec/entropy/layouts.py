@@ -54,7 +54,9 @@ def make_rules(bands: Sequence[Band], model: Model) -> NDArray[np.void]:
     rules = np.zeros(len(bands), RULE)
     for field in ("unit_rows", "level", "predictor", "parent"):
         rules[field] = [getattr(band, field) for band in bands]
-    rules["references"] = [[*band.references, *[-1] * MAX_REFERENCES][:MAX_REFERENCES] for band in bands]
+    rules["references"] = [
+        [*band.references, *[-1] * MAX_REFERENCES][:MAX_REFERENCES] for band in bands
+    ]
     kinds = [model.kinds[band.kind] for band in bands]
     rules["sign"] = [kind["sign"] for kind in kinds]
     rules["fill"] = [kind.get("fill", (0, 0)) for kind in kinds]

@@ -23,10 +23,18 @@ def zigzag(rows: int = 8, columns: int | None = None) -> NDArray[np.intp]:
 
 def as_integers(symbols: Any) -> NDArray[np.int32]:
     """Any whole numbers, or bytes, as one flat array on the host."""
-    array = np.frombuffer(symbols, np.uint8) if isinstance(symbols, bytes | bytearray) else to_host(as_array(symbols))
+    array = (
+        np.frombuffer(symbols, np.uint8)
+        if isinstance(symbols, bytes | bytearray)
+        else to_host(as_array(symbols))
+    )
     if array.size and array.dtype.kind not in "biu":
         raise UnsupportedError(f"symbols must be whole numbers, not {array.dtype}")
-    if array.size and not np.can_cast(array.dtype, np.int32) and not -(2**31) <= array.min() <= array.max() < 2**31:
+    if (
+        array.size
+        and not np.can_cast(array.dtype, np.int32)
+        and not -(2**31) <= array.min() <= array.max() < 2**31
+    ):
         raise UnsupportedError("symbols must fit in 32 signed bits")
     return np.ascontiguousarray(array, np.int32).reshape(-1)
 

@@ -39,7 +39,9 @@ def from_pillow(image: Image.Image) -> Picture:
         count = max(len(image.getpalette() or ()) // 3, int(indices.max()) + 1)
         swatch = image.crop((0, 0, count, 1))
         swatch.frombytes(bytes(range(count)))
-        return Picture(indices, np.asarray(swatch.convert("RGBA" if image.has_transparency_data else "RGB"))[0])
+        return Picture(
+            indices, np.asarray(swatch.convert("RGBA" if image.has_transparency_data else "RGB"))[0]
+        )
     if image.mode == "PA" or "transparency" in image.info:
         image = image.convert("LA" if image.mode == "L" else "RGBA")
     return Picture(np.array(image), alpha=image.mode.endswith("A"))
@@ -50,7 +52,10 @@ def read(name: str, data: bytes, max_pixels: int | None) -> Picture:
     image = _open(name, data, max_pixels)
     count = getattr(image, "n_frames", 1)
     if count == 1:
-        return _metadata(from_pillow(image), image)
+        # Pillow takes a GIF with a ramp of greys for a grey image, but its samples are indices.
+        return _metadata(
+            from_pillow(image.convert("P") if (name, image.mode) == ("GIF", "L") else image), image
+        )
     frames, alpha = [], False
     for index in range(count):
         image.seek(index)
@@ -84,7 +89,11 @@ def read_jpeg2000(data: bytes, max_pixels: int | None) -> Picture:
         raise TruncatedError("the JPEG 2000 is truncated")
     samples = imagecodecs.jpeg2k_decode(data)
     profile = re.search(rb"(....)colr\x02..", data[:start], re.DOTALL)
-    icc = data[profile.end() : profile.start() + int.from_bytes(profile[1], "big")] if profile else b""
+    icc = (
+        data[profile.end() : profile.start() + int.from_bytes(profile[1], "big")]
+        if profile
+        else b""
+    )
     return Picture(samples, alpha=samples.shape[2:] in ((2,), (4,)), icc=icc)
 
 

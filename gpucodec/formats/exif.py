@@ -56,4 +56,6 @@ def upright(image: Array, value: int, first_axis: int = 0) -> Array:
     down = -1 if value in (3, 4, 7, 8) else 1
     across = -1 if value in (2, 3, 6, 7) else 1
     steps = [1] * first_axis + [down, across]
-    return namespace(image).ascontiguousarray(image[tuple(slice(None, None, step) for step in steps)])
+    return namespace(image).ascontiguousarray(
+        image[tuple(slice(None, None, step) for step in steps)]
+    )

@@ -18,12 +18,11 @@ from gpucodec.formats.picture import Picture
 from gpucodec.formats.recognise import format_of
 
 
-
-
-
 def _npy_header(stream: io.BytesIO) -> tuple[tuple[int, ...], np.dtype[Any]]:
     first = np.lib.format.read_magic(stream) == (1, 0)
-    shape, _, dtype = (np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0)(stream)
+    shape, _, dtype = (
+        np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
+    )(stream)
     return shape, dtype
 
 
@@ -68,7 +67,9 @@ def read(data: bytes, max_pixels: int | None) -> Picture:
     """The upright picture in a file."""
     name = format_of(data)
     if name not in _READERS:
-        raise UnsupportedError("the file is of no known image format" if data else "the file is empty")
+        raise UnsupportedError(
+            "the file is of no known image format" if data else "the file is empty"
+        )
     with checks.foreign_errors(f"{name} file"):
         picture = _READERS[name](data, max_pixels).upright()
     if picture.samples.size == 0:
@@ -77,7 +78,9 @@ def read(data: bytes, max_pixels: int | None) -> Picture:
 
 
 def write(picture: Picture, suffix: str | None = None) -> tuple[bytes, str]:
-    """A file that holds the picture exactly, and its suffix: by default PNG, or else TIFF or .npy."""
+    """A file that holds the picture exactly, and its suffix: by default PNG, or else TIFF or
+    .npy.
+    """
     needs_npy = picture.samples.shape[2:] == (1,) or picture.frames > 1
     suffix = suffix or (".npy" if needs_npy else ".png" if png.holds(picture) else ".tif")
     if suffix == ".npy":
@@ -87,4 +90,6 @@ def write(picture: Picture, suffix: str | None = None) -> tuple[bytes, str]:
         return tiff.write(picture), suffix
     if suffix == ".png" and png.holds(picture) and not needs_npy:
         return png.write(picture), suffix
-    raise UnsupportedError(f"a {suffix} file cannot hold this picture exactly; use .png, .tif or .npy")
+    raise UnsupportedError(
+        f"a {suffix} file cannot hold this picture exactly; use .png, .tif or .npy"
+    )

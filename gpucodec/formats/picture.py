@@ -22,9 +22,15 @@ class Picture:
     @property
     def pixels(self) -> Array:
         """The picture as a viewer shows it."""
-        return self.samples if self.palette is None else self.palette.take(self.samples, axis=0, mode="clip")
+        return (
+            self.samples
+            if self.palette is None
+            else self.palette.take(self.samples, axis=0, mode="clip")
+        )
 
     def upright(self, orientation: int | None = None) -> "Picture":
         """The picture turned, with an EXIF block that does not turn it again."""
-        samples = exif.upright(self.samples, orientation or exif.orientation(self.exif), self.frames > 1)
+        samples = exif.upright(
+            self.samples, orientation or exif.orientation(self.exif), self.frames > 1
+        )
         return replace(self, samples=samples, exif=exif.without_orientation(self.exif))

@@ -29,7 +29,9 @@ def _chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
         if end > len(data):
             break
         if zlib.crc32(view[position + 4 : end - 4]) != int.from_bytes(view[end - 4 : end], "big"):
-            raise CorruptError(f"the PNG is damaged: its {kind.decode('latin-1')!r} chunk fails its checksum")
+            raise CorruptError(
+                f"the PNG is damaged: its {kind.decode('latin-1')!r} chunk fails its checksum"
+            )
         yield kind, view[position + 8 : end - 4]
         if kind == b"IEND":
             return
@@ -52,7 +54,11 @@ def read(data: bytes, max_pixels: int | None) -> Picture:
         picture = common.read("PNG", data, max_pixels)
     else:
         samples = imagecodecs.png_decode(data)
-        picture = Picture(samples, alpha=samples.shape[2:] in ((2,), (4,)), bilevel=depth == 1 and samples.ndim == 2)
+        picture = Picture(
+            samples,
+            alpha=samples.shape[2:] in ((2,), (4,)),
+            bilevel=depth == 1 and samples.ndim == 2,
+        )
     packed = bytes(chunks.get(b"iCCP", b"")).partition(b"\0")[2][1:]
     icc = zlib.decompressobj().decompress(packed, _MOST_PROFILE)
     return replace(picture, icc=icc, exif=_exif(chunks))
@@ -71,7 +77,12 @@ def holds(picture: Picture) -> bool:
     """Whether PNG can hold the picture, with its shape and type."""
     if picture.palette is not None:
         return bool(picture.palette.dtype == picture.samples.dtype == np.uint8)
-    return picture.samples.dtype in (np.uint8, np.uint16) and picture.samples.shape[2:] in ((), (2,), (3,), (4,))
+    return picture.samples.dtype in (np.uint8, np.uint16) and picture.samples.shape[2:] in (
+        (),
+        (2,),
+        (3,),
+        (4,),
+    )
 
 
 def write(picture: Picture) -> bytes:
@@ -84,7 +95,11 @@ def write(picture: Picture) -> bytes:
             image.putpalette(picture.palette.tobytes(), "RGBA"[: picture.palette.shape[1]])
         image.save(buffer := io.BytesIO(), "PNG")
         data = buffer.getvalue()
-    return with_metadata(data, picture.icc, picture.exif) if picture.icc or picture.exif else bytes(data)
+    return (
+        with_metadata(data, picture.icc, picture.exif)
+        if picture.icc or picture.exif
+        else bytes(data)
+    )
 
 
 def with_metadata(data: bytes, icc: bytes, exif: bytes) -> bytes:

@@ -23,9 +23,16 @@ def strip(data: bytes) -> bytes:
         return data
     file = markers.JpegFile(data)
     block = _minimal(file.exif)
-    pieces, position = [], 0
+    pieces: list[bytes] = []
+    position = 0
     for segment in file.segments:
-        if segment.marker in (markers.EXIF, _IPTC) or segment.body[:12] == markers.PREFIXES[markers.ICC]:
-            pieces += data[position : segment.begin], writing.segment(markers.EXIF, block) if block else b""
+        if (
+            segment.marker in (markers.EXIF, _IPTC)
+            or segment.body[:12] == markers.PREFIXES[markers.ICC]
+        ):
+            pieces += (
+                data[position : segment.begin],
+                writing.segment(markers.EXIF, block) if block else b"",
+            )
             position, block = segment.end, b""
     return b"".join([*pieces, data[position:]])

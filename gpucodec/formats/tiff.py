@@ -2,6 +2,7 @@
 
 import io
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,9 @@ def read(data: bytes, max_pixels: int | None) -> Picture:
         shape = (page.imagelength, page.imagewidth, page.samplesperpixel)
         frames = math.prod(series.shape) // math.prod(shape)
         checks.pixel_limit((frames * shape[0], *shape[1:]), max_pixels)
-        if max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False)), default=0) > len(data):
+        if max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False)), default=0) > len(
+            data
+        ):
             raise TruncatedError("the TIFF is truncated")
         samples = series.asarray(maxworkers=1)
         if page.planarconfig == 2:
@@ -38,8 +41,9 @@ def read(data: bytes, max_pixels: int | None) -> Picture:
         samples = samples.reshape((frames,) * (frames > 1) + shape[: 2 + (shape[2] > 1)])
         partial = len(file.pages) > frames or bool(page.subifds)
         picture = _interpret(samples, page, frames, partial, _exif(data, page))
-        if not png.holds(picture) and any(tag in page.tags for tag in _DIRECTORIES):
-            picture = _interpret(samples, page, frames, True, picture.exif)  # `write` cannot hold them.
+        extras = picture.palette is not None or any(tag in page.tags for tag in _DIRECTORIES)
+        if extras and not png.holds(picture):  # `write` could not give them back.
+            picture = replace(picture, partial=True)
         orientation = page.tags.valueof(exif.ORIENTATION, 1)
         return picture.upright(int(orientation) if orientation in range(1, 9) else 1)
 
@@ -50,7 +54,11 @@ def _interpret(samples: Any, page: Any, frames: int, partial: bool, block: bytes
     peak = 255 if bilevel else (1 << int(np.max(page.bitspersample))) - 1
     if samples.dtype == bool:
         samples = samples.astype(np.uint8) * np.uint8(255 if bilevel else 1)
-    if page.photometric == _WHITE_IS_ZERO and samples.dtype.kind == "u" and page.samplesperpixel == 1:
+    if (
+        page.photometric == _WHITE_IS_ZERO
+        and samples.dtype.kind == "u"
+        and page.samplesperpixel == 1
+    ):
         samples = peak - samples
     elif page.photometric == _PALETTE and page.samplesperpixel == 1:
         colours = page.colormap.T
@@ -58,16 +66,33 @@ def _interpret(samples: Any, page: Any, frames: int, partial: bool, block: bytes
         palette = np.ascontiguousarray((colours >> 8).astype(np.uint8) if shallow else colours)
     elif page.photometric == _CMYK and samples.dtype.kind == "u" and page.samplesperpixel >= 4:
         samples, alpha, partial = remove_ink(samples, peak), False, True
-    elif page.photometric > _CMYK and not (page.photometric == _YCBCR and page.compression in (6, 7)):
+    elif page.photometric > _CMYK and not (
+        page.photometric == _YCBCR and page.compression in (6, 7)
+    ):
         partial = True
     icc = bytes(page.tags.valueof(_ICC, b""))
-    return Picture(np.ascontiguousarray(samples), palette, alpha, bilevel and page.samplesperpixel == 1, frames, partial, icc, block)
+    return Picture(
+        np.ascontiguousarray(samples),
+        palette,
+        alpha,
+        bilevel and page.samplesperpixel == 1,
+        frames,
+        partial,
+        icc,
+        block,
+    )
 
 
 def _exif(data: bytes, page: Any) -> bytes:
     """The tags that describe the photograph and not the file, as an EXIF block."""
     block = Image.Exif()
-    block.update({tag: page.tags.valueof(tag) for tag in _TEXT_TAGS if isinstance(page.tags.valueof(tag), str)})
+    block.update(
+        {
+            tag: page.tags.valueof(tag)
+            for tag in _TEXT_TAGS
+            if isinstance(page.tags.valueof(tag), str)
+        }
+    )
     if present := [tag for tag in _DIRECTORIES if tag in page.tags]:
         source = Image.Exif()
         source.load_from_fp(io.BytesIO(data))
@@ -80,7 +105,11 @@ def write(picture: Picture) -> bytes:
     pixels = picture.pixels
     block = Image.Exif()
     block.load(picture.exif)
-    texts = [(tag, "s", 0, block[tag].encode(), True) for tag in _TEXT_TAGS if isinstance(block.get(tag), str)]
+    texts = [
+        (tag, "s", 0, block[tag].encode(), True)
+        for tag in _TEXT_TAGS
+        if isinstance(block.get(tag), str)
+    ]
     channels = pixels.shape[2] if pixels.ndim == 3 else 1
     colours = 3 if channels - picture.alpha == 3 else 1
     tifffile.imwrite(

@@ -14,7 +14,33 @@ Examples
 
 from gpucodec.metrics.colour import delta_e, delta_e_psnr
 from gpucodec.metrics.errors import max_error, mse, psnr, rmse, snr
-from gpucodec.metrics.rates import bd_rate, bits_per_pixel, compression_ratio, cr_nnz, cr_rle, entropy, triplet_bits
+from gpucodec.metrics.rates import (
+    bd_rate,
+    bits_per_pixel,
+    compression_ratio,
+    cr_nnz,
+    cr_rle,
+    entropy,
+    triplet_bits,
+)
 from gpucodec.metrics.structure import psnr_hvs_m, ssim, uqi
 
-__all__ = ["bd_rate", "bits_per_pixel", "compression_ratio", "cr_nnz", "cr_rle", "delta_e", "delta_e_psnr", "entropy", "max_error", "mse", "psnr", "psnr_hvs_m", "rmse", "snr", "ssim", "triplet_bits", "uqi"]
+__all__ = [
+    "bd_rate",
+    "bits_per_pixel",
+    "compression_ratio",
+    "cr_nnz",
+    "cr_rle",
+    "delta_e",
+    "delta_e_psnr",
+    "entropy",
+    "max_error",
+    "mse",
+    "psnr",
+    "psnr_hvs_m",
+    "rmse",
+    "snr",
+    "ssim",
+    "triplet_bits",
+    "uqi",
+]

@@ -32,12 +32,24 @@ def _ciede2000(first: Array, second: Array) -> Array:
     hue = h1 + turn / 2
     hue = xp.where(hue < 0, hue + 2 * pi, hue)
     chroma, grey = (c1 + c2) / 2, ((l1 + l2) / 2 - 50) ** 2
-    t = 1 - 0.17 * xp.cos(hue - radians(30)) + 0.24 * xp.cos(2 * hue) + 0.32 * xp.cos(3 * hue + radians(6)) - 0.2 * xp.cos(4 * hue - radians(63))
+    t = (
+        1
+        - 0.17 * xp.cos(hue - radians(30))
+        + 0.24 * xp.cos(2 * hue)
+        + 0.32 * xp.cos(3 * hue + radians(6))
+        - 0.2 * xp.cos(4 * hue - radians(63))
+    )
     lightness = (l2 - l1) / (1 + 0.015 * grey / xp.sqrt(20 + grey))
     radial = (c2 - c1) / (1 + 0.045 * chroma)
     angular = 2 * xp.sqrt(c1 * c2) * xp.sin(turn / 2) / (1 + 0.015 * chroma * t)
-    rotation = -2 * _saturation(chroma) * xp.sin(radians(60) * xp.exp(-(((hue - radians(275)) / radians(25)) ** 2)))
-    return xp.sqrt(xp.maximum(lightness**2 + radial**2 + angular**2 + rotation * radial * angular, 0))
+    rotation = (
+        -2
+        * _saturation(chroma)
+        * xp.sin(radians(60) * xp.exp(-(((hue - radians(275)) / radians(25)) ** 2)))
+    )
+    return xp.sqrt(
+        xp.maximum(lightness**2 + radial**2 + angular**2 + rotation * radial * angular, 0)
+    )
 
 
 def delta_e(a: Any, b: Any, data_range: float | None = None) -> Array:
@@ -56,12 +68,26 @@ def delta_e(a: Any, b: Any, data_range: float | None = None) -> Array:
 
     def lab(pixels: Array) -> Array:
         pixels = pixels.repeat(3, axis=1) if channels == 1 else pixels
-        return to_lab(pixels if a.dtype == b.dtype == np.uint8 and gain == 1 else (pixels.astype(np.float64) - low) * gain)
+        return to_lab(
+            pixels
+            if a.dtype == b.dtype == np.uint8 and gain == 1
+            else (pixels.astype(np.float64) - low) * gain
+        )
 
-    parts = [_ciede2000(lab(first[i : i + piece]), lab(second[i : i + piece])) for i in range(0, len(first), piece)]
+    parts = [
+        _ciede2000(lab(first[i : i + piece]), lab(second[i : i + piece]))
+        for i in range(0, len(first), piece)
+    ]
     return xp.concatenate(parts).reshape(a.shape[: max(2, a.ndim - 1)])
 
 
-def delta_e_psnr(a: Any, b: Any, data_range: float | None = None, *, batch: bool | None = None) -> Any:
+def delta_e_psnr(
+    a: Any, b: Any, data_range: float | None = None, *, batch: bool | None = None
+) -> Any:
     """10 log10(255² / mean(ΔE²)), for the CIEDE2000 difference ΔE."""
-    return each(lambda x, y: decibels(255, float((delta_e(x, y, data_range) ** 2).mean(dtype=np.float64))), a, b, batch)
+    return each(
+        lambda x, y: decibels(255, float((delta_e(x, y, data_range) ** 2).mean(dtype=np.float64))),
+        a,
+        b,
+        batch,
+    )

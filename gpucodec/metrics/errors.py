@@ -35,7 +35,9 @@ def each(measure: Any, a: Any, b: Any, batch: bool | None, **options: Any) -> An
     if len(a) != len(b):
         raise CodecError(f"batches of {len(a)} and {len(b)} images cannot be compared")
     pairs = [pair(a[i], b[i]) for i in range(len(a))]
-    return namespace(pairs[0][0]).asarray(np.array([float(measure(x, y, **options)) for x, y in pairs]))
+    return namespace(pairs[0][0]).asarray(
+        np.array([float(measure(x, y, **options)) for x, y in pairs])
+    )
 
 
 def peak_of(original: Array, data_range: float | None) -> float:

@@ -34,7 +34,9 @@ def compression_ratio(data: bytes | Sequence[bytes], image: Any) -> Any:
 def _each(measure: Any, batch: bool, *arrays: Any) -> Any:
     if not batch:
         return float(measure(*map(as_array, arrays)))
-    return np.array([_each(measure, False, *(array[i] for array in arrays)) for i in range(len(arrays[0]))])
+    return np.array(
+        [_each(measure, False, *(array[i] for array in arrays)) for i in range(len(arrays[0]))]
+    )
 
 
 def _ratio(over: float, under: float) -> float:
@@ -53,16 +55,22 @@ def entropy(symbols: Any, *, batch: bool = False) -> Any:
 
 def cr_nnz(before: Any, after: Any, *, batch: bool = False) -> Any:
     """The coefficients that are not zero before quantisation, over those after."""
-    return _each(lambda x, y: _ratio(int((x != 0).sum()), int((y != 0).sum())), batch, before, after)
+    return _each(
+        lambda x, y: _ratio(int((x != 0).sum()), int((y != 0).sum())), batch, before, after
+    )
 
 
 def cr_rle(symbols: Any, raw_bits: float | None = None, *, batch: bool = False) -> Any:
     """Raw bits, by default eight a symbol, over the bits that `entropy.RunLength` takes."""
-    return _each(lambda x: (raw_bits or 8 * x.size) / (8 * len(RunLength().encode(x))), batch, symbols)
+    return _each(
+        lambda x: (raw_bits or 8 * x.size) / (8 * len(RunLength().encode(x))), batch, symbols
+    )
 
 
 def triplet_bits(symbols: Any, block: int = 64, *, batch: bool = False) -> Any:
-    """An estimate of coded size: the three fields' entropies, summed, times the number of triplets."""
+    """An estimate of coded size: the three fields' entropies, summed, times the number of
+    triplets.
+    """
 
     def measure(x: Any) -> float:
         rows = triplets(x, block)
@@ -83,29 +91,49 @@ def _mean_log_size(sizes: ArrayLike, qualities: ArrayLike, low: float, high: flo
     tangents = np.full(len(x), slopes[0])
     if len(x) > 2:
         w1, w2, agree = 2 * h[1:] + h[:-1], h[1:] + 2 * h[:-1], slopes[1:] * slopes[:-1] > 0
-        tangents[1:-1] = agree * (w1 + w2) * slopes[1:] * slopes[:-1] / np.where(agree, w1 * slopes[1:] + w2 * slopes[:-1], 1)
+        tangents[1:-1] = (
+            agree
+            * (w1 + w2)
+            * slopes[1:]
+            * slopes[:-1]
+            / np.where(agree, w1 * slopes[1:] + w2 * slopes[:-1], 1)
+        )
         for end, inner in ((0, 1), (-1, -2)):
             guess = slopes[end] + (slopes[end] - slopes[inner]) * h[end] / (h[end] + h[inner])
-            tangents[end] = np.clip(guess, *sorted((0, 3 * slopes[end])))
+            tangents[end] = sorted((0, guess, 3 * slopes[end]))[1]
 
     def area(limit: float) -> NDArray[np.float64]:
         t = ((limit - x[:-1]) / h).clip(0, 1)
         left, right = tangents[:-1], tangents[1:]
-        rise = left / 2 + t * (3 * slopes - 2 * left - right) / 3 + t * t * (left + right - 2 * slopes) / 4
+        rise = (
+            left / 2
+            + t * (3 * slopes - 2 * left - right) / 3
+            + t * t * (left + right - 2 * slopes) / 4
+        )
         return np.asarray(h * t * (y[:-1] + h * t * rise))
 
     return float((area(high) - area(low)).sum() / (high - low))
 
 
-def bd_rate(reference: tuple[ArrayLike, ArrayLike], other: tuple[ArrayLike, ArrayLike], span: tuple[float, float] | None = None) -> float:
+def bd_rate(
+    reference: tuple[ArrayLike, ArrayLike],
+    other: tuple[ArrayLike, ArrayLike],
+    span: tuple[float, float] | None = None,
+) -> float:
     """How much larger `other` is than `reference` at equal quality: -0.1 is 10% smaller.
 
     Each is (sizes, qualities). The result is the mean difference in log size over the qualities in
     `span`, by default those that both reach. It is NaN if a curve does not cover them.
     """
     if span is None:
-        finite = [[q for q in np.ravel(curve[1]).tolist() if math.isfinite(q)] for curve in (reference, other)]
-        span = max(min(q, default=math.inf) for q in finite), min(max(q, default=-math.inf) for q in finite)
+        finite = [
+            [q for q in np.ravel(curve[1]).tolist() if math.isfinite(q)]
+            for curve in (reference, other)
+        ]
+        span = (
+            max(min(q, default=math.inf) for q in finite),
+            min(max(q, default=-math.inf) for q in finite),
+        )
     if not span[0] < span[1]:
         return math.nan
     return math.expm1(_mean_log_size(*other, *span) - _mean_log_size(*reference, *span))

@@ -14,7 +14,6 @@ from gpucodec.quantize.tables import loss_table
 from gpucodec.transforms.blocks import dct
 from gpucodec.transforms.planes import to_tiles
 
-
 _PIECE = 1 << 17  # Samples handled at once on the host, to stay in its cache.
 
 
@@ -42,19 +41,32 @@ def _similarity(a: Array, b: Array, window: int, c1: float, c2: float) -> float:
     small = a.dtype == b.dtype == np.uint8 and n <= 64  # Then every sum and product fits int32.
     strip = max(_PIECE << 8 * (xp is not np), a.size // len(a)) // (a.size // len(a)) + 3 * rows
     for top in range(0, len(a) - rows + 1, strip):
-        for x, y in _channels(*(image[top : top + strip + rows - 1] for image in (a, b)), np.int32 if small else np.float64):
-            sx, sy, squares, sxy = (_window_sums(v, rows, columns) for v in (x, y, x * x + y * y, x * y))
+        first, second = (image[top : top + strip + rows - 1] for image in (a, b))
+        for x, y in _channels(first, second, np.int32 if small else np.float64):
+            sx, sy, squares, sxy = (
+                _window_sums(v, rows, columns) for v in (x, y, x * x + y * y, x * y)
+            )
             product, energy = sx * sy, sx * sx + sy * sy
             k1, k2 = c1 * n * n, c2 * n * (n - 1)
-            terms = ((2 * product + k1, energy + k1), (2 * (n * sxy - product) + k2, n * squares - energy + k2))
+            terms = (
+                (2 * product + k1, energy + k1),
+                (2 * (n * sxy - product) + k2, n * squares - energy + k2),
+            )
             # Two equal flat windows agree perfectly, though both halves of their fraction are zero.
-            mean, spread = (over / under if k2 else xp.where(under > 0, over, 1) / xp.where(under > 0, under, 1) for over, under in terms)
+            mean, spread = (
+                over / under if k2 else xp.where(under > 0, over, 1) / xp.where(under > 0, under, 1)
+                for over, under in terms
+            )
             total, count = total + float((mean * spread).sum()), count + mean.size
     return total / count
 
 
-def ssim(a: Any, b: Any, data_range: float | None = None, *, window: int = 7, batch: bool | None = None) -> Any:
-    """The structural similarity index over uniform windows, as scikit-image computes it by default."""
+def ssim(
+    a: Any, b: Any, data_range: float | None = None, *, window: int = 7, batch: bool | None = None
+) -> Any:
+    """The structural similarity index over uniform windows, as scikit-image computes it by
+    default.
+    """
     window = checks.integer("window", window, 1)
 
     def measure(x: Array, y: Array) -> float:
@@ -75,14 +87,18 @@ def _masking(plane: Array, coefficients: Array, weights: Array) -> Array:
 
     def spread(side: int) -> Array:
         tiles = to_tiles(plane, side, side)
-        return ((tiles - tiles.mean(axis=-1, keepdims=True)) ** 2).sum(axis=-1) * (side**2 / (side**2 - 1))
+        return ((tiles - tiles.mean(axis=-1, keepdims=True)) ** 2).sum(axis=-1) * (
+            side**2 / (side**2 - 1)
+        )
 
     whole, quarters = spread(8), to_tiles(spread(4), 2, 2).sum(axis=-1)
     energy = (coefficients[..., 1:] ** 2 * weights[1:]).sum(axis=-1)
     return xp.sqrt(energy * quarters / xp.where(whole > 0, whole, 1)) / 32
 
 
-def psnr_hvs_m(a: Any, b: Any, data_range: float | None = None, *, batch: bool | None = None) -> Any:
+def psnr_hvs_m(
+    a: Any, b: Any, data_range: float | None = None, *, batch: bool | None = None
+) -> Any:
     """Ponomarenko et al.'s PSNR-HVS-M, over whole 8 x 8 blocks. RGB is measured by its luma."""
 
     def measure(first: Array, second: Array) -> float:
@@ -92,14 +108,20 @@ def psnr_hvs_m(a: Any, b: Any, data_range: float | None = None, *, batch: bool |
             raise UnsupportedError("PSNR-HVS-M needs an image of at least 8 x 8")
         images = [x[:height, :width] for x in (first, second)]
         if first.shape[2:] == (3,):
-            images = [x.astype(np.float64) @ like((0.299, 0.587, 0.114), x, np.float64) for x in images]
+            images = [
+                x.astype(np.float64) @ like((0.299, 0.587, 0.114), x, np.float64) for x in images
+            ]
         # Both of the paper's tables come from JPEG's luminance table.
         table = loss_table(1).ravel()
-        sensitivity, weights = (like(t, first, np.float64) for t in (25.735088 / table, (10 / table) ** 2))
+        sensitivity, weights = (
+            like(t, first, np.float64) for t in (25.735088 / table, (10 / table) ** 2)
+        )
         errors = []
         for x, y in _channels(*images):
             cx, cy = (to_tiles(dct(plane), 8, 8) for plane in (x, y))
-            hidden = xp.maximum(_masking(x, cx, weights), _masking(y, cy, weights))[..., None] / weights
+            hidden = (
+                xp.maximum(_masking(x, cx, weights), _masking(y, cy, weights))[..., None] / weights
+            )
             hidden[..., 0] = 0
             errors.append(float(((xp.maximum(abs(cx - cy) - hidden, 0) * sensitivity) ** 2).mean()))
         return decibels(peak, sum(errors) / len(errors))

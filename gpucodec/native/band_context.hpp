@@ -11,8 +11,6 @@
 
 namespace gpc {
 
-
-
 template <class Value>
 class RowContext {
   static constexpr bool kNarrow = sizeof(Value) == 2;
@@ -26,7 +24,9 @@ class RowContext {
   RowContext(const Bands& bands, const Band& band, int segment)
       : bands_(bands), band_(band), rows_(bands.segment_rows(band, segment)) {
     const BandRule& rule = band.rule;
-    const auto source = [&](int index) { return Source{&bands[index], bands.segment_rows(bands[index], segment)}; };
+    const auto source = [&](int index) {
+      return Source{&bands[index], bands.segment_rows(bands[index], segment)};
+    };
     if (rule.parent >= 0) parent_source_ = source(rule.parent);
     for (; sources_ < kMaxReferences && rule.references[sources_] >= 0; ++sources_) {
       reference_source_[sources_] = source(rule.references[sources_]);
@@ -41,12 +41,14 @@ class RowContext {
       looks_across_ = weights[0][kParentCross] || weights[1][kParentCross];
       parent_y_ = -1;
       looks_wide_ = weights[0][kAboveWide] || weights[1][kAboveWide];
-      for (int tap = 0; tap < kFirstReference + sources_; ++tap) weights_[tap] = alternate(weights[0][tap], weights[1][tap]);
+      for (int tap = 0; tap < kFirstReference + sources_; ++tap)
+        weights_[tap] = alternate(weights[0][tap], weights[1][tap]);
     }
     above_ = bands_.row<Value>(band_, y - 1, rows_);
     two_above_ = bands_.row<Value>(band_, y - 2, rows_);
     if (parent_source_.band && std::exchange(parent_y_, y / 2) != y / 2) {
-      for (int i = !looks_across_; i < 2 + looks_across_; ++i) parent_[i] = row_of(parent_source_, y / 2 + i - 1);
+      for (int i = !looks_across_; i < 2 + looks_across_; ++i)
+        parent_[i] = row_of(parent_source_, y / 2 + i - 1);
     }
     references_ = 0;
     for (int i = 0; i < sources_; ++i) {
@@ -63,15 +65,18 @@ class RowContext {
   };
 
   // From everything outside the row.
-  GPC_INLINE Evidence outside(int x) const { return {weighted_sum(x), sign_above_ * signum(load(above_ + x))}; }
+  GPC_INLINE Evidence outside(int x) const {
+    return {weighted_sum(x), sign_above_ * signum(load(above_ + x))};
+  }
 
   // Adds the values to either side, for the odd columns only.
   GPC_INLINE Evidence with_sides(Evidence known, V left, V right) const {
     const V lean = sign_sides_ * (signum(left) + signum(right));
-    return {known.activity + weights_[kSides] * (capped(left) + capped(right)), known.lean + (lean & alternate(0, -1))};
+    return {known.activity + weights_[kSides] * (capped(left) + capped(right)),
+            known.lean + (lean & alternate(0, -1))};
   }
 
-  static GPC_INLINE V capped(V v) { 
+  static GPC_INLINE V capped(V v) {
     using Unsigned = std::make_unsigned_t<Value>;  // The most negative value is its own opposite.
     return V(vmin(Vector<Unsigned>(vabs(v)), splat<Unsigned>(kCap)));
   }
@@ -82,7 +87,9 @@ class RowContext {
 
   // Sums are from 1 to 2^24 - 1, whatever the values are.
   // This gives the context times 1024: the float's exponent, and the first bit of its mantissa.
-  static GPC_INLINE I32 table(I32 activity) { return (I32(to_float(activity)) - (127 << 23)) >> 22 << kTableBits; }
+  static GPC_INLINE I32 table(I32 activity) {
+    return (I32(to_float(activity)) - (127 << 23)) >> 22 << kTableBits;
+  }
 
   // The vectors that cover kWidth columns.
   static constexpr int kVectors = kNarrow ? 1 : 2;
@@ -110,7 +117,9 @@ class RowContext {
     const Band* band = nullptr;
     RowRange visible;
   };
-  const Value* row_of(const Source& source, int y) const { return bands_.row<Value>(*source.band, y, source.visible); }
+  const Value* row_of(const Source& source, int y) const {
+    return bands_.row<Value>(*source.band, y, source.visible);
+  }
 
   static GPC_INLINE V alternate(i32 even, i32 odd) { return merge(splat(even), splat(odd))[0]; }
   static GPC_INLINE V signum(V v) { return vclamp(v, -2, 2); }
@@ -120,9 +129,12 @@ class RowContext {
     V sum = weights_[kBias] + weights_[kAbove] * magnitude(above_ + x) +
             weights_[kAboveDiagonal] * (magnitude(above_ + x - 1) + magnitude(above_ + x + 1)) +
             weights_[kTwoAbove] * magnitude(two_above_ + x);
-    if (looks_wide_) sum += weights_[kAboveWide] * (magnitude(above_ + x - 2) + magnitude(above_ + x + 2));
+    if (looks_wide_)
+      sum += weights_[kAboveWide] * (magnitude(above_ + x - 2) + magnitude(above_ + x + 2));
     if (parent_source_.band) {
-      const auto half = [&](int row, int offset) GPC_LAMBDA { return capped(V(load_spaced(parent_[row] + x / 2 + offset, 8))); };
+      const auto half = [&](int row, int offset) GPC_LAMBDA {
+        return capped(V(load_spaced(parent_[row] + x / 2 + offset, 8)));
+      };
       const V centre = half(1, 0);
       sum += weights_[kParent] * unpack<0>(centre, centre);
       if (looks_across_) {
@@ -130,7 +142,9 @@ class RowContext {
         sum += weights_[kParentCross] * unpack<0>(cross, cross);
       }
     }
-    const auto term = [&](int i) GPC_LAMBDA { return *reference_[i].weight * magnitude(reference_[i].row + x); };
+    const auto term = [&](int i) GPC_LAMBDA {
+      return *reference_[i].weight * magnitude(reference_[i].row + x);
+    };
     if (references_ > 0) sum += term(0);
     if (references_ > 1) sum += term(1);
 #pragma GCC unroll 1
@@ -168,7 +182,8 @@ class Pieces {
       count += flags[u32(x) / kBlockWidth];
     }
     starts[count_ = count] = -1;
-    if (count) columns_ = int(count - 1) * kWidth + std::min(kWidth, band.width - starts[count - 1]);
+    if (count)
+      columns_ = int(count - 1) * kWidth + std::min(kWidth, band.width - starts[count - 1]);
     return count;
   }
   std::span<const int> starts() const { return {starts_.data(), count_}; }

@@ -18,10 +18,11 @@ class RowDecoder {
   explicit RowDecoder(size_t pieces)
       : priors_(pieces), evens_(pieces + 1), odds_(pieces), activity_(pieces), lean_(pieces) {}
 
-  void decode(RansDecoder& decoder, const Context& context, const Pieces& pieces, Value* row) const {
+  void decode(RansDecoder& decoder, const Context& context, const Pieces& pieces,
+              Value* row) const {
     const std::span<const int> starts = pieces.starts();
     Prior* __restrict priors = priors_.data();
-    Piece *__restrict activity = activity_.data(), *__restrict lean = lean_.data();
+    Piece* __restrict activity = activity_.data(), * __restrict lean = lean_.data();
     I32 *evens = evens_.data(), *odds = odds_.data();
     for (size_t i = 0; i < starts.size(); ++i) {
       Piece a, l;
@@ -35,7 +36,8 @@ class RowDecoder {
 
     for (size_t i = 0; i < starts.size(); ++i) {
       const I32 next = evens[i + 1] & -i32(starts.data()[i + 1] == starts[i] + Context::kWidth);
-      const Piece left = Context::merge(I32{}, evens[i]), right = Context::merge(I32{}, shift_out(evens[i], next));
+      const Piece left = Context::merge(I32{}, evens[i]),
+                  right = Context::merge(I32{}, shift_out(evens[i], next));
       Piece a, l;
       for (size_t v = 0; v < a.size(); ++v) {
         const auto known = context.with_sides({activity[i][v], lean[i][v]}, left[v], right[v]);
@@ -55,7 +57,8 @@ class RowDecoder {
   template <int Parity>
   static GPC_INLINE Prior prior(const Piece& activity, Piece lean) {
     for (auto& v : lean) v = Context::negative_chance(v);
-    return {Context::table(Context::template columns<Parity>(activity)), Context::template columns<Parity>(lean)};
+    return {Context::table(Context::template columns<Parity>(activity)),
+            Context::template columns<Parity>(lean)};
   }
 
   Buffer<Prior> priors_;
@@ -87,13 +90,13 @@ int decode_bands(RansDecoder& decoder, Bands& bands, int segment, int reduce) {
 
 }  // namespace
 
-
 void decode_segment(ByteView data, Bands& bands, int segment, const Tables& tables, int reduce) {
   decode_flags(take_sized(data), bands, segment, reduce);
   if (bands.flagged(segment)) {
     RansDecoder decoder(data, tables);
-    const int decoded = bands.visit([&]<class Value>(Value) { return decode_bands<Value>(decoder, bands, segment, reduce); });
-    if (decoded ==  bands.count()) decoder.finish();
+    const int decoded = bands.visit(
+        [&]<class Value>(Value) { return decode_bands<Value>(decoder, bands, segment, reduce); });
+    if (decoded == bands.count()) decoder.finish();
   } else if (reduce == 0 && !data.empty()) {
     throw Corrupt("an empty segment holds coded data");
   }

@@ -48,19 +48,25 @@ class SegmentSymbols {
       typename Context::Piece activity, rest;
       for (size_t v = 0; v < rest.size(); ++v) {
         const int x = start + int(v) * kCount<V>;
-        const auto known = context.with_sides(context.outside(x), load(row + x - 1), load(row + x + 1));
-        const V value = load(row + x), token = vmin(Context::capped(value), splat<Value>(kDirectTokens - 1));
+        const auto known =
+            context.with_sides(context.outside(x), load(row + x - 1), load(row + x + 1));
+        const V value = load(row + x),
+                token = vmin(Context::capped(value), splat<Value>(kDirectTokens - 1));
         activity[v] = known.activity;
-        rest[v] = make_symbol(V{}, token, unless_zero(Context::eighths(known.lean), token), (value < 0) & 1);
+        rest[v] = make_symbol(V{}, token, unless_zero(Context::eighths(known.lean), token),
+                              (value < 0) & 1);
         all |= vabs(value);
       }
       const auto symbols = [&]<int Parity>() GPC_LAMBDA {
-        return Context::table(Context::template columns<Parity>(activity)) | Context::template columns<Parity>(rest);
+        return Context::table(Context::template columns<Parity>(activity)) |
+               Context::template columns<Parity>(rest);
       };
-      store_words(even_out + at, odd_out + at, symbols.template operator()<0>(), symbols.template operator()<1>());
+      store_words(even_out + at, odd_out + at, symbols.template operator()<0>(),
+                  symbols.template operator()<1>());
       at += kLanes;
     }
-    for (size_t i = 0; i < odd_count; i += kLanes) std::memcpy(even_out + even_count + i, odd_out + i, 2 * kLanes);
+    for (size_t i = 0; i < odd_count; i += kLanes)
+      std::memcpy(even_out + even_count + i, odd_out + i, 2 * kLanes);
     count_ += even_count + odd_count;
     if (any(all >> 4)) {
       add_large(row, even_out);

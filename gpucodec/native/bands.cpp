@@ -21,7 +21,8 @@ void subtract_prediction(Value* row, const Value* above, int width) {
   int x = width;
   for (; above && x > kLanes; x -= kLanes) {
     const int at = x - kLanes;
-    const I32 guess = prediction<Kind>(widen(row + at - 1), widen(above + at), widen(above + at - 1));
+    const I32 guess =
+        prediction<Kind>(widen(row + at - 1), widen(above + at), widen(above + at - 1));
     store_narrow(row + at, widen(row + at) - guess);
   }
   while (--x > 0) {
@@ -54,7 +55,8 @@ void check_rule(const Band& band, const std::vector<Band>& earlier) {
   require(rule.predictor >= 0 && rule.predictor < kPredictors, "unknown predictor");
   const size_t span = size_t(band.block_columns) * kBlockWidth;
   const auto covers = [&](int index, size_t columns) {
-    return index < 0 || (size_t(index) < earlier.size() && earlier[size_t(index)].stride >= columns);
+    return index < 0 ||
+           (size_t(index) < earlier.size() && earlier[size_t(index)].stride >= columns);
   };
   require(covers(rule.parent, span / 2 + 1), "a parent band is too narrow, or comes too late");
   for (const int index : rule.references) {
@@ -62,7 +64,8 @@ void check_rule(const Band& band, const std::vector<Band>& earlier) {
   }
   for (const auto& row : rule.weights) {
     for (const auto& w : row) {
-      const int sum = std::accumulate(w + 1, w + kTaps, w[kAboveDiagonal] + w[kAboveWide] + w[kSides] + 3 * w[kParentCross]);
+      const int sum = std::accumulate(
+          w + 1, w + kTaps, w[kAboveDiagonal] + w[kAboveWide] + w[kSides] + 3 * w[kParentCross]);
       require(w[kBias] > 0 && w[kBias] < 512 && sum <= 512, "context weights are out of range");
     }
     require(row[0][kSides] == 0, "even columns cannot see their sides");
@@ -104,7 +107,8 @@ size_t Bands::flagged(int segment) const {
   size_t blocks = 0;
   for (const Band& band : bands_) {
     const RowRange rows = segment_rows(band, segment);
-    blocks += std::accumulate(flags(band, ceil_div(rows.begin, kBlockHeight)), flags(band, ceil_div(rows.end, kBlockHeight)), size_t{0});
+    blocks += std::accumulate(flags(band, ceil_div(rows.begin, kBlockHeight)),
+                              flags(band, ceil_div(rows.end, kBlockHeight)), size_t{0});
   }
   return blocks;
 }
@@ -158,7 +162,8 @@ void Bands::write(int index, const i32* values) {
   const Band& band = (*this)[index];
   for (int y = 0; y < band.height; ++y, values += band.width) {
     open(band, y / kBlockHeight);
-    visit([&]<class Value>(Value) { std::copy_n(values, band.width, writable_row<Value>(band, y)); });
+    visit(
+        [&]<class Value>(Value) { std::copy_n(values, band.width, writable_row<Value>(band, y)); });
   }
   for (int block_row = 0; block_row < band.block_rows; ++block_row) update_flags(band, block_row);
 }

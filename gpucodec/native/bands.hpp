@@ -63,7 +63,7 @@ class Bands {
   bool wide() const { return wide_; }
   const Band& operator[](int index) const { return bands_[size_t(index)]; }
   size_t widest() const { return widest_; }  // Of the strides.
-  size_t flagged(int segment) const;        // Counts blocks.
+  size_t flagged(int segment) const;         // Counts blocks.
   std::span<u8> all_flags() { return flags_; }
 
   RowRange segment_rows(const Band& band, int segment) const {
@@ -125,7 +125,8 @@ class Bands {
   void write(int index, const i32* values);
   void read(int index, i32* values) const;
 
-  // Copies the flagged blocks, 128 values each, to `out`, and gives each block its place there, or -1.
+  // Copies the flagged blocks, 128 values each, to `out`, and gives each block its place there, or
+  // -1.
   void pack(void* out, i32* places) const;
 
  private:

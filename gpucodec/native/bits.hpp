@@ -59,7 +59,6 @@ class BitWriter {
     if (count) reserve(0).put(value, count);
   }
   size_t size() const { return size_t(cursor_.position() - bytes_.data()); }
-  
 
   // The bits so far, padded with zeros to a whole byte. Nothing may be written afterwards.
   Bytes take() {

@@ -58,7 +58,8 @@ void walk(Bands& bands, int segment, int reduce, Code code) {
   std::vector<FlagRow> known;
   std::vector<int> first{0};
   const auto find = [&](int index, int row) {
-    if (index < 0 || row < 0 || first[size_t(index)] + row >= first[size_t(index) + 1]) return FlagRow{};
+    if (index < 0 || row < 0 || first[size_t(index)] + row >= first[size_t(index) + 1])
+      return FlagRow{};
     return known[size_t(first[size_t(index)] + row)];
   };
   for (int index = 0; index < bands.count() && bands[index].rule.level > reduce; ++index) {
@@ -66,16 +67,20 @@ void walk(Bands& bands, int segment, int reduce, Code code) {
     const RowRange rows = bands.segment_rows(band, segment);
     const int columns = band.block_columns;
     int last_reference = -1;
-    for (int i = 1; i < kMaxReferences; ++i) last_reference = band.rule.references[i] < 0 ? last_reference : band.rule.references[i];
+    for (int i = 1; i < kMaxReferences; ++i)
+      last_reference = band.rule.references[i] < 0 ? last_reference : band.rule.references[i];
     FlagRow above;
     for (int row = 0; rows.begin + row * kBlockHeight < rows.end; ++row) {
       const FlagRow parent = find(band.rule.parent, row / 2);
       const FlagRow one = find(band.rule.references[0], row), other = find(last_reference, row);
       u8* flags = bands.flags(band, rows.begin / kBlockHeight + row);
-      const bool any = adapt(std::memchr(flags, 1, size_t(columns)), row_chances[above.any | parent.any << 1 | one.any << 2 | other.any << 3]);
+      const bool any =
+          adapt(std::memchr(flags, 1, size_t(columns)),
+                row_chances[above.any | parent.any << 1 | one.any << 2 | other.any << 3]);
       bool left = false, found = false;
       for (int x = 0; any && x < columns; ++x) {
-        const int context = above.at(x) << 1 | above.at(x + 1) << 2 | parent.at(x / 2) << 3 | one.at(x) << 4 | other.at(x) << 5;
+        const int context = above.at(x) << 1 | above.at(x + 1) << 2 | parent.at(x / 2) << 3 |
+                            one.at(x) << 4 | other.at(x) << 5;
         flags[x] = left = (x + 1 == columns && !found) || adapt(flags[x], chances[context | left]);
         found |= left;
       }
@@ -86,7 +91,6 @@ void walk(Bands& bands, int segment, int reduce, Code code) {
 }
 
 }  // namespace
-
 
 Bytes encode_flags(Bands& bands, int segment) {
   Bytes out;
@@ -105,7 +109,9 @@ void decode_flags(ByteView data, Bands& bands, int segment, int reduce) {
   Interval interval;
   size_t position = 0;
   u32 value = 0;
-  const auto shift_in = [&](u8) { value = value << 8 | (position < data.size() ? data[position++] : 0); };
+  const auto shift_in = [&](u8) {
+    value = value << 8 | (position < data.size() ? data[position++] : 0);
+  };
   for (int i = 0; i < 4; ++i) shift_in(0);
   walk(bands, segment, reduce, [&](bool, u32 chance) {
     const u32 middle = interval.middle(chance);

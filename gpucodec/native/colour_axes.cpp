@@ -49,7 +49,9 @@ void principal_axes(const i64* sums, int count, std::int8_t* axes) {
         const double theta = (a[q][q] - a[p][p]) / (2 * a[p][q]);
         const double t = (theta < 0 ? -1 : 1) / (std::abs(theta) + std::sqrt(theta * theta + 1));
         const double c = 1 / std::sqrt(t * t + 1), s = t * c;
-        const auto rotate = [&](double& x, double& y) { y = s * std::exchange(x, c * x - s * y) + c * y; };
+        const auto rotate = [&](double& x, double& y) {
+          y = s * std::exchange(x, c * x - s * y) + c * y;
+        };
         for (int k = 0; k < count; ++k) rotate(a[k][p], a[k][q]), rotate(v[k][p], v[k][q]);
         for (int k = 0; k < count; ++k) rotate(a[p][k], a[q][k]);
       }
@@ -58,7 +60,8 @@ void principal_axes(const i64* sums, int count, std::int8_t* axes) {
   int order[kGroup] = {0, 1, 2, 3};
   std::stable_sort(order, order + count, [&](int i, int j) { return a[i][i] > a[j][j]; });
   for (int i = 0; i < count; ++i) {
-    for (int j = 0; j < count; ++j) axes[i * count + j] = std::int8_t(std::floor(127 * v[i][order[j]] + 0.5));
+    for (int j = 0; j < count; ++j)
+      axes[i * count + j] = std::int8_t(std::floor(127 * v[i][order[j]] + 0.5));
   }
 }
 
@@ -76,7 +79,8 @@ void invert_axes(const std::int8_t* axes, int count, float* inverse) {
     return out;
   };
   Matrix a{}, x{};
-  for (int i = 0; i < count * count; ++i) a[i / count][i % count] = x[i % count][i / count] = axes[i] / 127.0;
+  for (int i = 0; i < count * count; ++i)
+    a[i / count][i % count] = x[i % count][i / count] = axes[i] / 127.0;
   for (int round = 0; round < 4; ++round) {
     Matrix correction = product(a, x);
     for (int i = 0; i < count; ++i) {

@@ -14,7 +14,13 @@ class Level {
 
  public:
   Level(int height, int width, const Scheme<T>& scheme)
-      : height_(height), width_(width), evens_((width + 1) / 2), odds_(width / 2), half_(round_up(evens_ + 1, kStep) + kStep), scheme_(scheme), ring_(kRing + 1, 2 * half_) {
+      : height_(height),
+        width_(width),
+        evens_((width + 1) / 2),
+        odds_(width / 2),
+        half_(round_up(evens_ + 1, kStep) + kStep),
+        scheme_(scheme),
+        ring_(kRing + 1, 2 * half_) {
     for (int i = 0; i <= kRing; ++i) std::fill_n(ring_[i], 2 * half_, T{});
   }
 
@@ -23,7 +29,8 @@ class Level {
     const auto exchange_bands = [&](int y) {
       T* line = details + size_t(y / 2 + y % 2 * ((height_ + 1) / 2)) * detail_pitch;
       const T down = height_ > 1 ? scheme_.gains[y % 2] : 1;
-      scale(row(y), y % 2 ? line : low + size_t(y / 2) * low_pitch, evens_, down * (width_ > 1 ? scheme_.gains[0] : 1));
+      scale(row(y), y % 2 ? line : low + size_t(y / 2) * low_pitch, evens_,
+            down * (width_ > 1 ? scheme_.gains[0] : 1));
       scale(row(y) + half_, line + evens_, odds_, down * scheme_.gains[1]);
     };
     // Operation k is applied to row n - 1 - k once row n is in.
@@ -32,9 +39,12 @@ class Level {
       if (n % 2 != Inverse) continue;
       for (int k = 0; k < 4 && height_ > 1; ++k) {
         const int y = n - 1 - k;
-        if (y >= 0 && y < height_) lift(k, row(y), row(y > 0 ? y - 1 : 1), row(y + 1 < height_ ? y + 1 : y - 1), half_ + odds_);
+        if (y >= 0 && y < height_)
+          lift(k, row(y), row(y > 0 ? y - 1 : 1), row(y + 1 < height_ ? y + 1 : y - 1),
+               half_ + odds_);
       }
-      for (int y = std::max(n - 4, 0); y < std::min(n - 2, height_); ++y) Inverse ? merge(row(y), samples + size_t(y) * pitch) : exchange_bands(y);
+      for (int y = std::max(n - 4, 0); y < std::min(n - 2, height_); ++y)
+        Inverse ? merge(row(y), samples + size_t(y) * pitch) : exchange_bands(y);
     }
   }
 
@@ -43,7 +53,8 @@ class Level {
 
   static void scale(T* __restrict ring, T* __restrict band, int count, T gain) {
     const T inverse = 1 / gain;
-    for (int x = 0; x < count; ++x) Inverse ? ring[x] = band[x] * inverse : band[x] = ring[x] * gain;
+    for (int x = 0; x < count; ++x)
+      Inverse ? ring[x] = band[x] * inverse : band[x] = ring[x] * gain;
   }
 
   GPC_INLINE void lift(int operation, T* centre, const T* a, const T* b, int count) const {
@@ -71,7 +82,8 @@ class Level {
 
   void split(const T* __restrict in, T* __restrict even) const {
     T* __restrict odd = even + half_;
-    for (size_t x = 0, count = size_t(odds_); x < count; ++x) even[x] = in[2 * x], odd[x] = in[2 * x + 1];
+    for (size_t x = 0, count = size_t(odds_); x < count; ++x)
+      even[x] = in[2 * x], odd[x] = in[2 * x + 1];
     even[evens_ - 1] = in[2 * evens_ - 2];
     lift_along(even);
   }
@@ -81,7 +93,8 @@ class Level {
     T *even = ring_[kRing], *odd = even + half_;
     std::copy_n(source, half_ + odds_, even);
     lift_along(even);
-    for (size_t x = 0, count = size_t(odds_); x < count; ++x) out[2 * x] = even[x], out[2 * x + 1] = odd[x];
+    for (size_t x = 0, count = size_t(odds_); x < count; ++x)
+      out[2 * x] = even[x], out[2 * x + 1] = odd[x];
     out[2 * evens_ - 2] = even[evens_ - 1];
   }
 
@@ -91,16 +104,25 @@ class Level {
 };
 
 template <bool Inverse, class T>
-void transform(T* samples, T* coefficients, int height, int width, const Scheme<T>& scheme, int levels) {
+void transform(T* samples, T* coefficients, int height, int width, const Scheme<T>& scheme,
+               int levels) {
   const DeviceFloatMode mode;
   const auto side = [](int size, int level) { return ((size - 1) >> level) + 1; };
-  const auto area = [&](int level) { return size_t(side(height, level)) * size_t(side(width, level)); };
+  const auto area = [&](int level) {
+    return size_t(side(height, level)) * size_t(side(width, level));
+  };
   const Buffer<T> between[] = {Buffer<T>(area(2)), Buffer<T>(area(1))};
-  const auto plane = [&](int level) { return level == 0 ? samples : level == levels ? coefficients : between[level % 2].data(); };
-  const auto pitch = [&](int level) { return size_t(level == levels ? width : side(width, level)); };
+  const auto plane = [&](int level) {
+    return level == 0 ? samples : level == levels ? coefficients : between[level % 2].data();
+  };
+  const auto pitch = [&](int level) {
+    return size_t(level == levels ? width : side(width, level));
+  };
   for (int i = 0; i < levels; ++i) {
     const int level = Inverse ? levels - 1 - i : i;
-    Level<T, Inverse>(side(height, level), side(width, level), scheme).run(plane(level), pitch(level), plane(level + 1), pitch(level + 1), coefficients, size_t(width));
+    Level<T, Inverse>(side(height, level), side(width, level), scheme)
+        .run(plane(level), pitch(level), plane(level + 1), pitch(level + 1), coefficients,
+             size_t(width));
   }
 }
 

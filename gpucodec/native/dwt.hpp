@@ -5,9 +5,10 @@
 
 namespace gpc {
 
-// Step k adds weights[k] times the neighbours before and after to every odd (k even) or even (k odd)
-// sample. A neighbour past the end is replaced by the one on the other side, which for a symmetric
-// filter is whole-sample symmetry. Then the low and high halves are multiplied by their gains.
+// Step k adds weights[k] times the neighbours before and after to every odd (k even) or even (k
+// odd) sample. A neighbour past the end is replaced by the one on the other side, which for a
+// symmetric filter is whole-sample symmetry. Then the low and high halves are multiplied by their
+// gains.
 template <class T>
 struct Scheme {
   T weights[4][2], gains[2];

@@ -15,7 +15,9 @@ struct Feedback {
   float* decoded;
 };
 
-inline i32 nearest_index(float x) { return i32(std::floor(std::fmin(std::fmax(x, -1e9f), 1e9f) + 0.5f)); }
+inline i32 nearest_index(float x) {
+  return i32(std::floor(std::fmin(std::fmax(x, -1e9f), 1e9f) + 0.5f));
+}
 
 // Quantises the error of a prediction from decoded neighbours. A step of 1 keeps whole numbers.
 inline void dpcm(const Feedback& plane, int predictor, float step) {

@@ -46,7 +46,8 @@ struct Frame {
 // These take rows of the picture that start at a multiple of 128, and 64 divisors a component.
 // The forward transform leaves the blocks that only pad an MCU as they are.
 void jpeg_forward(const Picture& picture, const u16* tables, RowRange rows, const Frame& frame);
-void jpeg_inverse(const Frame& frame, const u16* tables, JpegColour colour, RowRange rows, const Picture& picture);
+void jpeg_inverse(const Frame& frame, const u16* tables, JpegColour colour, RowRange rows,
+                  const Picture& picture);
 
 // Copies a component from or to 64 bands from `first` on, one for each frequency in coding order.
 void blocks_to_bands(const Component& component, Bands& bands, int first);

@@ -11,7 +11,8 @@ void blocks_to_bands(const Component& component, Bands& bands, int first) {
       i16* out = bands.writable_row<i16>(band, y);
       const i16* in = component.block(y, 0) + kZigzag[size_t(k)];
       for (int x = 0, width = band.width; x < width; ++x) out[x] = in[64 * x];
-      if (y % kBlockHeight == kBlockHeight - 1 || y + 1 == band.height) bands.update_flags(band, y / kBlockHeight);
+      if (y % kBlockHeight == kBlockHeight - 1 || y + 1 == band.height)
+        bands.update_flags(band, y / kBlockHeight);
     }
   }
 }

@@ -14,10 +14,10 @@ constexpr int kBlocksAtOnce = kWords / 8;
 using Block = std::array<I16, 8>;
 
 // The left half of T.
-inline constexpr i16 kDct[8][4] = {
-    {8192, 8192, 8192, 8192},     {11363, 9633, 6437, 2260},  {10703, 4433, -4433, -10703},
-    {9633, -2259, -11362, -6436}, {8192, -8192, -8192, 8192}, {6437, -11362, 2261, 9633},
-    {4433, -10704, 10704, -4433}, {2260, -6436, 9633, -11363}};
+inline constexpr i16 kDct[8][4] = {{8192, 8192, 8192, 8192},     {11363, 9633, 6437, 2260},
+                                   {10703, 4433, -4433, -10703}, {9633, -2259, -11362, -6436},
+                                   {8192, -8192, -8192, 8192},   {6437, -11362, 2261, 9633},
+                                   {4433, -10704, 10704, -4433}, {2260, -6436, 9633, -11363}};
 
 GPC_INLINE I32 weigh(I16 pairs, i16 first, i16 second) {
   return dot_pairs(pairs, I16(splat<u32>(u16(first) | u32(u16(second)) << 16)));
@@ -55,9 +55,10 @@ GPC_INLINE Block forward_pass(const Block& x) {
   for (size_t u = 0; u < 8; ++u) {
     const auto half = [&]<int Half>() GPC_LAMBDA {
       const i16* t = kDct[u];
-      const I32 sum = u % 2   ? weigh(unpack<Half>(d0, d1), t[0], t[1]) + weigh(unpack<Half>(d2, d3), t[2], t[3])
-                      : u % 4 ? weigh(unpack<Half>(s0 - s3, s1 - s2), t[0], t[1])
-                              : weigh(unpack<Half>(s0 + s3, s1 + s2), t[0], t[1]);
+      const I32 sum =
+          u % 2 ? weigh(unpack<Half>(d0, d1), t[0], t[1]) + weigh(unpack<Half>(d2, d3), t[2], t[3])
+          : u % 4 ? weigh(unpack<Half>(s0 - s3, s1 - s2), t[0], t[1])
+                  : weigh(unpack<Half>(s0 + s3, s1 + s2), t[0], t[1]);
       return (sum + (1 << (Shift - 1))) >> Shift;
     };
     y[u] = pack_clamped(half.template operator()<0>(), half.template operator()<1>());
@@ -88,8 +89,12 @@ GPC_INLINE Block inverse_pass(const Block& y) {
   return x;
 }
 
-GPC_INLINE Block forward_dct(const Block& x) { return forward_pass<15>(transpose(forward_pass<11>(transpose(x)))); }
-GPC_INLINE Block inverse_dct(const Block& y) { return transpose(inverse_pass<18>(transpose(inverse_pass<11>(y)))); }
+GPC_INLINE Block forward_dct(const Block& x) {
+  return forward_pass<15>(transpose(forward_pass<11>(transpose(x))));
+}
+GPC_INLINE Block inverse_dct(const Block& y) {
+  return transpose(inverse_pass<18>(transpose(inverse_pass<11>(y))));
+}
 
 // The same eight values for every block.
 GPC_INLINE I16 load_for_each_block(const void* row) { return I16(load_spaced(row, 0)); }

@@ -15,7 +15,8 @@ class CoefficientDecoder {
     for_codes(table, [&](u8 symbol, u32 code, u32 length) {
       const u32 size = symbol & 15, total = length + size;
       for (u32 bits = 0; total <= kBits && bits < 1u << size; ++bits) {
-        std::fill_n(entries_ + ((code << size | bits) << (kBits - total)), 1 << (kBits - total), entry(symbol, bits) | total);
+        std::fill_n(entries_ + ((code << size | bits) << (kBits - total)), 1 << (kBits - total),
+                    entry(symbol, bits) | total);
       }
     });
   }
@@ -145,13 +146,18 @@ void decode_scan(ByteView data, bool last, const Scan& scan, const Frame& frame)
   const auto each = [&](auto decode) { decode_blocks(intervals, scan, frame, decode); };
   if (scan.progressive && scan.start > 0) {
     const HuffmanDecoder ac(scan.parts[0].ac);
-    if (scan.high) return each([&](State& state, size_t, i16* block) GPC_LAMBDA { refine_ac(state, ac, scan, block); });
-    return each([&](State& state, size_t, i16* block) GPC_LAMBDA { first_ac(state, ac, scan, block); });
+    if (scan.high)
+      return each([&](State& state, size_t, i16* block)
+                      GPC_LAMBDA { refine_ac(state, ac, scan, block); });
+    return each([&](State& state, size_t, i16* block)
+                    GPC_LAMBDA { first_ac(state, ac, scan, block); });
   }
   const PartTables<HuffmanDecoder> dc(scan, &ScanPart::dc);
   if (scan.progressive) {
     return each([&](State& state, size_t part, i16* block) GPC_LAMBDA {
-      if (scan.high == 0) return void(block[0] = i16((state.dc[part] += dc[part].difference(state.bits)) << scan.low));
+      if (scan.high == 0)
+        return void(block[0] =
+                        i16((state.dc[part] += dc[part].difference(state.bits)) << scan.low));
       state.bits.refill();
       block[0] |= i16(state.bits.take(1) << scan.low);
     });

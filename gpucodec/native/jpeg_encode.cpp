@@ -9,7 +9,8 @@ constexpr u32 kSixteenZeros = 0xf0;
 
 // Codes the coefficients in `set`, divided by 2^low. Returns the frequency after the last.
 template <class Sink, class Table>
-GPC_INLINE u32 put_coefficients(Sink& sink, Table& table, const i16* block, u64 set, u32 next, int low) {
+GPC_INLINE u32 put_coefficients(Sink& sink, Table& table, const i16* block, u64 set, u32 next,
+                                int low) {
   for (; set; set &= set - 1) {
     const u32 k = u32(std::countr_zero(set));
     u32 run = k - next;
@@ -65,7 +66,8 @@ class AcCoder {
       refine(sink, block, present);
     } else {
       if (present) end_run(sink);
-      empty_blocks_ += put_coefficients(sink, out_.ac(0), block, present, u32(scan_.start), scan_.low) <= u32(scan_.end);
+      empty_blocks_ += put_coefficients(sink, out_.ac(0), block, present, u32(scan_.start),
+                                        scan_.low) <= u32(scan_.end);
     }
     if (empty_blocks_ == 0x7fff || waiting_ > kMostWaiting) end_run(sink);
     out_.close(sink);
@@ -126,7 +128,9 @@ template <class Out>
 void code_scan(const Frame& frame, const Scan& scan, Out& out) {
   if (scan.start == 0) return code_from_dc(frame, scan, out);
   AcCoder<Out> coder(scan, out);
-  for_blocks(frame, scan, [&] { coder.flush(), out.restart(); }, [&](size_t, const i16* block) GPC_LAMBDA { coder.code(block); });
+  for_blocks(
+      frame, scan, [&] { coder.flush(), out.restart(); },
+      [&](size_t, const i16* block) GPC_LAMBDA { coder.code(block); });
   coder.flush();
 }
 

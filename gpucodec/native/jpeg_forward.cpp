@@ -39,7 +39,8 @@ GPC_INLINE void convert_pixels(const u8* in, i16* y, i16* cb, i16* cr) {
   const auto [r, g, b] = load_rgb(in);
   const I16 low = unpack<0>(g - r, g - b), high = unpack<1>(g - r, g - b);
   const auto mix = [&](i16 red, i16 blue, i32 bias) GPC_LAMBDA {
-    return pack_clamped((weigh(low, red, blue) + bias) >> 16, (weigh(high, red, blue) + bias) >> 16);
+    return pack_clamped((weigh(low, red, blue) + bias) >> 16,
+                        (weigh(high, red, blue) + bias) >> 16);
   };
   store(y, mix(-19595, -7471, 32768 - (128 << 16)) + g);
   store(cb, mix(11059, -32768, 32767));
@@ -55,11 +56,13 @@ void convert_row(const Picture& picture, int y, int padded_width, std::array<i16
     for (int x = 0; x < width; x += kWords) {
       u8 tail[3 * kWords];
       const u8* pixels = in + 3 * x;
-      if (x + kWords > width) pixels = static_cast<u8*>(std::memcpy(tail, pixels, 3 * size_t(width - x)));
+      if (x + kWords > width)
+        pixels = static_cast<u8*>(std::memcpy(tail, pixels, 3 * size_t(width - x)));
       convert_pixels(pixels, out[0] + x, out[1] + x, out[2] + x);
     }
   }
-  for (size_t c = 0; c < size_t(picture.channels); ++c) std::fill(out[c] + width, out[c] + padded_width, out[c][width - 1]);
+  for (size_t c = 0; c < size_t(picture.channels); ++c)
+    std::fill(out[c] + width, out[c] + padded_width, out[c][width - 1]);
 }
 
 // Averages `across` x `down` samples. For 2 x 1 and 2 x 2 the rounding alternates along the row.
@@ -68,7 +71,8 @@ void downsample(const i16* top, const i16* bottom, int across, int down, int wid
   if (across != 2) {
     for (int x = 0; x < width; ++x) {
       int sum = across * down / 2;
-      for (int i = x * across; i < (x + 1) * across; ++i) sum += top[i] + (down == 2 ? bottom[i] : 0);
+      for (int i = x * across; i < (x + 1) * across; ++i)
+        sum += top[i] + (down == 2 ? bottom[i] : 0);
       out[x] = i16(sum >> shift);
     }
     return;
@@ -83,7 +87,8 @@ void downsample(const i16* top, const i16* bottom, int across, int down, int wid
   }
 }
 
-void transform_blocks(const i16* samples, size_t pitch, int blocks, const Quantiser& quantise, i16* out) {
+void transform_blocks(const i16* samples, size_t pitch, int blocks, const Quantiser& quantise,
+                      i16* out) {
   for (int b = 0; b < blocks; b += kBlocksAtOnce, samples += kWords, out += 64 * kBlocksAtOnce) {
     Block block;
 #pragma GCC unroll 8
@@ -110,8 +115,11 @@ void jpeg_forward(const Picture& picture, const u16* tables, RowRange rows, cons
   };
   for (int y = rows.begin; y < round_up(rows.end, 8 * down); ++y) {
     const int line = y / down % 8;
-    const auto chroma_row = [&](int c) { return across * down == 1 ? chroma[8 * c + line] : full[2 * c + y % down]; };
-    convert_row(picture, std::min(y, frame.height - 1), padded_width, {luma[y % 8], chroma_row(0), chroma_row(1)});
+    const auto chroma_row = [&](int c) {
+      return across * down == 1 ? chroma[8 * c + line] : full[2 * c + y % down];
+    };
+    convert_row(picture, std::min(y, frame.height - 1), padded_width,
+                {luma[y % 8], chroma_row(0), chroma_row(1)});
     flush(0, luma[0], luma.pitch(), y);
     for (int c = 0; c < frame.count - 1 && y % down == down - 1; ++c) {
       i16* out = chroma[8 * c + line];

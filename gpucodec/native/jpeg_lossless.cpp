@@ -8,10 +8,13 @@ namespace {
 
 // Calls visit(part, sample, prediction) in coding order. Restart intervals are whole rows.
 template <class Restart, class Visit>
-GPC_INLINE void for_predictions(const Picture& picture, const Scan& scan, int precision, Restart restart, Visit visit) {
-  if (scan.restart % picture.width) throw Corrupt("a lossless JPEG restarts in the middle of a row");
+GPC_INLINE void for_predictions(const Picture& picture, const Scan& scan, int precision,
+                                Restart restart, Visit visit) {
+  if (scan.restart % picture.width)
+    throw Corrupt("a lossless JPEG restarts in the middle of a row");
   const int interval = scan.restart ? scan.restart / picture.width : picture.height;
-  const int predictor = scan.start, start = 1 << (precision - scan.low - 1), step = picture.channels;
+  const int predictor = scan.start, start = 1 << (precision - scan.low - 1),
+            step = picture.channels;
   for (int y = 0; y < picture.height; ++y) {
     if (y > 0 && y % interval == 0) restart();
     u16* row = picture.row<u16>(y);
@@ -19,7 +22,8 @@ GPC_INLINE void for_predictions(const Picture& picture, const Scan& scan, int pr
     for (int x = 0; x < picture.width; ++x) {
       for (size_t part = 0; part < scan.parts.size(); ++part) {
         const int i = x * step + scan.parts[part].component;
-        visit(part, row[i], predict_at(predictor, row + i, above ? above + i : nullptr, x == 0, step, start));
+        visit(part, row[i],
+              predict_at(predictor, row + i, above ? above + i : nullptr, x == 0, step, start));
       }
     }
   }
@@ -38,7 +42,8 @@ void code_scan(const Picture& picture, const Scan& scan, int precision, Out& out
 
 }  // namespace
 
-void decode_lossless_scan(ByteView data, bool last, const Scan& scan, int precision, const Picture& picture) {
+void decode_lossless_scan(ByteView data, bool last, const Scan& scan, int precision,
+                          const Picture& picture) {
   Intervals intervals(data, last);
   const PartTables<HuffmanDecoder> tables(scan, &ScanPart::dc);
   ScanBits bits = intervals.next();

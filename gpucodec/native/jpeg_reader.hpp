@@ -28,7 +28,8 @@ class ScanBits {
     return bits;
   }
   GPC_INLINE void check() const {
-    if ((next_ - end_) * 8 > (ready_ & 63)) [[unlikely]] ran_out(last_);
+    if ((next_ - end_) * 8 > (ready_ & 63)) [[unlikely]]
+      ran_out(last_);
   }
   // Reports a fault, unless the real one is that the data ran out.
   [[noreturn]] GPC_INLINE void fail(const char* message) const {
@@ -50,12 +51,14 @@ class ScanBits {
 // Cuts a scan at its restart markers, and removes the zeros that follow 0xFF bytes.
 class Intervals {
  public:
-  Intervals(ByteView data, bool last) : rest_(data), last_(last), bytes_(data.size() + ScanBits::kSlack) {}
+  Intervals(ByteView data, bool last)
+      : rest_(data), last_(last), bytes_(data.size() + ScanBits::kSlack) {}
 
   ScanBits next() {
     if (count_ > 0) {
       if (marker_ == 0) ScanBits::ran_out(last_);
-      if (marker_ != 0xd0 + (count_ - 1) % 8) throw Corrupt("a JPEG's restart markers are out of order");
+      if (marker_ != 0xd0 + (count_ - 1) % 8)
+        throw Corrupt("a JPEG's restart markers are out of order");
     }
     ++count_, marker_ = 0;
     u8* out = bytes_.data();
@@ -79,7 +82,9 @@ class Intervals {
 };
 
 // A value of `size` bits: those that start with 0 are negative.
-GPC_INLINE i32 extend(u32 bits, u32 size) { return i32(bits) + (2 * bits >> size ? 0 : 1 - (1 << size)); }
+GPC_INLINE i32 extend(u32 bits, u32 size) {
+  return i32(bits) + (2 * bits >> size ? 0 : 1 - (1 << size));
+}
 
 class HuffmanDecoder {
  public:
@@ -91,7 +96,9 @@ class HuffmanDecoder {
       symbols_[index] = symbol;
       offset_[length] = index++ - code;
       std::fill(limit_ + length, limit_ + 17, (code + 1) << (16 - length));
-      if (length <= kShort) std::fill_n(short_ + (code << (kShort - length)), 1 << (kShort - length), u16(symbol << 8 | length));
+      if (length <= kShort)
+        std::fill_n(short_ + (code << (kShort - length)), 1 << (kShort - length),
+                    u16(symbol << 8 | length));
     });
   }
 

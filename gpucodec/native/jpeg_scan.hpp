@@ -33,29 +33,35 @@ Bytes encode_scan(const Frame& frame, const Scan& scan, bool pad_with_ones);
 SymbolCounts count_scan(const Frame& frame, const Scan& scan);
 
 // Lossless frames have no subsampling, and 16-bit samples of which `precision` bits are used.
-void decode_lossless_scan(ByteView data, bool last, const Scan& scan, int precision, const Picture& picture);
+void decode_lossless_scan(ByteView data, bool last, const Scan& scan, int precision,
+                          const Picture& picture);
 Bytes encode_lossless_scan(const Picture& picture, const Scan& scan, int precision);
 SymbolCounts count_lossless_scan(const Picture& picture, const Scan& scan, int precision);
 
 // Sets of frequencies have bit k for the kth in coding order.
-inline u64 frequencies(const Scan& scan) { return ((u64{2} << scan.end) - 1) & -(u64{1} << scan.start); }
+inline u64 frequencies(const Scan& scan) {
+  return ((u64{2} << scan.end) - 1) & -(u64{1} << scan.start);
+}
 
 // Those whose magnitude is at least 2^low.
 GPC_INLINE u64 nonzero_frequencies(const i16* block, int low = 0) {
   static constexpr auto kReordered = [] {  // [row of the block][set of its columns]
     std::array<std::array<u64, 256>, 8> table{};
     for (size_t k = 0; k < 64; ++k) {
-      for (size_t set = 0; set < 256; ++set) table[kZigzag[k] / 8][set] |= u64(set >> kZigzag[k] % 8 & 1) << k;
+      for (size_t set = 0; set < 256; ++set)
+        table[kZigzag[k] / 8][set] |= u64(set >> kZigzag[k] % 8 & 1) << k;
     }
     return table;
   }();
-  const auto part = [&](size_t i) GPC_LAMBDA { return low ? vabs(load(block + i)) >> low : load(block + i); };
+  const auto part = [&](size_t i)
+                        GPC_LAMBDA { return low ? vabs(load(block + i)) >> low : load(block + i); };
   u64 found = 0;
 #pragma GCC unroll 4
   for (size_t i = 0; i < 64; i += 2 * kWords) {
     const u32 bits = bits_nonzero(part(i), part(i + kWords));
 #pragma GCC unroll 4
-    for (size_t row = 0; row < kWords / 4; ++row) found |= kReordered[i / 8 + row][u8(bits >> 8 * row)];
+    for (size_t row = 0; row < kWords / 4; ++row)
+      found |= kReordered[i / 8 + row][u8(bits >> 8 * row)];
   }
   return found;
 }
@@ -74,7 +80,8 @@ GPC_INLINE void for_blocks(const Frame& frame, const Scan& scan, Restart restart
     const Component& c = frame.components[size_t(scan.parts[part].component)];
     const int across = alone ? 1 : c.across, down = alone ? 1 : c.down;
     for (int i = 0; i < across * down; ++i) {
-      places.push_back({part, c.block(i / across, i % across), size_t(c.block(down, 0) - c.block(0, 0)), size_t(64 * across)});
+      places.push_back({part, c.block(i / across, i % across),
+                        size_t(c.block(down, 0) - c.block(0, 0)), size_t(64 * across)});
     }
   }
   const Component& only = frame.components[size_t(scan.parts[0].component)];
@@ -84,7 +91,8 @@ GPC_INLINE void for_blocks(const Frame& frame, const Scan& scan, Restart restart
   for (size_t row = 0; row < rows; ++row) {
     for (size_t column = 0; column < columns; ++column, --left) {
       if (left == 0) restart(), left = scan.restart;
-      for (const Place& place : places) visit(place.part, place.first + row * place.row_step + column * place.column_step);
+      for (const Place& place : places)
+        visit(place.part, place.first + row * place.row_step + column * place.column_step);
     }
   }
 }

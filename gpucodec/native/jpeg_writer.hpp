@@ -11,7 +11,8 @@ struct Sized {
   u32 size, bits;
 
   GPC_INLINE explicit Sized(i32 value)
-      : size(u32(std::bit_width(u32(std::abs(value))))), bits(u32(value + (value >> 31)) & ((1u << size) - 1)) {}
+      : size(u32(std::bit_width(u32(std::abs(value))))),
+        bits(u32(value + (value >> 31)) & ((1u << size) - 1)) {}
 };
 
 // What both offer, given symbol(table, symbol, bits, count) and raw(bits, count).
@@ -20,7 +21,8 @@ struct SymbolSink {
   template <class Table>
   GPC_INLINE void difference(Table& table, i16 value) {
     const Sized sized(value);
-    static_cast<Self*>(this)->symbol(table, sized.size, sized.size < 16 ? sized.bits : 0, sized.size & 15);
+    static_cast<Self*>(this)->symbol(table, sized.size, sized.size < 16 ? sized.bits : 0,
+                                     sized.size & 15);
   }
   template <class Table>
   GPC_INLINE void coefficient(Table& table, u32 run, i32 value) {
@@ -59,8 +61,10 @@ class ScanWriter {
       for_codes(table, [&](u8 symbol, u32 code, u32 length) {
         codes[symbol] = code << 8 | length;
         const u32 size = symbol & 15;
-        for (i32 value = 1 << size >> 1; size && length + size <= 24 && value < std::min(1 << size, 32); ++value) {
-          for (const i32 v : {value, -value}) small[symbol >> 4][v + 32] = (code << size | Sized(v).bits) << 8 | (length + size);
+        for (i32 value = 1 << size >> 1;
+             size && length + size <= 24 && value < std::min(1 << size, 32); ++value) {
+          for (const i32 v : {value, -value})
+            small[symbol >> 4][v + 32] = (code << size | Sized(v).bits) << 8 | (length + size);
         }
       });
     }
@@ -72,26 +76,31 @@ class ScanWriter {
     u32* next;
 
     GPC_INLINE void symbol(const Table& table, u32 symbol, u32 bits, u32 count) {
-      if (!table.codes[symbol]) throw Corrupt("a Huffman table has no code for a value that is needed");
+      if (!table.codes[symbol])
+        throw Corrupt("a Huffman table has no code for a value that is needed");
       *next++ = table.codes[symbol];
       raw(bits, count);
     }
     GPC_INLINE void raw(u32 bits, u32 count) { *next++ = bits << 8 | count; }
     GPC_INLINE void coefficient(const Table& table, u32 run, i32 value) {
-      const u32 index = u32(value + 32), entry = index < Table::kSmall ? table.small[run][index] : 0;
-      if (entry) [[likely]] return void(*next++ = entry);
+      const u32 index = u32(value + 32),
+                entry = index < Table::kSmall ? table.small[run][index] : 0;
+      if (entry) [[likely]]
+        return void(*next++ = entry);
       SymbolSink::coefficient(table, run, value);
     }
   };
 
-  ScanWriter(const Scan& scan, bool pad_with_ones) : dc_(scan, &ScanPart::dc), ac_(scan, &ScanPart::ac), ones_(pad_with_ones) {}
+  ScanWriter(const Scan& scan, bool pad_with_ones)
+      : dc_(scan, &ScanPart::dc), ac_(scan, &ScanPart::ac), ones_(pad_with_ones) {}
 
   const Table& dc(size_t part) const { return dc_[part]; }
   const Table& ac(size_t part) const { return ac_[part]; }
 
   // With room for a block and the correction bits that wait before it.
   GPC_INLINE Sink open() {
-    if (next_ >= queue_ + kQueued) [[unlikely]] drain(false);
+    if (next_ >= queue_ + kQueued) [[unlikely]]
+      drain(false);
     return {{}, next_};
   }
   GPC_INLINE void close(Sink sink) { next_ = sink.next; }

@@ -44,7 +44,7 @@ struct Reversible53 {
   }
 };
 
-constexpr int kReach = 4;    // How far four steps look to either side.
+constexpr int kReach = 4;  // How far four steps look to either side.
 
 // The Nth operation of a direction: analysis adds steps 0 to 3, synthesis subtracts 3 to 0.
 template <class Filter, bool Inverse, int N, class V>
@@ -82,7 +82,8 @@ GPC_INLINE void lift_along(int width, Fetch fetch, Emit emit) {
     if (stages > 2) std::tie(centre[2], newest[2]) = stage.template operator()<2>();
     if (stages > 1) std::tie(centre[1], newest[1]) = stage.template operator()<1>();
     const auto [changed, before, after] = fetch(std::min(j, last));
-    centre[0] = before, newest[0] = OthersAreZero ? changed : lift<Filter, Inverse, 0>(changed, before, after);
+    centre[0] = before,
+    newest[0] = OthersAreZero ? changed : lift<Filter, Inverse, 0>(changed, before, after);
   };
   turn(-kCount<V>, 1), turn(0, 2), turn(kCount<V>, 3);
   older[2] = newest[2];
@@ -118,8 +119,10 @@ void analyse_row(const T* row, int width, T* low, T* high) {
         return std::array{odd, shift_in(std::exchange(previous, even), even), even};
       },
       [&](int j, V fourth, V third, V) GPC_LAMBDA {
- if constexpr (IsLowBand && std::is_same_v<Filter, Fixed97>) fourth = Fixed97::shrink(fourth);
- store(low + j, fourth), store(high + j, third); });
+        if constexpr (IsLowBand && std::is_same_v<Filter, Fixed97>)
+          fourth = Fixed97::shrink(fourth);
+        store(low + j, fourth), store(high + j, third);
+      });
 }
 
 // The inverse of analyse_row.
@@ -130,10 +133,11 @@ void synthesise_row(const T* low, const T* high, int width, T* row) {
   lift_along<Filter, true, V, HighIsZero>(
       width,
       [&](int j) GPC_LAMBDA {
- V even = load(low + j + 2);
- if constexpr (IsLowBand && std::is_same_v<Filter, Fixed97>) even = Fixed97::grow(even);
- if constexpr (HighIsZero) return std::array{even, V{}, V{}};
- return std::array{even, load(high + j + 1), load(high + j + 2)}; },
+        V even = load(low + j + 2);
+        if constexpr (IsLowBand && std::is_same_v<Filter, Fixed97>) even = Fixed97::grow(even);
+        if constexpr (HighIsZero) return std::array{even, V{}, V{}};
+        return std::array{even, load(high + j + 1), load(high + j + 2)};
+      },
       [&](int j, V fourth, V, V left) GPC_LAMBDA { store_pairs(row + 2 * j, left, fourth); });
 }
 
@@ -195,7 +199,8 @@ class ColumnLifter {
       const T* above = row(y > window_.begin ? y - 1 : y + 1, c);
       const T* below = row(y + 1 < window_.end ? y + 1 : y - 1, c);
       for (int x = 0; x < width_; x += kCount<Vector<T>>) {
-        store(centre + x, lift<Filter, Inverse, N>(load(centre + x), load(above + x), load(below + x)));
+        store(centre + x,
+              lift<Filter, Inverse, N>(load(centre + x), load(above + x), load(below + x)));
       }
     }
   }

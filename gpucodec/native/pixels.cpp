@@ -98,7 +98,8 @@ class Mixer<i16, N> {
     for (int i = 0; i < N; ++i) {
       out[i] = fraction_of(v[0], matrix_[i * N]);
 #pragma GCC unroll 4
-      for (int j = 1; j < N; ++j) out[i] = add_clamped(out[i], fraction_of(v[j], matrix_[i * N + j]));
+      for (int j = 1; j < N; ++j)
+        out[i] = add_clamped(out[i], fraction_of(v[j], matrix_[i * N + j]));
     }
     return out;
   }
@@ -129,16 +130,20 @@ void read_samples(const Sample* __restrict in, size_t width, size_t channels, co
   const Mixer<T, N> mixer(colour);
   size_t x = 0;
   if constexpr (N == 3 && sizeof(T) == 2) {
-    for (; channels == 3 && x + kWords <= width; x += kWords) store_planes(planes + x, pitch, mixer.forward(load_rgb(in + 3 * x)));
+    for (; channels == 3 && x + kWords <= width; x += kWords)
+      store_planes(planes + x, pitch, mixer.forward(load_rgb(in + 3 * x)));
   } else if constexpr (N == 3 && sizeof(Sample) == 1) {
-    const auto channel = [](I32 v) GPC_LAMBDA { return __builtin_convertvector(v & 255, Vector<T>); };
+    const auto channel = [](I32 v)
+                             GPC_LAMBDA { return __builtin_convertvector(v & 255, Vector<T>); };
     for (; channels == 3 && x + kLanes <= width; x += kLanes) {
       const I32 rgb = load_triples(in + 3 * x);
-      store_planes(planes + x, pitch, mixer.forward({channel(rgb), channel(rgb >> 8), channel(rgb >> 16)}));
+      store_planes(planes + x, pitch,
+                   mixer.forward({channel(rgb), channel(rgb >> 8), channel(rgb >> 16)}));
     }
   }
-  for_samples<N>(x, width, channels,
-                 [&](size_t i, size_t c, size_t at) GPC_LAMBDA { planes[c * pitch + at] = T(in[i]); });
+  for_samples<N>(x, width, channels, [&](size_t i, size_t c, size_t at) GPC_LAMBDA {
+    planes[c * pitch + at] = T(in[i]);
+  });
   for (; x < width; x += kCount<Vector<T>>) {
     store_planes(planes + x, pitch, mixer.forward(load_planes<N>(planes + x, pitch)));
   }
@@ -205,7 +210,7 @@ GPC_INLINE u64 squared_error(Sample a, Sample b, float scale) {
 template <class T>
 void read_row(const Picture& picture, int y, const Colour& colour, T* planes, size_t pitch) {
   visit_for<T>(picture, [&]<class Sample>(Sample) {
- with_count(colour.count, [&](auto n) {
+    with_count(colour.count, [&](auto n) {
       read_samples<n()>(picture.row<Sample>(y) + colour.first, size_t(picture.width),
                         size_t(picture.channels), colour, planes, pitch);
     });
@@ -216,7 +221,7 @@ template <class T>
 void write_row(const T* planes, size_t pitch, const Colour& colour, T* scratch,
                const Picture& picture, int y) {
   visit_for<T>(picture, [&]<class Sample>(Sample) {
- with_count(colour.count, [&](auto n) {
+    with_count(colour.count, [&](auto n) {
       write_samples<n()>(planes, pitch, colour, scratch, size_t(picture.width),
                          size_t(picture.channels), picture.row<Sample>(y) + colour.first);
     });
@@ -230,7 +235,8 @@ template void write_row(const i16*, size_t, const Colour&, i16*, const Picture&,
 template void write_row(const float*, size_t, const Colour&, float*, const Picture&, int);
 template void write_row(const i32*, size_t, const Colour&, i32*, const Picture&, int);
 
-u64 row_error(const Picture& picture, int y, const Picture& other, const Colour& colour, float scale) {
+u64 row_error(const Picture& picture, int y, const Picture& other, const Colour& colour,
+              float scale) {
   return picture.visit([&]<class Sample>(Sample) {
     const Sample *a = picture.row<Sample>(y), *b = other.row<Sample>(0);
     const size_t channels = size_t(picture.channels), end = size_t(picture.width) * channels;

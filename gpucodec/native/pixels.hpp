@@ -38,8 +38,8 @@ struct Picture {
 
 // One group's colour transform. Float rows are matrix * (sample - centre), and the reverse clamps
 // to [low, high]. Integer rows are sample - centre, and if matrix[0] is set the first
-// three become G + matrix[1] / 16 * (U + V), U and V - matrix[2] / 16 * U, for U = R - G, V = B - G.
-// Fixed-point rows are for 8-bit images; see Mixer in pixels.cpp.
+// three become G + matrix[1] / 16 * (U + V), U and V - matrix[2] / 16 * U, for U = R - G, V = B -
+// G. Fixed-point rows are for 8-bit images; see Mixer in pixels.cpp.
 struct Colour {
   int first, count;  // Channels.
   float centre, low, high;
@@ -54,8 +54,6 @@ void read_row(const Picture& picture, int y, const Colour& colour, T* planes, si
 template <class T>
 void write_row(const T* planes, size_t pitch, const Colour& colour, T* scratch,
                const Picture& picture, int y);
-
-
 
 // Calls f with `count`, from 1 to kGroup, as a constant.
 template <class F>
@@ -81,7 +79,8 @@ GPC_INLINE void for_samples(size_t begin, size_t end, size_t channels, Copy copy
 
 // Sum of squared differences over the group's channels, between row y of `picture` and the one row
 // of `other`. A float difference is multiplied by `scale` and rounded up first.
-u64 row_error(const Picture& picture, int y, const Picture& other, const Colour& colour, float scale);
+u64 row_error(const Picture& picture, int y, const Picture& other, const Colour& colour,
+              float scale);
 
 // Sums of products of vertical differences, between the channels of the group, over every
 // `interval`th row. Differences are truncated to integers after `colour` is applied.

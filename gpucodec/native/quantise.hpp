@@ -41,14 +41,18 @@ struct Step<i16> {
   float inverse;
 
   explicit Step(float step)
-      : size(whole_step(step)), shift(int(std::bit_width(u32(size - 1)))),
-        reciprocal(i16(ceil_div<u32>(1u << (15 + shift), u32(size)))), inverse(1 / float(size)) {}
+      : size(whole_step(step)),
+        shift(int(std::bit_width(u32(size - 1)))),
+        reciprocal(i16(ceil_div<u32>(1u << (15 + shift), u32(size)))),
+        inverse(1 / float(size)) {}
   i16 times(float factor) const { return i16(factor * float(size) + 0.5f); }
   static i16 slope(float value) { return i16(value * 32768); }
   static GPC_INLINE I16 sloped(I16 busy, i16 slope) { return fraction_of(busy, slope); }
   static GPC_INLINE I16 mean(I16 a, I16 b) { return gpc::mean(a, b); }
   // Exactly a / size, for a from 0 to 2^15 - 1.
-  GPC_INLINE I16 divide(I16 a) const { return I16(U16(high_product(a + a, splat(reciprocal))) >> shift); }
+  GPC_INLINE I16 divide(I16 a) const {
+    return I16(U16(high_product(a + a, splat(reciprocal))) >> shift);
+  }
   // Gains are not negative and least_worth fits 16 bits, so saturation changes no decision.
   static GPC_INLINE I16 add_worth(I16 sum, I16 gain) { return add_clamped(sum, gain); }
   i32 least_worth(float steps) const { return times(steps); }
@@ -71,8 +75,11 @@ class BlockQuantiser {
   using Block = Integers[kBlockHeight][kVectors];
 
   BlockQuantiser(const Rounding& rounding, float step)
-      : step_(step), base_(step_.times(rounding.base)), slope_(Step<T>::slope(rounding.slope)),
-        most_(step_.times(rounding.most)), cap_(step_.times(rounding.cap)),
+      : step_(step),
+        base_(step_.times(rounding.base)),
+        slope_(Step<T>::slope(rounding.slope)),
+        most_(step_.times(rounding.most)),
+        cap_(step_.times(rounding.cap)),
         worth_offset_(step_.times(rounding.worth_offset)),
         least_worth_(step_.least_worth(rounding.least_worth)) {}
 
@@ -83,7 +90,8 @@ class BlockQuantiser {
   GPC_INLINE bool quantise(const Source& rows, int x, Block& out) const {
     V largest{};
     for (int y = 1; y <= kBlockHeight; ++y) {
-      for (int i = 0; i < kVectors; ++i) largest = vmax(largest, vabs(load(rows[y] + x + i * kCount<V>)));
+      for (int i = 0; i < kVectors; ++i)
+        largest = vmax(largest, vabs(load(rows[y] + x + i * kCount<V>)));
     }
     if (!any(with_lift(largest, splat(most_)))) return false;
 
@@ -116,7 +124,8 @@ class BlockQuantiser {
     for (int y = 0; y < kBlockHeight; ++y) {
       for (int i = 0; i < kVectors; ++i) {
         const V c = load(rows[y + 1] + x + i * kCount<V>);
-        for (const F32 e : step_.errors(c, kept ? block[y][i] : Integers{})) sum += nearest(e * e * 4096.0f);
+        for (const F32 e : step_.errors(c, kept ? block[y][i] : Integers{}))
+          sum += nearest(e * e * 4096.0f);
       }
     }
     return u32(sum_lanes(sum));

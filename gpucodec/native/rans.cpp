@@ -38,7 +38,8 @@ void build_intervals(const Frequencies& table, u32* out) {
 void build_slots(const Frequencies& table, u32* out) {
   for (u32 token = 0; token < kTokens; ++token) {
     const u32 frequency = table[token];
-    for (u32 offset = 0; offset < frequency; ++offset) *out++ = token << 26 | offset << 16 | frequency << kSignBits;
+    for (u32 offset = 0; offset < frequency; ++offset)
+      *out++ = token << 26 | offset << 16 | frequency << kSignBits;
   }
 }
 
@@ -142,13 +143,15 @@ void rans_encode(Symbols input, const Tables& built_in, Bytes& out) {
     i -= run;
     I32 entries[kRun / kLanes], all{};
     for (size_t at = 0; at < run; at += kLanes) {
-      all |= entries[at / kLanes] = gather(intervals, [&](int k) { return size_t(symbols[i + at + size_t(k)]) >> 4; });
+      all |= entries[at / kLanes] =
+          gather(intervals, [&](int k) { return size_t(symbols[i + at + size_t(k)]) >> 4; });
     }
     I32 before[kRun / kLanes];
     u32 sets[kRun / kLanes];
     for (size_t v = run / kLanes; v--;) {
       const size_t at = i + v * kLanes;
-      sets[v] = encode_vector(states + (at & (lanes - 1)), widen(symbols + at), entries[v], before[v]);
+      sets[v] =
+          encode_vector(states + (at & (lanes - 1)), widen(symbols + at), entries[v], before[v]);
     }
     for (size_t v = run / kLanes; v--;) words = prepend_words(words, before[v], sets[v]);
     for (size_t at = any(all >> 29) ? run : 0; at;) {
@@ -230,11 +233,13 @@ GPC_INLINE const u16* RansDecoder::step(const Prior* priors, u32* states, u32* s
   I32 entries[Vectors];
 #pragma GCC unroll 4
   for (int v = 0; v < Vectors; ++v) {
-    store(indices + v * kLanes, priors[v].table | (load_as<I32>(states + v * kLanes) >> kSignBits & 1023));
+    store(indices + v * kLanes,
+          priors[v].table | (load_as<I32>(states + v * kLanes) >> kSignBits & 1023));
   }
   asm("" : "+m"(indices));  // Reading them back from memory is cheaper than extracting lanes.
 #pragma GCC unroll 4
-  for (int v = 0; v < Vectors; ++v) entries[v] = gather(slots_, [&](int i) { return indices[v * kLanes + i]; });
+  for (int v = 0; v < Vectors; ++v)
+    entries[v] = gather(slots_, [&](int i) { return indices[v * kLanes + i]; });
 #pragma GCC unroll 4
   for (int v = 0; v < Vectors; ++v) {
     const I32 state = load_as<I32>(states + v * kLanes), entry = entries[v];
@@ -245,7 +250,8 @@ GPC_INLINE const u16* RansDecoder::step(const Prior* priors, u32* states, u32* s
     const U32 next = size * (U32(state) >> kScaleBits) + U32(offset - (split & ~negative));
     const I32 hungry = I32(next >> 16) == 0;
     const u32 set = sign_bits(hungry) & (v + 1 == Vectors ? last : kAllLanes);
-    store(successors + v * kLanes, blend(hungry, I32(next << 16) | expand_words(words, set), I32(next)));
+    store(successors + v * kLanes,
+          blend(hungry, I32(next << 16) | expand_words(words, set), I32(next)));
     words += count_bits(set);
     values[v] = (token ^ negative) - negative;
   }
@@ -272,13 +278,15 @@ void RansDecoder::decode(const Prior* priors, int count, I32* values) {
       };
       while (lanes >= 4 * kLanes && (v + 4) * kLanes <= run) steps.operator()<4>(kAllLanes);
       while (lanes >= 2 * kLanes && (v + 2) * kLanes <= run) steps.operator()<2>(kAllLanes);
-      while (v * kLanes < run) steps.operator()<1>(kAllLanes >> std::max((v + 1) * kLanes - run, 0));
+      while (v * kLanes < run)
+        steps.operator()<1>(kAllLanes >> std::max((v + 1) * kLanes - run, 0));
       next_word_ = words;
     }
     if (run % kLanes) values[run / kLanes] &= lane_numbers() < run % kLanes;
     if (next_word_ > end_) throw Corrupt("a segment's coded data ends early");
     queue_ += run;
-    if (queue_ >= storage_ + kRun) queue_ = static_cast<u32*>(std::memmove(storage_, queue_, 4 * size_t(lanes)));
+    if (queue_ >= storage_ + kRun)
+      queue_ = static_cast<u32*>(std::memmove(storage_, queue_, 4 * size_t(lanes)));
     priors += kRun / kLanes, values += kRun / kLanes, count -= run;
   }
 }

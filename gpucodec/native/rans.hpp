@@ -11,7 +11,7 @@ void rans_encode(Symbols input, const Tables& built_in, Bytes& out);
 
 // What is known of kLanes values before they are decoded.
 struct Prior {
-  I32 table;    // The context, times the size of a table.
+  I32 table;     // The context, times the size of a table.
   I32 negative;  // The chance of a negative sign, in 1/65536.
 };
 
@@ -30,7 +30,8 @@ class RansDecoder {
   static constexpr int kRun = 1024;  // Symbols between two checks for the end of the data.
 
   template <int Vectors>
-  const u16* step(const Prior* priors, u32* states, u32* successors, const u16* words, I32* values, u32 last);
+  const u16* step(const Prior* priors, u32* states, u32* successors, const u16* words, I32* values,
+                  u32 last);
   void decode_serially(const Prior* priors, int count, i32* values);
   // The magnitude for a token that is not its own magnitude.
   u32 read_large(u32 token);

@@ -147,7 +147,8 @@ GPC_INLINE V shift_in(V previous, V current) {
 // `current` moved down one lane, with the first lane of `next` behind.
 GPC_INLINE I32 shift_out(I32 current, I32 next) {
 #if GPC_VECTOR_BYTES == 32
-  return I32(_mm256_alignr_epi8(_mm256_permute2x128_si256(I64(current), I64(next), 0x21), I64(current), 4));
+  return I32(_mm256_alignr_epi8(_mm256_permute2x128_si256(I64(current), I64(next), 0x21),
+                                I64(current), 4));
 #else
   return shuffle(current, next, [](int i) { return i + 1; });
 #endif
@@ -165,7 +166,8 @@ GPC_INLINE V unpack(V a, V b) {
 // Sixteen bytes from p and, in a wider vector, sixteen more from `distance` bytes further on.
 GPC_INLINE U8 load_spaced(const void* p, [[maybe_unused]] std::ptrdiff_t distance) {
 #if GPC_VECTOR_BYTES == 32
-  return U8(_mm256_set_m128i(load_as<__m128i>(static_cast<const u8*>(p) + distance), load_as<__m128i>(p)));
+  return U8(_mm256_set_m128i(load_as<__m128i>(static_cast<const u8*>(p) + distance),
+                             load_as<__m128i>(p)));
 #else
   return load_as<U8>(p);
 #endif
@@ -188,13 +190,15 @@ GPC_INLINE std::array<Vector<T>, 2> load_pairs(const T* p) {
   const U8 a = load_spaced(p, 32), b = load_spaced(p + 16 / sizeof(T), 32);
   if constexpr (sizeof(T) == 4) {
     const auto pick = [&]<int Parity>() GPC_LAMBDA {
-      return V(shuffle(F32(a), F32(b), [](int i) { return i / 4 * 4 + i % 2 * 2 + Parity + i / 2 % 2 * kLanes; }));
+      return V(shuffle(F32(a), F32(b),
+                       [](int i) { return i / 4 * 4 + i % 2 * 2 + Parity + i / 2 % 2 * kLanes; }));
     };
     return {pick.template operator()<0>(), pick.template operator()<1>()};
   } else {
 #if GPC_VECTOR_BYTES == 32
     const auto sort = [](U8 v) GPC_LAMBDA {
-      return I64(shuffle(v, v, [](int i) { return i / 16 * 16 + i % 8 / 2 * 4 + i / 8 % 2 * 2 + i % 2; }));
+      return I64(
+          shuffle(v, v, [](int i) { return i / 16 * 16 + i % 8 / 2 * 4 + i / 8 % 2 * 2 + i % 2; }));
     };
     return {V(unpack<0>(sort(a), sort(b))), V(unpack<1>(sort(a), sort(b)))};
 #elif defined(GPC_X86)
@@ -239,7 +243,8 @@ template <class T>
 GPC_INLINE void store_narrow(T* p, I32 v) {
 #if GPC_VECTOR_BYTES == 32
   if constexpr (sizeof(T) == 2) {
-    const I64 halves = I64(shuffle(U8(v), U8(v), [](int i) { return i / 16 * 16 + i % 8 / 2 * 4 + i % 2; }));
+    const I64 halves =
+        I64(shuffle(U8(v), U8(v), [](int i) { return i / 16 * 16 + i % 8 / 2 * 4 + i % 2; }));
     return store(p, _mm256_castsi256_si128(_mm256_permute4x64_epi64(halves, 0x08)));
   }
 #endif
@@ -279,7 +284,8 @@ GPC_INLINE I32 blend(I32 mask, I32 a, I32 b) {
 template <class V>
 GPC_INLINE V unless_zero(V a, V test) {
 #if GPC_VECTOR_BYTES == 32
-  return V(sizeof(Element<V>) == 2 ? _mm256_sign_epi16(I64(a), I64(test)) : _mm256_sign_epi32(I64(a), I64(test)));
+  return V(sizeof(Element<V>) == 2 ? _mm256_sign_epi16(I64(a), I64(test))
+                                   : _mm256_sign_epi32(I64(a), I64(test)));
 #else
   return a & (test > 0);
 #endif
@@ -317,16 +323,20 @@ GPC_INLINE I32 small_product(I32 a, I32 b) { return I32(U16(a) * U16(b)); }
 template <class Index>
 GPC_INLINE I32 gather(const u32* table, Index index) {
 #if GPC_VECTOR_BYTES == 32
-  const auto at = [&](int i) GPC_LAMBDA { return _mm256_broadcast_ss(reinterpret_cast<const float*>(table + index(i))); };
+  const auto at = [&](int i) GPC_LAMBDA {
+    return _mm256_broadcast_ss(reinterpret_cast<const float*>(table + index(i)));
+  };
   const auto pair = [&](int i) GPC_LAMBDA { return _mm256_blend_ps(at(i), at(i + 1), 0xaa); };
-  return I32(_mm256_blend_ps(_mm256_blend_ps(pair(0), pair(2), 0xcc), _mm256_blend_ps(pair(4), pair(6), 0xcc), 0xf0));
+  return I32(_mm256_blend_ps(_mm256_blend_ps(pair(0), pair(2), 0xcc),
+                             _mm256_blend_ps(pair(4), pair(6), 0xcc), 0xf0));
 #else
   return tabulate<I32>([&](int i) { return table[index(i)]; });
 #endif
 }
 
 #if GPC_VECTOR_BYTES == 32
-// For each set of lanes, the byte shuffle that spreads words over it, or packs its words at the end.
+// For each set of lanes, the byte shuffle that spreads words over it, or packs its words at the
+// end.
 template <bool Expand>
 alignas(64) inline constexpr auto kWordShuffles = [] {
   std::array<std::array<u16, 8>, 256> table{};
@@ -359,7 +369,8 @@ GPC_INLINE I32 expand_words(const u16* words, u32 set) {
 GPC_INLINE u16* prepend_words(u16* end, I32 v, u32 set) {
 #if GPC_VECTOR_BYTES == 32
   const I64 low = I64(v & 0xffff);
-  const __m128i words = _mm_packus_epi32(_mm256_castsi256_si128(low), _mm256_extracti128_si256(low, 1));
+  const __m128i words =
+      _mm_packus_epi32(_mm256_castsi256_si128(low), _mm256_extracti128_si256(low, 1));
   store(end - kLanes, _mm_shuffle_epi8(words, load_as<__m128i>(kWordShuffles<false>[set].data())));
   return end - std::popcount(set);
 #else
@@ -375,10 +386,11 @@ GPC_INLINE u16* prepend_words(u16* end, I32 v, u32 set) {
 GPC_INLINE I32 load_triples(const u8* p) {
 #if GPC_VECTOR_BYTES == 32
   const U8 bytes = load_spaced(p, 8);
-  return I32(shuffle(bytes, bytes, [](int i) { return i / 16 * 20 + i % 16 / 4 * 3 + std::min(i % 4, 2); }));
+  return I32(shuffle(bytes, bytes,
+                     [](int i) { return i / 16 * 20 + i % 16 / 4 * 3 + std::min(i % 4, 2); }));
 #else
-  return I32(U32{load_as<u32>(p), load_as<u32>(p + 3), load_as<u32>(p + 6),
-                 load_as<u32>(p + 8) >> 8});
+  return I32(
+      U32{load_as<u32>(p), load_as<u32>(p + 3), load_as<u32>(p + 6), load_as<u32>(p + 8) >> 8});
 #endif
 }
 

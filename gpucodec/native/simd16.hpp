@@ -20,18 +20,25 @@ GPC_INLINE I16 pack_clamped(I32 a, I32 b) { return I16(GPC_X86(packs_epi32)(I64(
 GPC_INLINE U8 pack_clamped(I16 a, I16 b) { return U8(GPC_X86(packus_epi16)(I64(a), I64(b))); }
 #else
 GPC_INLINE I16 add_clamped(I16 a, I16 b) { return I16(vqaddq_s16(int16x8_t(a), int16x8_t(b))); }
-GPC_INLINE I16 subtract_clamped(I16 a, I16 b) { return I16(vqsubq_s16(int16x8_t(a), int16x8_t(b))); }
+GPC_INLINE I16 subtract_clamped(I16 a, I16 b) {
+  return I16(vqsubq_s16(int16x8_t(a), int16x8_t(b)));
+}
 GPC_INLINE I16 mean(I16 a, I16 b) { return I16(vrhaddq_u16(uint16x8_t(a), uint16x8_t(b))); }
 GPC_INLINE I16 high_product(I16 a, I16 b) {
   const uint16x8_t x = uint16x8_t(a), y = uint16x8_t(b);
-  return deinterleave<1>(I16(vmull_u16(vget_low_u16(x), vget_low_u16(y))), I16(vmull_high_u16(x, y)));
+  return deinterleave<1>(I16(vmull_u16(vget_low_u16(x), vget_low_u16(y))),
+                         I16(vmull_high_u16(x, y)));
 }
 GPC_INLINE I32 dot_pairs(I16 a, I16 b) {
   const int16x8_t x = int16x8_t(a), y = int16x8_t(b);
   return I32(vpaddq_s32(vmull_s16(vget_low_s16(x), vget_low_s16(y)), vmull_high_s16(x, y)));
 }
-GPC_INLINE I16 pack_clamped(I32 a, I32 b) { return I16(vqmovn_high_s32(vqmovn_s32(int32x4_t(a)), int32x4_t(b))); }
-GPC_INLINE U8 pack_clamped(I16 a, I16 b) { return U8(vqmovun_high_s16(vqmovun_s16(int16x8_t(a)), int16x8_t(b))); }
+GPC_INLINE I16 pack_clamped(I32 a, I32 b) {
+  return I16(vqmovn_high_s32(vqmovn_s32(int32x4_t(a)), int32x4_t(b)));
+}
+GPC_INLINE U8 pack_clamped(I16 a, I16 b) {
+  return U8(vqmovun_high_s16(vqmovun_s16(int16x8_t(a)), int16x8_t(b)));
+}
 #endif
 
 // (a * b + 2^14) >> 15, for b above -2^15.
@@ -70,18 +77,17 @@ GPC_INLINE void store_words(u16* first, u16* second, I32 a, I32 b) {
 #endif
 }
 
-
-
 // The channels of kWords three-byte pixels.
 GPC_INLINE std::array<I16, 3> load_rgb(const u8* p) {
 #if GPC_VECTOR_BYTES == 32
   const I64 front = I64(load_spaced(p, 24)), back = I64(load_spaced(p + 8, 24));
   const auto channel = [&](int c) GPC_LAMBDA {
     const auto from = [&](I64 bytes, bool late) GPC_LAMBDA {
-      return _mm256_shuffle_epi8(bytes, I64(tabulate<U8>([&](int i) {
-        const int pixel = i % 16 / 2;
-        return i % 2 == 0 && (pixel >= 4) == late ? 3 * pixel + c - 8 * late : 128;
-      })));
+      return _mm256_shuffle_epi8(
+          bytes, I64(tabulate<U8>([&](int i) {
+            const int pixel = i % 16 / 2;
+            return i % 2 == 0 && (pixel >= 4) == late ? 3 * pixel + c - 8 * late : 128;
+          })));
     };
     return I16(from(front, false) | from(back, true));
   };
@@ -103,9 +109,9 @@ GPC_INLINE void store_rgb(u8* p, I16 r, I16 g, I16 b) {
   const auto from = [&](int start) GPC_LAMBDA {
     const auto pick = [&](I64 bytes, bool third) GPC_LAMBDA {
       return _mm256_shuffle_epi8(bytes, I64(tabulate<U8>([&](int i) {
-        const int at = start + i % 16;
-        return (at % 3 == 2) == third ? (at / 3 + at % 3 * 8) % 16 : 128;
-      })));
+                                   const int at = start + i % 16;
+                                   return (at % 3 == 2) == third ? (at / 3 + at % 3 * 8) % 16 : 128;
+                                 })));
     };
     return pick(red_green, false) | pick(blue, true);
   };
@@ -117,7 +123,8 @@ GPC_INLINE void store_rgb(u8* p, I16 r, I16 g, I16 b) {
   store_triples(p, I32(unpack<0>(red_green, blue)));
   store_triples(p + 12, I32(unpack<1>(red_green, blue)));
 #else
-  vst3_u8(p, uint8x8x3_t{{vqmovun_s16(int16x8_t(r)), vqmovun_s16(int16x8_t(g)), vqmovun_s16(int16x8_t(b))}});
+  vst3_u8(p, uint8x8x3_t{{vqmovun_s16(int16x8_t(r)), vqmovun_s16(int16x8_t(g)),
+                          vqmovun_s16(int16x8_t(b))}});
 #endif
 }
 

@@ -9,7 +9,8 @@ namespace {
 class Growth {
  public:
   Growth(u32 alphabet, int bits) : alphabet_(alphabet), full_(1u << (bits & 31)), size_(alphabet) {
-    if (bits < 1 || bits > 24 || alphabet == 0 || alphabet >= full_) throw Corrupt("the LZW code width is illegal");
+    if (bits < 1 || bits > 24 || alphabet == 0 || alphabet >= full_)
+      throw Corrupt("the LZW code width is illegal");
   }
   u32 size() const { return size_; }
   int width() const { return int(std::bit_width((size_ - 1) | 1)); }
@@ -55,7 +56,8 @@ std::vector<u32> lzw_codes(Ranks symbols, u32 alphabet, int bits) {
   u32 string = symbols[0];
   for (const u32 symbol : symbols.subspan(1)) {
     size_t at = (u64(string) << 24 | symbol) * 0x9e3779b97f4a7c15 >> (64 - index_bits);
-    while (table[at].code && (table[at].string != string || table[at].symbol != symbol)) at = (at + 1) & (table.size() - 1);
+    while (table[at].code && (table[at].string != string || table[at].symbol != symbol))
+      at = (at + 1) & (table.size() - 1);
     if (table[at].code) {
       string = table[at].code;
       continue;
@@ -72,7 +74,8 @@ std::vector<u32> lzw_codes(Ranks symbols, u32 alphabet, int bits) {
 Bytes lzw_encode(Ranks symbols, u32 alphabet, int bits) {
   Growth growth(alphabet, bits);
   BitWriter out;
-  for (const u32 code : lzw_codes(symbols, alphabet, bits)) out.put(code, growth.width()), growth.grow();
+  for (const u32 code : lzw_codes(symbols, alphabet, bits))
+    out.put(code, growth.width()), growth.grow();
   return out.take();
 }
 
@@ -84,7 +87,8 @@ void lzw_decode(ByteView data, u32 alphabet, int bits, std::span<u32> out) {
   std::vector<size_t> starts;
   for (size_t at = 0; at < out.size();) {
     const u32 code = in.get(growth.width());
-    if (code >= growth.size() || in.overrun()) throw Corrupt("an LZW code is not in the dictionary");
+    if (code >= growth.size() || in.overrun())
+      throw Corrupt("an LZW code is not in the dictionary");
     starts.push_back(at);
     if (code < alphabet) {
       out[at++] = code;
@@ -155,7 +159,8 @@ void join_triplets(Values marks, ByteView bits, size_t block, std::span<i32> out
     if (at == end) end = std::min(at + block, out.size());
     const int size = mark & 63;
     at += u32(mark) >> 6;
-    if (at >= end || size > 32 || (mark && !size)) throw Corrupt("a triplet does not fit its block");
+    if (at >= end || size > 32 || (mark && !size))
+      throw Corrupt("a triplet does not fit its block");
     const u32 raw = in.get(size);
     if (mark) out[at] = i32(raw >> (size - 1) ? raw : raw + 1 - (u64{1} << size));
     at = mark ? at + 1 : end;

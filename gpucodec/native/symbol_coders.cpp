@@ -19,7 +19,8 @@ void for_prefix_codes(ByteView lengths, Use use) {
   u64 taken = 0;  // Of 2^kLongest.
   for (const u32 rank : order) {
     const int length = lengths[rank];
-    if (length < 1 || length > kLongest || taken >> kLongest) throw Corrupt("the code lengths are illegal");
+    if (length < 1 || length > kLongest || taken >> kLongest)
+      throw Corrupt("the code lengths are illegal");
     use(rank, taken >> (kLongest - length), length);
     taken += u64{1} << (kLongest - length);
   }
@@ -31,7 +32,8 @@ struct Model {
 
   Model(Ranks frequencies, bool with_owners) {
     for (const u32 frequency : frequencies) {
-      if (frequency == 0 || u64(starts.back()) + frequency > 1 << 24) throw Corrupt("the frequencies are illegal");
+      if (frequency == 0 || u64(starts.back()) + frequency > 1 << 24)
+        throw Corrupt("the frequencies are illegal");
       if (with_owners) owners.insert(owners.end(), frequency, u32(starts.size() - 1));
       starts.push_back(starts.back() + frequency);
     }
@@ -49,11 +51,13 @@ constexpr u64 kLowestPlainState = u64{1} << 31;
 
 Bytes prefix_encode(Ranks symbols, ByteView lengths) {
   std::vector<u64> codes(lengths.size());
-  for_prefix_codes(lengths, [&](u32 rank, u64 code, int length) { codes[rank] = code << 8 | u64(length); });
+  for_prefix_codes(lengths,
+                   [&](u32 rank, u64 code, int length) { codes[rank] = code << 8 | u64(length); });
   BitWriter out;
   for (size_t start = 0; start < symbols.size(); start += 4096) {
     BitCursor cursor = out.reserve(7 * 4096);
-    for (const u32 rank : symbols.subspan(start, std::min<size_t>(4096, symbols.size() - start))) cursor.put(codes[rank] >> 8, u8(codes[rank]));
+    for (const u32 rank : symbols.subspan(start, std::min<size_t>(4096, symbols.size() - start)))
+      cursor.put(codes[rank] >> 8, u8(codes[rank]));
     out.reserve(0) = cursor;
   }
   return out.take();
@@ -68,8 +72,10 @@ void prefix_decode(ByteView data, ByteView lengths, std::span<u32> out) {
   for_prefix_codes(lengths, [&](u32 rank, u64 code, int length) {
     offsets[size_t(length)] = sorted.size() - code;
     sorted.push_back(rank);
-    const u64 begin = code << (kLongest - length), end = limits[size_t(length)] = (code + 1) << (kLongest - length);
-    for (u64 i = begin >> (kLongest - kShort); i <= (end - 1) >> (kLongest - kShort); ++i) shortest[i] = std::min(shortest[i], u8(length));
+    const u64 begin = code << (kLongest - length),
+              end = limits[size_t(length)] = (code + 1) << (kLongest - length);
+    for (u64 i = begin >> (kLongest - kShort); i <= (end - 1) >> (kLongest - kShort); ++i)
+      shortest[i] = std::min(shortest[i], u8(length));
   });
   BitReader in(data);
   for (u32& rank : out) {
@@ -111,7 +117,9 @@ void arithmetic_decode(ByteView data, Ranks frequencies, std::span<u32> out) {
   const Model model(frequencies, true);
   size_t used = 0;
   u64 offset = 0, width = kWindow;
-  const auto shift_in = [&] { offset = offset << 8 | (used < data.size() ? data[used] : 0), ++used; };
+  const auto shift_in = [&] {
+    offset = offset << 8 | (used < data.size() ? data[used] : 0), ++used;
+  };
   while (used < 7) shift_in();
   for (u32& rank : out) {
     const u64 unit = width >> model.bits, slot = offset / unit;
@@ -154,7 +162,8 @@ void plain_rans_decode(ByteView data, Ranks frequencies, std::span<u32> out) {
     state = model.size(rank) * (state >> model.bits) + slot - model.starts[rank];
     if (state < kLowestPlainState) state = state << 32 | word();
   }
-  if (state != kLowestPlainState || !data.empty()) throw Corrupt("the coded data does not match its symbols");
+  if (state != kLowestPlainState || !data.empty())
+    throw Corrupt("the coded data does not match its symbols");
 }
 
 }  // namespace gpc

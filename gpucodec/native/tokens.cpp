@@ -31,7 +31,8 @@ u32 token_cost(const Frequencies& table, int token) {
 
 u64 total_cost(const Frequencies& table, const std::array<u32, kTokens>& counts) {
   u64 cost = 0;
-  for (int token = 0; token < kEscape; ++token) cost += u64(counts[token]) * token_cost(table, token);
+  for (int token = 0; token < kEscape; ++token)
+    cost += u64(counts[token]) * token_cost(table, token);
   return cost;
 }
 
@@ -75,7 +76,7 @@ Histogram count_tokens(std::span<const u16> symbols, u32 interval) {
   const auto counters = Buffer<u32>::zeros(4 * kTokens * kTokens);
   size_t i = 0;
   for (; i + 64 <= symbols.size(); i += 64 * interval) {
-for (size_t group = 0; group < 64; group += 4) {
+    for (size_t group = 0; group < 64; group += 4) {
       const u64 four = load_as<u64>(&symbols[i + group]);
 #pragma GCC unroll 4
       for (size_t k = 0; k < 4; ++k) ++counters[(four >> (16 * k + 4) & 4095) * 4 + k];
@@ -101,7 +102,8 @@ size_t adapt_tables(Tables& tables, const Histogram& counts, BitWriter& out) {
     if (total == 0) continue;
     const u64 built_in = total_cost(tables[context], counts[context]);
     const Frequencies fitted = fit_table(counts[context], total);
-    u64 custom = total_cost(fitted, counts[context]) + u64(golomb_length(context - previous)) * kBit;
+    u64 custom =
+        total_cost(fitted, counts[context]) + u64(golomb_length(context - previous)) * kBit;
     describe(fitted, tables[context], [&](int n) { custom += u64(golomb_length(n)) * kBit; });
     cost += std::min(custom, built_in);
     if (custom >= built_in) continue;

@@ -20,8 +20,6 @@ using Frequencies = std::array<u16, kTokens>;
 using Tables = std::array<Frequencies, kContexts>;
 using Histogram = std::array<std::array<u32, kTokens>, kContexts>;
 
-
-
 // Larger magnitudes get two tokens an octave, and their remaining bits are stored raw.
 GPC_INLINE u32 token_of(u32 magnitude) {
   if (magnitude < kDirectTokens) return magnitude;

@@ -7,7 +7,6 @@
 
 namespace gpc {
 
-
 // How the encoder rounds. See quantise.hpp.
 struct Rounding {
   float base, slope, most, cap;
@@ -25,8 +24,8 @@ struct WaveletPlan {
   Rounding rounding;
 
   Colour colour(int first, int channels) const {
-    return {first, std::min(kGroup, channels - first), centre, low, high,
-            matrices + first * kGroup};
+    return {first, std::min(kGroup, channels - first), centre, low,
+            high,  matrices + first * kGroup};
   }
   // Orientation 0 is the low band; 1 is high along rows, 2 down columns, and 3 both.
   int band(int channels, int level, int channel, int orientation) const {

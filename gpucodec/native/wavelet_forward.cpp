@@ -28,7 +28,8 @@ struct BandRows {
   template <class Sink>
   void finish(int y, Sink& sink) const {
     if (width == 0) return;
-    for (int x = 0; x < kBlockWidth; x += kCount<Vector<T>>) store(slot(y) + width + x, Vector<T>{});
+    for (int x = 0; x < kBlockWidth; x += kCount<Vector<T>>)
+      store(slot(y) + width + x, Vector<T>{});
     const auto flush = [&](int top) {
       if (top >= own.begin && top < own.end) sink(*this, top / kBlockHeight);
     };
@@ -121,8 +122,10 @@ class Analysis {
       const BandRows<T>& high = bands[y % 2 * 2];
       const BandRows<T>* low = y % 2 ? bands + 1 : feeds && !next ? &low_[size_t(c)] : nullptr;
       T* low_row = low ? low->slot(half) : feeds ? next->lifter.row(half, c) : level.unused[0];
-      (y % 2 ? analyse_row<Filter, false, T> : analyse_row<Filter, true, T>)(level.lifter.row(y, c), level.width, low_row, high.slot(half));
-      
+      (y % 2 ? analyse_row<Filter, false, T> : analyse_row<Filter, true, T>)(level.lifter.row(y, c),
+                                                                             level.width, low_row,
+                                                                             high.slot(half));
+
       high.finish(half, sink_);
       if (low) low->finish(half, sink_);
     }
@@ -159,7 +162,8 @@ void keep_all(const BandRows<T>& source, int block_row, Bands& bands, Convert co
   for (int y = block_row * kBlockHeight; y < (block_row + 1) * kBlockHeight; ++y) {
     Value* out = bands.writable_row<Value>(band, y);
     const T* in = source.row(y);
-    for (int x = 0; x < band.width; x += kCount<Vector<T>>) store_narrow(out + x, convert(load(in + x)));
+    for (int x = 0; x < band.width; x += kCount<Vector<T>>)
+      store_narrow(out + x, convert(load(in + x)));
   }
   bands.update_flags(band, block_row);
 }
@@ -169,7 +173,8 @@ void quantise_blocks(const BandRows<T>& source, int block_row, const WaveletPlan
                      Bands& bands) {
   const BlockQuantiser<T> quantiser(plan.rounding, plan.steps[source.index]);
   if (source.level > plan.levels) {
-    return keep_all<Value>(source, block_row, bands, [&](Vector<T> c) { return quantiser.round(c); });
+    return keep_all<Value>(source, block_row, bands,
+                           [&](Vector<T> c) { return quantiser.round(c); });
   }
   const Band& band = bands[source.index];
   const auto rows = source.block_rows(block_row);

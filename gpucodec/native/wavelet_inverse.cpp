@@ -40,7 +40,8 @@ void dequantise(const Bands& bands, int index, int y, const WaveletPlan& plan, T
         Value fills[kValues];
         store(fills, fill);
         for (int k = 0; k < kValues; k += kLanes) {
-          store(out + x + k, to_float(widen(row + x + k)) * step + to_float(widen(fills + k)) * (step / 64));
+          store(out + x + k,
+                to_float(widen(row + x + k)) * step + to_float(widen(fills + k)) * (step / 64));
         }
       }
     }
@@ -50,7 +51,8 @@ void dequantise(const Bands& bands, int index, int y, const WaveletPlan& plan, T
 template <class Value>
 void dequantise(const Bands& bands, int index, int y, const WaveletPlan&, i32* out) {
   const Value* row = bands.row<Value>(bands[index], y);
-  for (int x = 0, width = bands[index].width; x < width; x += kLanes) store(out + x, widen(row + x));
+  for (int x = 0, width = bands[index].width; x < width; x += kLanes)
+    store(out + x, widen(row + x));
 }
 
 // Calls emit(y, planes, pitch) for each row in `rows` of one group of channels.
@@ -61,12 +63,18 @@ class Synthesis {
  public:
   Synthesis(const Bands& bands, const WaveletPlan& plan, const Picture& picture, int reduce,
             RowRange rows, const Colour& colour, Emit emit)
-      : bands_(bands), plan_(plan), channels_(picture.channels), colour_(colour), emit_(emit),
-        reduce_(reduce), halves_(2 * colour.count, (picture.width + 1) / 2) {
+      : bands_(bands),
+        plan_(plan),
+        channels_(picture.channels),
+        colour_(colour),
+        emit_(emit),
+        reduce_(reduce),
+        halves_(2 * colour.count, (picture.width + 1) / 2) {
     for (int depth = 0; depth < plan.levels - reduce; ++depth) {
       const int height = reduced_size(picture.height, depth);
       const int width = reduced_size(picture.width, depth);
-      const RowRange window{std::max(rows.begin - kReach, 0) & ~1, std::min(rows.end + kReach, height)};
+      const RowRange window{std::max(rows.begin - kReach, 0) & ~1,
+                            std::min(rows.end + kReach, height)};
       levels_.emplace_back(new Level{{colour.count, width, window}, width, rows});
       rows = {window.begin / 2, (window.end + 1) / 2};
     }
@@ -106,9 +114,11 @@ class Synthesis {
         if (out % 2) {
           if (!detailed && !stored(across + 1, y)) continue;
           dequantise<Value>(bands_, across + 1, y, plan_, even(c));
-          lifts[c] = detailed ? synthesise_row<Filter, false, false, T> : synthesise_row<Filter, false, true, T>;
+          lifts[c] = detailed ? synthesise_row<Filter, false, false, T>
+                              : synthesise_row<Filter, false, true, T>;
         } else {
-          lifts[c] = detailed ? synthesise_row<Filter, true, false, T> : synthesise_row<Filter, true, true, T>;
+          lifts[c] = detailed ? synthesise_row<Filter, true, false, T>
+                              : synthesise_row<Filter, true, true, T>;
         }
         if (detailed) dequantise<Value>(bands_, high, y, plan_, halves_[2 * c + 1]);
         mirror_halves(even(c), halves_[2 * c + 1], level.width);
@@ -126,8 +136,6 @@ class Synthesis {
       });
     }
   }
-
-  
 
   bool stored(int index, int y) const {
     return y < bands_[index].height && bands_.stored(bands_[index], y);
@@ -147,7 +155,8 @@ class Synthesis {
 // Writes each row to `out`, or to its only row if `written` is given, which is then called.
 template <class Filter>
 void run(const Bands& bands, const WaveletPlan& plan, const Picture& shape, int reduce,
-         RowRange rows, const Picture& out, const std::function<void(int, const Colour&)>& written) {
+         RowRange rows, const Picture& out,
+         const std::function<void(int, const Colour&)>& written) {
   using T = typename Filter::Sample;
   const DeviceFloatMode mode;
   const Rows<T> scratch(kGroup, shape.width);
@@ -158,7 +167,8 @@ void run(const Bands& bands, const WaveletPlan& plan, const Picture& shape, int 
       if (written) written(y, colour);
     };
     const auto synthesise = [&]<class Value>(Value) {
-      Synthesis<Filter, Value, decltype(emit)>(bands, plan, shape, reduce, rows, colour, emit).run();
+      Synthesis<Filter, Value, decltype(emit)>(bands, plan, shape, reduce, rows, colour, emit)
+          .run();
     };
     if constexpr (std::is_same_v<Filter, Fixed97>) {
       synthesise(i16{});
@@ -179,7 +189,9 @@ void with_filter(const WaveletPlan& plan, F f) {
 
 void synthesise(const Bands& bands, const WaveletPlan& plan, int reduce, RowRange rows,
                 const Picture& picture) {
-  with_filter(plan, [&]<class Filter>(Filter) { run<Filter>(bands, plan, picture, reduce, rows, picture, {}); });
+  with_filter(plan, [&]<class Filter>(Filter) {
+    run<Filter>(bands, plan, picture, reduce, rows, picture, {});
+  });
 }
 
 u64 synthesis_error(const Bands& bands, const WaveletPlan& plan, RowRange rows,
@@ -188,8 +200,12 @@ u64 synthesis_error(const Bands& bands, const WaveletPlan& plan, RowRange rows,
   Picture line = original;
   line.data = samples.data();
   u64 sum = 0;
-  const auto compare = [&](int y, const Colour& colour) { sum += row_error(original, y, line, colour, scale); };
-  with_filter(plan, [&]<class Filter>(Filter) { run<Filter>(bands, plan, original, 0, rows, line, compare); });
+  const auto compare = [&](int y, const Colour& colour) {
+    sum += row_error(original, y, line, colour, scale);
+  };
+  with_filter(plan, [&]<class Filter>(Filter) {
+    run<Filter>(bands, plan, original, 0, rows, line, compare);
+  });
   return sum;
 }
 

@@ -12,8 +12,33 @@ Examples
 
 from gpucodec.quantize.feedback import delta_modulate, dpcm, requantize
 from gpucodec.quantize.masks import threshold, zonal, zonal_mask
-from gpucodec.quantize.scalar import centroids, compress_amplitude, dead_zone, expand_amplitude, midrise, midtread
+from gpucodec.quantize.scalar import (
+    centroids,
+    compress_amplitude,
+    dead_zone,
+    expand_amplitude,
+    midrise,
+    midtread,
+)
 from gpucodec.quantize.tables import jpeg_table, loss_table
 from gpucodec.quantize.trained import lloyd_max, nearest_codeword, train_codebook
 
-__all__ = ["centroids", "compress_amplitude", "dead_zone", "delta_modulate", "dpcm", "expand_amplitude", "jpeg_table", "lloyd_max", "loss_table", "midrise", "midtread", "nearest_codeword", "requantize", "threshold", "train_codebook", "zonal", "zonal_mask"]
+__all__ = [
+    "centroids",
+    "compress_amplitude",
+    "dead_zone",
+    "delta_modulate",
+    "dpcm",
+    "expand_amplitude",
+    "jpeg_table",
+    "lloyd_max",
+    "loss_table",
+    "midrise",
+    "midtread",
+    "nearest_codeword",
+    "requantize",
+    "threshold",
+    "train_codebook",
+    "zonal",
+    "zonal_mask",
+]

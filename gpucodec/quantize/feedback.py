@@ -14,10 +14,21 @@ from gpucodec.transforms.planes import as_planes
 from gpucodec.transforms.prediction import predictor_number
 
 
-def run(loop: Callable[..., None], given: Array, *settings: Any, decoding: bool = False, first_column: Array = 0) -> tuple[Array, Array]:
+def run(
+    loop: Callable[..., None],
+    given: Array,
+    *settings: Any,
+    decoding: bool = False,
+    first_column: Array = 0,
+) -> tuple[Array, Array]:
     """Run a loop of native/feedback.hpp on each plane of samples or, if `decoding`, of indices."""
-    planes = np.array(to_host(given), np.int32 if decoding else np.float32, order="C").reshape(-1, *given.shape[-2:])
-    indices, decoded = planes if decoding else np.empty(planes.shape, np.int32), np.empty(given.shape, np.float32)
+    planes = np.array(to_host(given), np.int32 if decoding else np.float32, order="C").reshape(
+        -1, *given.shape[-2:]
+    )
+    indices, decoded = (
+        planes if decoding else np.empty(planes.shape, np.int32),
+        np.empty(given.shape, np.float32),
+    )
     decoded[..., 0] = to_host(first_column)
     for i, out in enumerate(decoded.reshape(planes.shape)):
         loop(None if decoding else planes[i], indices[i], out, *settings)
@@ -31,17 +42,24 @@ def dpcm(x: Any, step: float = 8, predictor: int | str = "median") -> tuple[Arra
 
 
 def delta_modulate(x: Any, step: float = 6) -> tuple[Array, Array]:
-    """One bit a sample: 1 for a step up from the last reconstruction. Rows start at their first sample."""
+    """One bit a sample: 1 for a step up from the last reconstruction.
+
+    Rows start at their first sample.
+    """
     x = as_planes(x)
     return run(core.delta_modulate, x, checks.positive("step", step), first_column=x[..., 0])
 
 
-def requantize(x: Any, levels: int, low: float = 0, high: float = 255, *, diffuse: bool = False) -> tuple[Array, Array]:
-    """Round to `levels` evenly spaced values from `low` to `high`, with error diffusion if asked."""
+def requantize(
+    x: Any, levels: int, low: float = 0, high: float = 255, *, diffuse: bool = False
+) -> tuple[Array, Array]:
+    """Round to `levels` evenly spaced values from `low` to `high`, diffusing errors if asked."""
     top = checks.integer("levels", levels, 2, 65536) - 1
     if not low < high:
         raise OptionError(f"low must be below high, not {low} and {high}")
     step = (high - low) / top
     steps = (as_planes(x) - low) / step
-    indices = run(core.diffuse, steps, top)[0] if diffuse else (steps + 0.5).clip(0, top).astype(np.int32)
+    indices = (
+        run(core.diffuse, steps, top)[0] if diffuse else (steps + 0.5).clip(0, top).astype(np.int32)
+    )
     return indices, indices.astype(steps.dtype) * step + low

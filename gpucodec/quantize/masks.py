@@ -28,10 +28,17 @@ def threshold(c: Any, keep: float, block: Tile = None) -> Array:
     xp = namespace(c)
     rows, columns = map(min, tile_shape(block, c.shape), c.shape[-2:])
     # Padding with zeros keeps it out of the count, which is a share of the tile's real samples.
-    padded = xp.pad(c, [(0, 0)] * (c.ndim - 2) + [(0, -c.shape[-2] % rows), (0, -c.shape[-1] % columns)])
-    sides = [np.minimum(n - np.arange(0, n, side), side) for n, side in zip(c.shape[-2:], (rows, columns), strict=True)]
+    padded = xp.pad(
+        c, [(0, 0)] * (c.ndim - 2) + [(0, -c.shape[-2] % rows), (0, -c.shape[-1] % columns)]
+    )
+    sides = [
+        np.minimum(n - np.arange(0, n, side), side)
+        for n, side in zip(c.shape[-2:], (rows, columns), strict=True)
+    ]
     counts = np.floor(keep * np.outer(*sides) + 0.5)[..., None]
-    return xp.where(from_tiles(largest(to_tiles(padded, rows, columns), counts), rows, columns, c.shape), c, 0)
+    return xp.where(
+        from_tiles(largest(to_tiles(padded, rows, columns), counts), rows, columns, c.shape), c, 0
+    )
 
 
 def zonal_mask(n: int, block: int | tuple[int, int] = 8, kind: str = "square") -> NDArray[np.bool_]:
@@ -49,7 +56,9 @@ def zonal_mask(n: int, block: int | tuple[int, int] = 8, kind: str = "square") -
 def tiled(table: Any, shape: tuple[int, ...]) -> NDArray[Any]:
     """One block's table repeated over the last two sides of `shape`."""
     rows, columns = np.shape(table)
-    return np.tile(table, (-(-shape[-2] // rows), -(-shape[-1] // columns)))[: shape[-2], : shape[-1]]
+    return np.tile(table, (-(-shape[-2] // rows), -(-shape[-1] // columns)))[
+        : shape[-2], : shape[-1]
+    ]
 
 
 def zonal(c: Any, mask: Any) -> Array:

@@ -43,7 +43,9 @@ def dead_zone(x: Any, step: Any = 1, rounding: float = 0) -> Array:
 
 
 def centroids(x: Any, bins: Any) -> tuple[Array, Array]:
-    """The distinct values of `bins`, and the mean of the samples in each: the best reconstruction."""
+    """The distinct values of `bins`, and the mean of the samples in each: the best
+    reconstruction.
+    """
     x, bins = as_floats(x).ravel(), as_array(bins).ravel()
     xp = namespace(x)
     distinct = xp.unique(bins)
@@ -62,7 +64,11 @@ def compress_amplitude(x: Any, law: str = "mu", parameter: float | None = None) 
     xp, scaled = namespace(x), abs(x) * p
     if law == "mu":
         return xp.sign(x) * xp.log1p(scaled) / math.log1p(p)
-    return xp.sign(x) * (xp.minimum(scaled, 1) + xp.log1p(xp.maximum(scaled - 1, 0))) / (1 + math.log(p))
+    return (
+        xp.sign(x)
+        * (xp.minimum(scaled, 1) + xp.log1p(xp.maximum(scaled - 1, 0)))
+        / (1 + math.log(p))
+    )
 
 
 def expand_amplitude(y: Any, law: str = "mu", parameter: float | None = None) -> Array:

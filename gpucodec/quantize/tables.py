@@ -30,9 +30,11 @@ def jpeg_table(quality: float = 50, *, chroma: bool = False) -> NDArray[np.uint1
     quality = checks.number("quality", quality, 1, 100)
     scale = 5000 // quality if quality < 50 else 200 - 2 * quality
     base = _CHROMINANCE if chroma else _LUMINANCE
-    return ((scale * base + 50) // 100).clip(1, 255).astype(np.uint16)
+    return np.array(((scale * base + 50) // 100).clip(1, 255), np.uint16)
 
 
 def loss_table(factor: float, *, chroma: bool = False) -> NDArray[np.float64]:
     """The standard's 8 x 8 divisors times a loss factor, neither rounded nor limited."""
-    return checks.positive("loss", factor) * (_CHROMINANCE if chroma else _LUMINANCE).astype(np.float64)
+    return checks.positive("loss", factor) * (_CHROMINANCE if chroma else _LUMINANCE).astype(
+        np.float64
+    )

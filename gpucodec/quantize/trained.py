@@ -24,14 +24,18 @@ def lloyd_max(x: Any, levels: int = 16, iterations: int = 200) -> tuple[Array, A
     # The best density of levels is the cube root of the samples'.
     knots = ordered.take(like(np.linspace(0, x.size - 1, 64 * levels), x, np.intp))
     spread = xp.cumsum(xp.cbrt(knots[1:] - knots[:-1]) ** 2)
-    values = knots.take(xp.searchsorted(spread, spread[-1:] * like((np.arange(levels) + 0.5) / levels, ordered)))
+    values = knots.take(
+        xp.searchsorted(spread, spread[-1:] * like((np.arange(levels) + 0.5) / levels, ordered))
+    )
     for _ in range(checks.integer("iterations", iterations, 0)):
         cuts = xp.searchsorted(ordered, (values[1:] + values[:-1]) / 2)
         cuts = xp.concatenate([like([0], cuts), cuts, like([x.size], cuts)])
         counts, totals = cuts[1:] - cuts[:-1], sums.take(cuts[1:]) - sums.take(cuts[:-1])
         values = xp.sort(xp.where(counts > 0, totals / xp.maximum(counts, 1), values))
     values = values.astype(x.dtype)
-    return values, xp.searchsorted((values[1:] + values[:-1]) / 2, x.ravel()).astype(np.int32).reshape(x.shape)
+    return values, xp.searchsorted((values[1:] + values[:-1]) / 2, x.ravel()).astype(
+        np.int32
+    ).reshape(x.shape)
 
 
 def nearest_codeword(vectors: Any, codebook: Any) -> Array:
@@ -41,7 +45,10 @@ def nearest_codeword(vectors: Any, codebook: Any) -> Array:
     codebook = xp.asarray(as_floats(codebook))
     rows, count = vectors.reshape(-1, vectors.shape[-1]), max(1, _DISTANCES // len(codebook))
     halves = (codebook * codebook).sum(axis=1) / 2
-    parts = [(halves - rows[i : i + count] @ codebook.T).argmin(axis=1) for i in range(0, len(rows), count)]
+    parts = [
+        (halves - rows[i : i + count] @ codebook.T).argmin(axis=1)
+        for i in range(0, len(rows), count)
+    ]
     return xp.concatenate(parts).astype(np.int32).reshape(vectors.shape[:-1])
 
 
@@ -62,6 +69,8 @@ def train_codebook(vectors: Any, size: int = 256, iterations: int = 10, seed: in
         owners = nearest_codeword(rows, codebook)
         counts = xp.bincount(owners, minlength=len(codebook))[:, None]
         cells = (owners[:, None] * length + like(range(length), owners)).ravel()
-        totals = xp.bincount(cells, weights=rows.ravel(), minlength=codebook.size).reshape(codebook.shape)
+        totals = xp.bincount(cells, weights=rows.ravel(), minlength=codebook.size).reshape(
+            codebook.shape
+        )
         codebook = xp.where(counts > 0, totals / xp.maximum(counts, 1), codebook).astype(rows.dtype)
     return codebook

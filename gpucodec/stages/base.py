@@ -64,8 +64,8 @@ class Stage:
     """The base of all stages. A subclass is a frozen dataclass whose fields are plain data.
 
     A stage works on one channel at a time, as a 2-D NumPy or CuPy array. Pixels arrive as float32,
-    scaled to the range of 8 bits and less 128. Defining the class registers it under its name, which
-    is how a file refers to it: it must be defined wherever that file is decoded.
+    scaled to the range of 8 bits and less 128. Defining the class registers it under its name,
+    which is how a file refers to it: it must be defined wherever that file is decoded.
 
     Attributes
     ----------

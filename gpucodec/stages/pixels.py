@@ -14,7 +14,9 @@ from gpucodec.transforms.sampling import SUBSAMPLINGS, downsample, upsample
 
 @dataclass(frozen=True)
 class Colour(Stage):
-    """A space of `transforms.to_colour`, for an image of three channels; any other passes through."""
+    """A space of `transforms.to_colour`, for an image of three channels; any other passes
+    through.
+    """
 
     space: str = "ycbcr"
     takes = (PIXELS,)
@@ -35,7 +37,11 @@ class Colour(Stage):
             raise OptionError("Colour must come before Subsample")
         x = namespace(planes[0]).stack(list(planes), axis=-1)
         offset = like(colour.to_colour([0, 0, 0], self.space), x)  # Planes stay centred on zero.
-        x = colour.from_colour(x + offset, self.space) if inverse else colour.to_colour(x, self.space) - offset
+        x = (
+            colour.from_colour(x + offset, self.space)
+            if inverse
+            else colour.to_colour(x, self.space) - offset
+        )
         return [x[..., c] for c in range(3)]
 
 
@@ -53,7 +59,11 @@ class Subsample(Stage):
         return downsample(plane, self.layout) if notes.channels == 3 and notes.channel else plane
 
     def inverse(self, plane: Array, notes: Notes) -> Array:
-        return upsample(plane, self.layout, notes.shape) if notes.channels == 3 and notes.channel else plane
+        return (
+            upsample(plane, self.layout, notes.shape)
+            if notes.channels == 3 and notes.channel
+            else plane
+        )
 
 
 @dataclass(frozen=True)

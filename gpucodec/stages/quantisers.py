@@ -43,7 +43,10 @@ class Quantize(Stage):
 
     def __post_init__(self) -> None:
         checks.choice("kind", self.kind, ("midtread", "midrise", "dead-zone"))
-        self._set(step=None if self.step is None else checks.number("step", self.step, 1e-4), centroids=bool(self.centroids))
+        self._set(
+            step=None if self.step is None else checks.number("step", self.step, 1e-4),
+            centroids=bool(self.centroids),
+        )
 
     def forward(self, plane: Array, notes: Notes) -> Array:
         if self.step is None:
@@ -52,10 +55,15 @@ class Quantize(Stage):
         if self.kind == "midrise":
             indices = to_integers(scalar.midrise(plane, step) - 0.5)
         else:
-            indices = to_integers((scalar.midtread if self.kind == "midtread" else scalar.dead_zone)(plane, step))
+            indices = to_integers(
+                (scalar.midtread if self.kind == "midtread" else scalar.dead_zone)(plane, step)
+            )
         if self.centroids:
             levels, bins = self._levels(indices)
-            sizes, means = map(to_host, scalar.centroids(plane / step * namespace(plane).sign(levels) - abs(levels), bins))
+            sizes, means = map(
+                to_host,
+                scalar.centroids(plane / step * namespace(plane).sign(levels) - abs(levels), bins),
+            )
             notes.side["shifts"] = np.zeros(_CENTROIDS + 1, np.float16)
             notes.side["shifts"][sizes] = means
         return indices
@@ -63,14 +71,18 @@ class Quantize(Stage):
     def inverse(self, plane: Array, notes: Notes) -> Array:
         levels, bins = self._levels(plane)
         if self.centroids:
-            levels = levels + namespace(plane).sign(levels) * like(notes.side["shifts"], levels).take(bins)
+            levels = levels + namespace(plane).sign(levels) * like(
+                notes.side["shifts"], levels
+            ).take(bins)
         return levels * (self.step or float(notes.side["step"]))
 
     def _levels(self, indices: Array) -> tuple[Array, Array]:
         """The middle of each index's bin, in steps, and the number of its magnitude."""
         levels = indices.astype(np.float32)
         if self.kind != "midtread":
-            levels = levels + (0.5 if self.kind == "midrise" else namespace(levels).sign(levels) / 2)
+            levels = levels + (
+                0.5 if self.kind == "midrise" else namespace(levels).sign(levels) / 2
+            )
         return levels, abs(levels).clip(0, _CENTROIDS).astype(np.int32)
 
     def sweep(self, shape: tuple[int, ...]) -> tuple[str, Sequence[float]]:
@@ -95,7 +107,9 @@ class _StepMap(Stage):
 
 @dataclass(frozen=True)
 class TableQuantize(_StepMap):
-    """JPEG's tables on 8 x 8 blocks, at a `quality` (one, or one a channel) or times a `loss` factor."""
+    """JPEG's tables on 8 x 8 blocks, at a `quality` (one, or one a channel) or times a `loss`
+    factor.
+    """
 
     quality: float | Sequence[float] | None = None
     loss: float | None = None
@@ -111,7 +125,11 @@ class TableQuantize(_StepMap):
 
     def _steps(self, notes: Notes) -> NDArray[Any]:
         chroma = notes.channels == 3 and notes.channel > 0
-        table = tables.loss_table(self.loss, chroma=chroma) if self.loss else tables.jpeg_table(notes.own(self.quality), chroma=chroma)
+        table = (
+            tables.loss_table(self.loss, chroma=chroma)
+            if self.loss
+            else tables.jpeg_table(notes.own(self.quality), chroma=chroma)
+        )
         return tiled(table, notes.shape)
 
     def sweep(self, shape: tuple[int, ...]) -> tuple[str, Sequence[float]]:
@@ -129,7 +147,9 @@ class SubbandQuantize(_StepMap):
     decay: float = 0.85
 
     def __post_init__(self) -> None:
-        self._set(quality=checks.qualities(self.quality), decay=checks.number("decay", self.decay, 0.1, 1))
+        self._set(
+            quality=checks.qualities(self.quality), decay=checks.number("decay", self.decay, 0.1, 1)
+        )
 
     def _check_follows(self, transform: Stage | None) -> None:
         if not isinstance(transform, Dwt):
@@ -153,7 +173,9 @@ class BitAllocation(_StepMap):
     A coefficient of b bits has 2^b - 1 levels over its range in the image, or three for one bit.
     """
 
-    bits: Sequence[Sequence[int]] = tuple(tuple(max(8 - u - v, 0) for v in range(8)) for u in range(8))
+    bits: Sequence[Sequence[int]] = tuple(
+        tuple(max(8 - u - v, 0) for v in range(8)) for u in range(8)
+    )
 
     def __post_init__(self) -> None:
         table = np.array(self.bits, object)
@@ -172,7 +194,10 @@ class BitAllocation(_StepMap):
 
     def _steps(self, notes: Notes) -> NDArray[Any]:
         bits = np.array(self.bits)
-        return tiled(notes.side["peaks"] / np.where(bits, np.maximum(2.0 ** (bits - 1) - 0.5, 1.5), 0.5), notes.shape)
+        return tiled(
+            notes.side["peaks"] / np.where(bits, np.maximum(2.0 ** (bits - 1) - 0.5, 1.5), 0.5),
+            notes.shape,
+        )
 
 
 @dataclass(frozen=True)
@@ -199,7 +224,9 @@ class LloydMax(Stage):
 
 @dataclass(frozen=True)
 class Compand(Stage):
-    """The "mu" or "a" law over each channel's range, then `levels` even steps to either side of 0."""
+    """The "mu" or "a" law over each channel's range, then `levels` even steps to either side of
+    0.
+    """
 
     levels: int = 32
     law: str = "mu"
@@ -211,10 +238,14 @@ class Compand(Stage):
 
     def forward(self, plane: Array, notes: Notes) -> Array:
         peak = notes.side["peak"] = np.array(float(abs(plane).max()) or 1, np.float32)
-        return to_integers(scalar.midtread(scalar.compress_amplitude(plane / float(peak), self.law) * self.levels))
+        return to_integers(
+            scalar.midtread(scalar.compress_amplitude(plane / float(peak), self.law) * self.levels)
+        )
 
     def inverse(self, plane: Array, notes: Notes) -> Array:
-        return scalar.expand_amplitude(plane.astype(np.float32) / self.levels, self.law) * float(notes.side["peak"])
+        return scalar.expand_amplitude(plane.astype(np.float32) / self.levels, self.law) * float(
+            notes.side["peak"]
+        )
 
     def sweep(self, shape: tuple[int, ...]) -> tuple[str, Sequence[int]]:
         return "levels", range(4096, 0, -1)

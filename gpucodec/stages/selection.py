@@ -17,23 +17,34 @@ from gpucodec.stages.transforms import BlockTransform
 
 def require_blocks(stage: Stage, transform: Stage | None, side: int | None = None) -> None:
     """Refuse a transform that is not on tiles, or not on tiles of that side."""
-    if not (isinstance(transform, BlockTransform) and transform.block and side in (None, transform.block)):
+    if not (
+        isinstance(transform, BlockTransform)
+        and transform.block
+        and side in (None, transform.block)
+    ):
         tiles = f"{side} x {side} tiles" if side else "tiles"
-        raise OptionError(f"{type(stage).__name__} needs a block transform on {tiles} before it, not {transform}")
+        raise OptionError(
+            f"{type(stage).__name__} needs a block transform on {tiles} before it, not {transform}"
+        )
 
 
-def _hint_step(before: Sequence[Array], after: Sequence[Array], notes: Sequence[Notes], factor: float = 1) -> None:
+def _hint_step(
+    before: Sequence[Array], after: Sequence[Array], notes: Sequence[Notes], factor: float = 1
+) -> None:
     """Suggest a step in proportion to what was dropped: a finer one would gain little."""
     lost = sum(float(((a - b) ** 2).sum()) for a, b in zip(before, after, strict=True))
     for own in notes:
-        own.hints["step"] = factor * max(0.5, 2 * (lost / sum(plane.size for plane in before)) ** 0.5)
+        own.hints["step"] = factor * max(
+            0.5, 2 * (lost / sum(plane.size for plane in before)) ** 0.5
+        )
 
 
 @dataclass(frozen=True)
 class Threshold(Stage):
     """Keeps the largest share, `keep`: of each "tile", of each "channel", or of the whole "image".
 
-    A tile's count is rounded up, and the step that it suggests grows to make up for that.
+    An image keeps at least as many as it has channels. A tile's count is rounded up, and the
+    step that it suggests grows to make up for that.
     """
 
     keep: float = 0.1
@@ -51,9 +62,13 @@ class Threshold(Stage):
     def forward_all(self, planes: Sequence[Array], notes: Sequence[Notes]) -> list[Array]:
         coarser = 1.0
         if self.scope == "image":
-            flat = masks.threshold(namespace(planes[0]).concatenate([plane.ravel() for plane in planes])[None], self.keep)
+            flat = namespace(planes[0]).concatenate([plane.ravel() for plane in planes])[None]
+            flat = masks.threshold(flat, self.keep and max(self.keep, len(planes) / flat.size))
             ends = np.cumsum([plane.size for plane in planes]).tolist()
-            kept = [flat[0, end - plane.size : end].reshape(plane.shape) for plane, end in zip(planes, ends, strict=True)]
+            kept = [
+                flat[0, end - plane.size : end].reshape(plane.shape)
+                for plane, end in zip(planes, ends, strict=True)
+            ]
         else:
             block = notes[0].transform.block if self.scope == "tile" else None
             keep = math.ceil(self.keep * block**2 - 1e-9) / block**2 if block else self.keep

@@ -33,14 +33,20 @@ class Requantize(_Spatial):
     diffuse: bool = False
 
     def __post_init__(self) -> None:
-        each = [checks.integer("levels", n, 2, 65536) for n in np.array(self.levels, object).ravel()]
-        self._set(levels=tuple(each) if np.ndim(self.levels) else each[0], diffuse=bool(self.diffuse))
+        each = [
+            checks.integer("levels", n, 2, 65536) for n in np.array(self.levels, object).ravel()
+        ]
+        self._set(
+            levels=tuple(each) if np.ndim(self.levels) else each[0], diffuse=bool(self.diffuse)
+        )
 
     def forward(self, plane: Array, notes: Notes) -> Array:
         low = float(plane.min())
         notes.side["range"] = np.array([low, max(float(plane.max()), low + 1)], np.float32)
         low, high = notes.side["range"].tolist()
-        return feedback.requantize(plane, notes.own(self.levels), low, high, diffuse=self.diffuse)[0]
+        return feedback.requantize(plane, notes.own(self.levels), low, high, diffuse=self.diffuse)[
+            0
+        ]
 
     def inverse(self, plane: Array, notes: Notes) -> Array:
         low, high = notes.side["range"].tolist()
@@ -58,7 +64,10 @@ class VectorQuantize(_Spatial):
     block: int = 4
 
     def __post_init__(self) -> None:
-        self._set(size=checks.integer("size", self.size, 1, 65536), block=checks.integer("block", self.block, 1, 32))
+        self._set(
+            size=checks.integer("size", self.size, 1, 65536),
+            block=checks.integer("block", self.block, 1, 32),
+        )
 
     def forward(self, plane: Array, notes: Notes) -> Array:
         tiles = to_tiles(plane, self.block, self.block)
@@ -68,8 +77,16 @@ class VectorQuantize(_Spatial):
 
     def inverse(self, plane: Array, notes: Notes) -> Array:
         codebook = notes.side["codebook"].reshape(-1, self.block**2)
-        checks.pixel_limit((plane.size * self.block**2,), (notes.shape[0] + self.block) * (notes.shape[1] + self.block))
-        return from_tiles(like(codebook, plane, np.float32).take(plane, axis=0), self.block, self.block, notes.shape)
+        checks.pixel_limit(
+            (plane.size * self.block**2,),
+            (notes.shape[0] + self.block) * (notes.shape[1] + self.block),
+        )
+        return from_tiles(
+            like(codebook, plane, np.float32).take(plane, axis=0),
+            self.block,
+            self.block,
+            notes.shape,
+        )
 
     def sweep(self, shape: tuple[int, ...]) -> tuple[str, Sequence[int]]:
         return "size", sorted({round(size) for size in geometric(1, 2048, 96)}, reverse=True)
@@ -84,13 +101,18 @@ class Dpcm(_Spatial):
 
     def __post_init__(self) -> None:
         number = predictor_number(self.predictor)
-        self._set(step=checks.number("step", self.step, 1e-4), predictor="median" if number == 8 else number)
+        self._set(
+            step=checks.number("step", self.step, 1e-4),
+            predictor="median" if number == 8 else number,
+        )
 
     def forward(self, plane: Array, notes: Notes) -> Array:
         return feedback.dpcm(plane, self.step, self.predictor)[0]
 
     def inverse(self, plane: Array, notes: Notes) -> Array:
-        return feedback.run(core.dpcm, plane, predictor_number(self.predictor), self.step, decoding=True)[1]
+        return feedback.run(
+            core.dpcm, plane, predictor_number(self.predictor), self.step, decoding=True
+        )[1]
 
     def sweep(self, shape: tuple[int, ...]) -> tuple[str, Sequence[float]]:
         return "step", geometric(0.01, 256)
@@ -110,7 +132,9 @@ class Delta(_Spatial):
         return feedback.run(core.delta_modulate, plane, self.step, first_column=first)[0]
 
     def inverse(self, plane: Array, notes: Notes) -> Array:
-        return feedback.run(core.delta_modulate, plane, self.step, decoding=True, first_column=notes.side["first"])[1]
+        return feedback.run(
+            core.delta_modulate, plane, self.step, decoding=True, first_column=notes.side["first"]
+        )[1]
 
     def sweep(self, shape: tuple[int, ...]) -> tuple[str, Sequence[float]]:
         return "step", [1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 32]
@@ -128,19 +152,35 @@ class Hierarchical(_Spatial):
     levels: int = 2
 
     def __post_init__(self) -> None:
-        self._set(quality=checks.qualities(self.quality), levels=checks.integer("levels", self.levels, 1, 8))
+        self._set(
+            quality=checks.qualities(self.quality),
+            levels=checks.integer("levels", self.levels, 1, 8),
+        )
 
     def _table(self, model: Array, notes: Notes) -> Array:
-        table = tables.jpeg_table(notes.own(self.quality), chroma=notes.channels == 3 and notes.channel > 0)
+        table = tables.jpeg_table(
+            notes.own(self.quality), chroma=notes.channels == 3 and notes.channel > 0
+        )
         return like(table.ravel(), model, np.float32)
 
     def _add_layer(self, base: Array, rows: Array, notes: Notes) -> Array:
-        tiles = (rows.astype(np.float32) * self._table(rows, notes)).reshape(-(-base.shape[0] // 8), -1, 64)
-        return base + idct(from_tiles(tiles, 8, 8, (8 * len(tiles), 8 * tiles.shape[1])))[: base.shape[0], : base.shape[1]]
+        tiles = (rows.astype(np.float32) * self._table(rows, notes)).reshape(
+            -(-base.shape[0] // 8), -1, 64
+        )
+        return (
+            base
+            + idct(from_tiles(tiles, 8, 8, (8 * len(tiles), 8 * tiles.shape[1])))[
+                : base.shape[0], : base.shape[1]
+            ]
+        )
 
     @staticmethod
     def _expand(coarse: Any, shape: tuple[int, ...], model: Array) -> Array:
-        return namespace(model).zeros(shape, np.float32) if coarse is None else upsample(coarse, 2, shape)
+        return (
+            namespace(model).zeros(shape, np.float32)
+            if coarse is None
+            else upsample(coarse, 2, shape)
+        )
 
     def forward(self, plane: Array, notes: Notes) -> Array:
         pyramid = [plane]
@@ -159,7 +199,10 @@ class Hierarchical(_Spatial):
         for level in range(self.levels, int(notes.hints.get("reduce", 0)) - 1, -1):
             height, width = shape = tuple(-(-side >> level) for side in notes.shape)
             count = -(-height // 8) * -(-width // 8)
-            decoded, plane = self._add_layer(self._expand(decoded, shape, plane), plane[:count], notes), plane[count:]
+            decoded, plane = (
+                self._add_layer(self._expand(decoded, shape, plane), plane[:count], notes),
+                plane[count:],
+            )
         return decoded
 
     def sweep(self, shape: tuple[int, ...]) -> tuple[str, Sequence[float]]:

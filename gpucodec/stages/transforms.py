@@ -17,7 +17,10 @@ from gpucodec.transforms.planes import from_tiles, pad_to, tile_shape, to_tiles
 
 @dataclass(frozen=True)
 class BlockTransform(Stage):
-    """On tiles of side `block`, or on the whole plane for None. Edges are repeated to fill tiles."""
+    """On tiles of side `block`, or on the whole plane for None.
+
+    Edges are repeated to fill tiles.
+    """
 
     block: int | None = 8
     takes = (PIXELS,)
@@ -29,11 +32,15 @@ class BlockTransform(Stage):
             self._set(block=checks.integer("block", self.block, 1, 1024))
 
     def forward(self, plane: Array, notes: Notes) -> Array:
-        return blocks.block_transform(pad_to(plane, *tile_shape(self.block, plane.shape)), type(self)._matrix, self.block)
+        return blocks.block_transform(
+            pad_to(plane, *tile_shape(self.block, plane.shape)), type(self)._matrix, self.block
+        )
 
     def inverse(self, plane: Array, notes: Notes) -> Array:
         height, width = notes.shape
-        return blocks.block_transform(plane, type(self)._matrix, self.block, inverse=True)[:height, :width]
+        return blocks.block_transform(plane, type(self)._matrix, self.block, inverse=True)[
+            :height, :width
+        ]
 
     def _scan(self, shape: tuple[int, ...]) -> Scan:
         rows, columns = tile_shape(self.block, shape)
@@ -86,7 +93,11 @@ class Dwt(Stage):
         positions = np.arange(shape[0] * shape[1]).reshape(shape)
         bands = wavelets.subbands(shape, self.levels).items()
         # Vertical edges line up down the columns of the HL bands.
-        return Scan(np.concatenate([positions[band].ravel("F" if name[:2] == "HL" else "C") for name, band in bands]))
+        return Scan(
+            np.concatenate(
+                [positions[band].ravel("F" if name[:2] == "HL" else "C") for name, band in bands]
+            )
+        )
 
 
 def _hint_step(notes: Notes, lost_energy: float, count: int) -> None:
@@ -108,7 +119,9 @@ class Klt(Stage):
 
     def __post_init__(self) -> None:
         block = checks.integer("block", self.block, 1, 32)
-        self._set(block=block, components=checks.integer("components", self.components, 1, block**2))
+        self._set(
+            block=block, components=checks.integer("components", self.components, 1, block**2)
+        )
 
     def forward(self, plane: Array, notes: Notes) -> Array:
         if not notes.cache:
@@ -117,10 +130,16 @@ class Klt(Stage):
         rows = to_host(basis[: self.components]).reshape(self.components, -1)
         notes.side["basis"] = np.rint(127 * rows / abs(rows).max(1, keepdims=True)).astype(np.int8)
         notes.side["mean"] = np.rint(to_host(mean).ravel()).astype(np.int16)
-        vectors = to_tiles(plane, self.block, self.block).reshape(-1, self.block**2) - like(notes.side["mean"], plane)
+        vectors = to_tiles(plane, self.block, self.block).reshape(-1, self.block**2) - like(
+            notes.side["mean"], plane
+        )
         # Rounding has bent the basis a little; its pseudo-inverse makes up for that.
         out = like(np.linalg.pinv(self._basis(notes).T), plane) @ vectors.T
-        _hint_step(notes, float((notes.cache["klt"].coefficients[..., self.components :] ** 2).sum()), out.size)
+        _hint_step(
+            notes,
+            float((notes.cache["klt"].coefficients[..., self.components :] ** 2).sum()),
+            out.size,
+        )
         return out
 
     def inverse(self, plane: Array, notes: Notes) -> Array:
@@ -158,13 +177,23 @@ class LowRank(Stage):
             notes.cache.update(rank=self.rank, svd=lowrank.svd(plane, self.rank))
         u, s, vt = notes.cache["svd"]
         values = notes.side["values"] = to_host(s[: self.rank])
-        out = namespace(plane).concatenate([u.T[: self.rank], vt[: self.rank]], axis=1) * s[: self.rank, None]
-        _hint_step(notes, float((plane.astype(np.float64) ** 2).sum()) - float((values.astype(np.float64) ** 2).sum()), out.size)
+        out = (
+            namespace(plane).concatenate([u.T[: self.rank], vt[: self.rank]], axis=1)
+            * s[: self.rank, None]
+        )
+        _hint_step(
+            notes,
+            float((plane.astype(np.float64) ** 2).sum())
+            - float((values.astype(np.float64) ** 2).sum()),
+            out.size,
+        )
         return out
 
     def inverse(self, plane: Array, notes: Notes) -> Array:
         height, values = notes.shape[0], notes.side["values"]
-        return plane[:, :height].T @ (plane[:, height:] / like(np.maximum(values, 1e-3)[:, None], plane))
+        return plane[:, :height].T @ (
+            plane[:, height:] / like(np.maximum(values, 1e-3)[:, None], plane)
+        )
 
     def sweep(self, shape: tuple[int, ...]) -> tuple[str, Sequence[int]]:
         return "rank", range(min(shape[:2]), 0, -1)

@@ -16,7 +16,11 @@ from gpucodec.errors import DeviceError
 def describe() -> dict[str, Any]:
     """Versions and the processor."""
     listing = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", listing.read_text(errors="replace")) if listing.exists() else None
+    model = (
+        re.search(r"model name\s*: (.*)", listing.read_text(errors="replace"))
+        if listing.exists()
+        else None
+    )
     return {
         "gpucodec": gpucodec.__version__,
         "python": platform.python_version(),
@@ -50,7 +54,9 @@ def diagnose() -> tuple[dict[str, Any], bool]:
                 facts[device] = f"{gpu_name(device)}; {error}"
             passed.append(facts[device].endswith("passed"))
     except DeviceError as error:
-        facts["gpu"] = f"none, so the CPU is used and no self-check ran: {str(error).partition('; run')[0]}"
+        facts["gpu"] = (
+            f"none, so the CPU is used and no self-check ran: {str(error).partition('; run')[0]}"
+        )
     if remedy := diagnosis.advice(driver, installed, bool(passed) and all(passed)):
         facts["to_fix"] = remedy
     return facts, all(passed) and bool(passed or not driver)

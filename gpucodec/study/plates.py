@@ -34,14 +34,22 @@ class Example(NamedTuple):
         """Keep the points that are near enough to the ratios shown."""
         self.crops[method] = {}
         for ratio in SHOWN_RATIOS:
-            row, decoded = min(results, key=lambda result: abs(math.log(result[0]["ratio"] / ratio)))
+            row, decoded = min(
+                results, key=lambda result: abs(math.log(result[0]["ratio"] / ratio))
+            )
             if abs(math.log(row["ratio"] / ratio)) < 0.3:
                 self.crops[method][ratio] = row, decoded[self.window()].copy()
 
     def levels(self, pixels: Array) -> Array:
         """As RGB from 0 to 255, on the whole original's scale."""
-        low, high = (0, 255) if self.image.dtype == np.uint8 else (float(self.image.min()), float(self.image.max()))
-        x = (pixels.reshape(*pixels.shape[:2], -1).astype(np.float64) - low) * (255 / (high - low or 1))
+        low, high = (
+            (0, 255)
+            if self.image.dtype == np.uint8
+            else (float(self.image.min()), float(self.image.max()))
+        )
+        x = (pixels.reshape(*pixels.shape[:2], -1).astype(np.float64) - low) * (
+            255 / (high - low or 1)
+        )
         return x if x.shape[2] == 3 else x[..., :1].repeat(3, 2)
 
     def brightness(self) -> Array:
@@ -51,12 +59,16 @@ class Example(NamedTuple):
 def _show(axes: Any, picture: Array, title: str, **options: Any) -> Any:
     axes.set_title(title, fontsize=9)
     axes.set_axis_off()
-    return axes.imshow(np.rint(picture).clip(0, 255).astype(np.uint8) if picture.ndim == 3 else picture, **options)
+    return axes.imshow(
+        np.rint(picture).clip(0, 255).astype(np.uint8) if picture.ndim == 3 else picture, **options
+    )
 
 
 def crops(example: Example, ratio: int) -> Figure | None:
     """Decodings side by side, each above its error."""
-    methods = sorted((m for m in example.crops if ratio in example.crops[m]), key=lambda m: m not in _PREFERRED)[:_MOST_SHOWN]
+    methods = sorted(
+        (m for m in example.crops if ratio in example.crops[m]), key=lambda m: m not in _PREFERRED
+    )[:_MOST_SHOWN]
     if not methods:
         return None
     count = len(methods) + 1
@@ -66,9 +78,25 @@ def crops(example: Example, ratio: int) -> Figure | None:
     axes[count].set_axis_off()
     for i, method in enumerate(methods, 1):
         row, crop = example.crops[method][ratio]
-        _show(axes[i], example.levels(crop), f"{charts.label(method)}\n{row['ratio']:.1f}:1, {row['psnr']:.1f} dB")
-        error = _show(axes[count + i], abs(example.levels(crop) - original).mean(2), "", cmap="cividis", vmin=0, vmax=8 if ratio < 8 else 48)
-    figure.colorbar(error, cax=axes[count].inset_axes((0.75, 0.05, 0.1, 0.9)), label="Error (levels)", location="left")
+        _show(
+            axes[i],
+            example.levels(crop),
+            f"{charts.label(method)}\n{row['ratio']:.1f}:1, {row['psnr']:.1f} dB",
+        )
+        error = _show(
+            axes[count + i],
+            abs(example.levels(crop) - original).mean(2),
+            "",
+            cmap="cividis",
+            vmin=0,
+            vmax=8 if ratio < 8 else 48,
+        )
+    figure.colorbar(
+        error,
+        cax=axes[count].inset_axes((0.75, 0.05, 0.1, 0.9)),
+        label="Error (levels)",
+        location="left",
+    )
     return figure
 
 
@@ -79,7 +107,10 @@ def loss_strip(example: Example) -> Figure:
     for axes, loss in zip(all_axes, factors, strict=True):
         data = gpucodec.encode(example.image, gpucodec.method("dct-quant", loss=loss), "cpu")
         decoded = gpucodec.decode(data, "cpu")
-        title = f"loss factor {loss:g}\n{example.image.nbytes / len(data):.0f}:1, {gpucodec.metrics.psnr(example.image, decoded):.1f} dB"
+        title = (
+            f"loss factor {loss:g}\n{example.image.nbytes / len(data):.0f}:1, "
+            f"{gpucodec.metrics.psnr(example.image, decoded):.1f} dB"
+        )
         _show(axes, example.levels(decoded[example.window()]), title)
     return figure
 
@@ -91,7 +122,14 @@ def subbands(example: Example) -> Figure:
     for name, (rows, columns) in transforms.subbands(c.shape, 3).items():
         sizes = abs(c[rows, columns])
         c[rows, columns] = sizes / (np.quantile(sizes, 0.995) or 1)
-        axes.text(columns.start, rows.start, name, va="top", fontsize=8, bbox={"facecolor": "white", "pad": 1.5, "linewidth": 0})
+        axes.text(
+            columns.start,
+            rows.start,
+            name,
+            va="top",
+            fontsize=8,
+            bbox={"facecolor": "white", "pad": 1.5, "linewidth": 0},
+        )
     _show(axes, c, "", cmap="gray", vmin=0, vmax=1, interpolation="antialiased")
     return figure
 
@@ -103,7 +141,13 @@ def singular_values(example: Example) -> Figure:
     values = transforms.svd(planes[:3], 512)[1].clip(1e-2)
     for number, own in enumerate(values):
         name = ("Red", "Green", "Blue")[number] if len(planes) == 3 else f"Channel {number}"
-        axes.plot(np.arange(1, len(own) + 1), own, label=name, markevery=0.1, **plotting.line((1, 2, 0)[number]))
+        axes.plot(
+            np.arange(1, len(own) + 1),
+            own,
+            label=name,
+            markevery=0.1,
+            **plotting.line((1, 2, 0)[number]),
+        )
     axes.set(xlabel="Index", ylabel="Singular value")
     plotting.logarithmic(axes, "y", (1,))
     axes.legend()

@@ -15,14 +15,30 @@ _MARKERS = "os^Dv<>P"
 def style() -> AbstractContextManager[Any]:
     """Text is never read as mathematics or TeX, since some of it is users' file names."""
     return matplotlib.rc_context(
-        {"text.parse_math": False, "text.usetex": False, "font.size": 10, "axes.titlesize": 10, "legend.fontsize": 9,
-         "axes.spines.top": False, "axes.spines.right": False, "figure.constrained_layout.h_pad": 0.08, "svg.fonttype": "none", "svg.hashsalt": "gpucodec", "image.interpolation": "nearest"}
+        {
+            "text.parse_math": False,
+            "text.usetex": False,
+            "font.size": 10,
+            "axes.titlesize": 10,
+            "legend.fontsize": 9,
+            "axes.spines.top": False,
+            "axes.spines.right": False,
+            "figure.constrained_layout.h_pad": 0.08,
+            "svg.fonttype": "none",
+            "svg.hashsalt": "gpucodec",
+            "image.interpolation": "nearest",
+        }
     )
 
 
 def line(number: int) -> dict[str, Any]:
     """How the curve of this number is drawn."""
-    return {"color": _COLOURS[number % 8], "marker": _MARKERS[number % 8], "markersize": 4, "linewidth": 1.4}
+    return {
+        "color": _COLOURS[number % 8],
+        "marker": _MARKERS[number % 8],
+        "markersize": 4,
+        "linewidth": 1.4,
+    }
 
 
 def grid(count: int, columns: int, width: float, height: float) -> tuple[Figure, list[Any]]:

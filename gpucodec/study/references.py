@@ -30,17 +30,42 @@ def _load(data: bytes) -> Array:
 
 
 def _jpeg2000(image: Array, ratio: float) -> bytes:
-    return _save(image, "JPEG2000", irreversible=True, mct=int(image.ndim == 3), no_jp2=True, quality_layers=[ratio])
+    return _save(
+        image,
+        "JPEG2000",
+        irreversible=True,
+        mct=int(image.ndim == 3),
+        no_jp2=True,
+        quality_layers=[ratio],
+    )
 
 
 def _avif(image: Array, quality: int) -> bytes:
-    return _save(image, "AVIF", quality=quality, speed=6, subsampling="4:4:4", advanced={"tune": "psnr"}, max_threads=1)
+    return _save(
+        image,
+        "AVIF",
+        quality=quality,
+        speed=6,
+        subsampling="4:4:4",
+        advanced={"tune": "psnr"},
+        max_threads=1,
+    )
 
 
 REFERENCES = {
     "jpeg2000": Reference(geometric(1.5, 400), _jpeg2000, _load),
-    "jpegls": Reference(range(128), lambda image, error: imagecodecs.jpegls_encode(image, level=error), imagecodecs.jpegls_decode),
-    "webp": Reference(range(100, -1, -1), lambda image, quality: _save(image, "WEBP", quality=quality), _load),
+    "jpegls": Reference(
+        range(128),
+        lambda image, error: imagecodecs.jpegls_encode(image, level=error),
+        imagecodecs.jpegls_decode,
+    ),
+    "webp": Reference(
+        range(100, -1, -1), lambda image, quality: _save(image, "WEBP", quality=quality), _load
+    ),
     "avif": Reference(range(99, -1, -1), _avif, _load),
-    "jpegxl": Reference(geometric(0.1, 25), lambda image, distance: imagecodecs.jpegxl_encode(image, distance=distance, effort=7), imagecodecs.jpegxl_decode),
+    "jpegxl": Reference(
+        geometric(0.1, 25),
+        lambda image, distance: imagecodecs.jpegxl_encode(image, distance=distance, effort=7),
+        imagecodecs.jpegxl_decode,
+    ),
 }

@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from gpucodec import api, checks, images
+from gpucodec.backends.cpu import CpuWorker
 from gpucodec.backends.protocol import Array
 from gpucodec.backends.threads import stream_map, thread_count
 from gpucodec.checks import MAX_PIXELS
 from gpucodec.codecs.base import sample_ranges
-from gpucodec.backends.cpu import CpuWorker
 from gpucodec.dataset import sources
 from gpucodec.dataset.sources import Entry
 from gpucodec.dataset.summary import Progress
@@ -51,15 +51,27 @@ class Study:
 
 
 def find_images(paths: Iterable[PathLike], out: Path, sample: int | None, seed: int) -> list[Entry]:
-    """Images in folders are known by their suffix. A name is given in full where a short one repeats."""
+    """Images in folders are known by their suffix.
+
+    A name is given in full where a short one repeats.
+    """
     found: list[Entry] = []
     for path in map(Path, paths):
         if not path.exists():
             raise OptionError(f"{path} does not exist")
         listed = sources.entries(path, out if out.is_dir() else None)
-        found += (e for e in listed if has_image_suffix(e.name) or e.name.endswith(".npy") or (e.path == str(path) and e.offset is e.member))
+        found += (
+            e
+            for e in listed
+            if has_image_suffix(e.name)
+            or e.name.endswith(".npy")
+            or (e.path == str(path) and e.offset is e.member)
+        )
     if len({entry.name for entry in found}) < len(found):
-        full = {entry.path + f"/{entry.name}" * (entry.offset is not entry.member): entry for entry in found}
+        full = {
+            entry.path + f"/{entry.name}" * (entry.offset is not entry.member): entry
+            for entry in found
+        }
         found = [entry._replace(name=name) for name, entry in full.items()]
     if not found:
         raise OptionError("no image was found")
@@ -98,7 +110,9 @@ def run(
     except ImportError:
         raise OptionError("a study needs Matplotlib: pip install 'gpucodec[study]'") from None
     folder, count = Path(out), thread_count(threads)
-    entries = find_images([paths] if isinstance(paths, str | os.PathLike) else paths, folder, sample, seed)
+    entries = find_images(
+        [paths] if isinstance(paths, str | os.PathLike) else paths, folder, sample, seed
+    )
     api.select(device, 0)
     folder.mkdir(parents=True, exist_ok=True)
     study, sparsity, example = Study(folder / "report.html"), Sparsity(), None
@@ -112,8 +126,13 @@ def run(
             tell(entry.name, str(error))
             continue
         example = example or report.Example(entry.name, image, {})
-        jobs: list[Callable[[], Any]] = [partial(sparsity.add, image), *(partial(_sweep, m, image, device) for m in order)]
-        for method, results in zip([None, *order], stream_map(lambda job: job(), jobs, count), strict=True):
+        jobs: list[Callable[[], Any]] = [
+            partial(sparsity.add, image),
+            *(partial(_sweep, m, image, device) for m in order),
+        ]
+        for method, results in zip(
+            [None, *order], stream_map(lambda job: job(), jobs, count), strict=True
+        ):
             if isinstance(results, str):
                 study.omitted[f"{entry.name}: {method}"] = results
             elif method:
@@ -123,7 +142,10 @@ def run(
             if method:
                 tell(f"{entry.name}: {method}", None)
     if example is None or not study.rows:
-        raise CodecError(f"nothing could be studied: {'; '.join(f'{k}: {v}' for k, v in (study.failures | study.omitted).items())}")
+        raise CodecError(
+            "nothing could be studied: "
+            f"{'; '.join(f'{k}: {v}' for k, v in (study.failures | study.omitted).items())}"
+        )
     places = {entry.name: i for i, entry in enumerate(entries)}
     study.rows.sort(key=lambda row: (places[row["image"]], chosen.index(row["method"])))
     write_csv(folder / "results.csv", study.rows)
@@ -136,7 +158,10 @@ def run(
 def checked_methods(methods: Sequence[str] | str | None) -> list[str]:
     """Without repeats; all of them for None."""
     listed = methods.split(",") if isinstance(methods, str) else methods or sweeps.METHODS
-    return [checks.choice("method", name, sweeps.METHODS) for name in dict.fromkeys(map(str.strip, listed))]
+    return [
+        checks.choice("method", name, sweeps.METHODS)
+        for name in dict.fromkeys(map(str.strip, listed))
+    ]
 
 
 def _read(entry: Entry) -> Array:

@@ -33,23 +33,37 @@ class Sparsity:
 
     def __init__(self) -> None:
         # By transform, channel and band: count, count not zero, sum, sum of squares.
-        self._sums: dict[tuple[str, str, str], NDArray[np.float64]] = defaultdict(lambda: np.zeros(4))
+        self._sums: dict[tuple[str, str, str], NDArray[np.float64]] = defaultdict(
+            lambda: np.zeros(4)
+        )
         self.needed: dict[str, list[list[float]]] = {name: [] for name in _TRANSFORMS}
 
     def add(self, image: Array) -> None:
         x = as_levels(image)
         rgb = x.shape[2] == 3
         planes = np.moveaxis((transforms.to_colour(x) if rgb else x) - 128, 2, 0)
-        for name, plane in zip(("Y", "Cb", "Cr") if rgb else map(str, range(len(planes))), planes, strict=True):
+        for name, plane in zip(
+            ("Y", "Cb", "Cr") if rgb else map(str, range(len(planes))), planes, strict=True
+        ):
             blocks = to_tiles(transforms.dct(pad_to(plane, 8, 8)), 8, 8).reshape(-1, 64)
             wavelets = transforms.dwt(plane, levels=LEVELS)
             bands = {("dct", f"v{k // 8}u{k % 8}"): blocks[:, k] for k in range(64)}
-            bands |= {("dwt", band): wavelets[place] for band, place in transforms.subbands(plane.shape, LEVELS).items()}
+            bands |= {
+                ("dwt", band): wavelets[place]
+                for band, place in transforms.subbands(plane.shape, LEVELS).items()
+            }
             for (transform, band), values in bands.items():
                 wide = values.astype(np.float64)
-                self._sums[transform, name, band] += wide.size, np.count_nonzero(abs(wide) >= STEP / 2), wide.sum(), (wide * wide).sum()
+                self._sums[transform, name, band] += (
+                    wide.size,
+                    np.count_nonzero(abs(wide) >= STEP / 2),
+                    wide.sum(),
+                    (wide * wide).sum(),
+                )
         # With orthonormal colour axes, an error in the coefficients is the error in RGB.
-        axes = np.moveaxis((x - 128) @ transforms.dct_matrix(3).T.astype(np.float32) if rgb else x - 128, 2, 0)
+        axes = np.moveaxis(
+            (x - 128) @ transforms.dct_matrix(3).T.astype(np.float32) if rgb else x - 128, 2, 0
+        )
         for name, (forward, inverse) in _TRANSFORMS.items():
             self.needed[name].append(_shares_needed(axes, forward(axes), inverse))
 
@@ -60,8 +74,12 @@ class Sparsity:
             totals[transform, channel] += sums[3]
         return [
             {
-                "transform": transform, "channel": channel, "band": band, "nonzero_share": nonzero / count,
-                "energy_share": squares / (totals[transform, channel] or 1), "mean": total / count,
+                "transform": transform,
+                "channel": channel,
+                "band": band,
+                "nonzero_share": nonzero / count,
+                "energy_share": squares / (totals[transform, channel] or 1),
+                "mean": total / count,
                 "std": max(squares / count - (total / count) ** 2, 0) ** 0.5,
             }
             for (transform, channel, band), (count, nonzero, total, squares) in self._sums.items()
@@ -70,13 +88,22 @@ class Sparsity:
     def needed_rows(self) -> list[dict[str, Any]]:
         """The share of an image's coefficients that keeps each PSNR, over the images."""
         return [
-            {"transform": name, "psnr": psnr, "mean_share": shares.mean(), "std": shares.std(), "least": shares.min(), "most": shares.max()}
+            {
+                "transform": name,
+                "psnr": psnr,
+                "mean_share": shares.mean(),
+                "std": shares.std(),
+                "least": shares.min(),
+                "most": shares.max(),
+            }
             for name, lists in self.needed.items()
             for psnr, shares in zip(PSNRS, np.array(lists).T, strict=True)
         ]
 
 
-def _shares_needed(planes: Array, coefficients: Array, inverse: Callable[[Array], Array]) -> list[float]:
+def _shares_needed(
+    planes: Array, coefficients: Array, inverse: Callable[[Array], Array]
+) -> list[float]:
     sizes = abs(coefficients)
     ordered = np.sort(sizes.ravel())[::-1]
 

@@ -1,8 +1,8 @@
 """Sweeps one method over one image. Every point is really encoded and decoded."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,15 +17,31 @@ from gpucodec.codecs.levels import Levels
 from gpucodec.codecs.pipeline import Pipeline
 from gpucodec.codecs.recipes import Trace
 from gpucodec.errors import UnsupportedError
-from gpucodec.stages.base import INTEGERS
 from gpucodec.stages.coding import scan_of, scanned
 from gpucodec.stages.quantisers import QUALITIES
 from gpucodec.study.references import REFERENCES
 
-METHODS: tuple[str, ...] = (*(name for name in gpucodec.METHODS if name != "lossless-jpeg"), *REFERENCES)
+METHODS: tuple[str, ...] = (
+    *(name for name in gpucodec.METHODS if name != "lossless-jpeg"),
+    *REFERENCES,
+)
 RATIOS = (2, 4, 8, 16, 32, 56, 96, 150)
 SHOWN_RATIOS = (4, 32, 96)  # Those whose pictures the report shows.
-COLUMNS = ("image", "method", "parameter", "bytes", "bpp", "cr_rle", "cr_nnz", "psnr", "delta_e_psnr", "ssim", "ratio", "triplet_bytes", "reference")
+COLUMNS = (
+    "image",
+    "method",
+    "parameter",
+    "bytes",
+    "bpp",
+    "cr_rle",
+    "cr_nnz",
+    "psnr",
+    "delta_e_psnr",
+    "ssim",
+    "ratio",
+    "triplet_bytes",
+    "reference",
+)
 
 Row = dict[str, Any]
 
@@ -50,7 +66,10 @@ def prepare(method: str, worker: Worker, source: Source) -> Sweep:
     if method in REFERENCES:
         if header.dtype != np.uint8 or header.shape[2:] not in ((), (3,)):
             raise UnsupportedError("the reference codecs are run on uint8 grey and RGB only")
-        pixels, reference = np.ascontiguousarray(source.pixels.reshape(header.shape)), REFERENCES[method]
+        pixels, reference = (
+            np.ascontiguousarray(source.pixels.reshape(header.shape)),
+            REFERENCES[method],
+        )
         return Sweep(reference.values, lambda value: Coded(bytes(reference.encode(pixels, value))))
     (image,) = loaded = worker.load([source.pixels])
     (limits,) = sample_ranges(worker, loaded, [source])
@@ -58,20 +77,28 @@ def prepare(method: str, worker: Worker, source: Source) -> Sweep:
     if isinstance(codec, Pipeline):
         return _pipeline(method, Trace.start(image, limits), source)
     if method == "svd":
-        (terms,) = svd.decompose(loaded, [Levels(image.dtype, *limits)], min(*image.shape[:2], 256), False)
-        return Sweep(range(terms.values.shape[1], 0, -1), lambda rank: _svd(terms.at_rank(rank), source))
+        (terms,) = svd.decompose(
+            loaded, [Levels(image.dtype, *limits)], min(*image.shape[:2], 256), False
+        )
+        return Sweep(
+            range(terms.values.shape[1], 0, -1), lambda rank: _svd(terms.at_rank(rank), source)
+        )
     values = {"wavelet": QUALITIES, "jpeg": range(100, 0, -1), "lossless": [None]}[method]
     here = [source._replace(pixels=image)]
-    return Sweep(values, lambda quality: Coded(gpucodec.method(method, *[quality] * bool(quality))._encode(worker, here, False)[0].data))
+    return Sweep(
+        values,
+        lambda quality: Coded(
+            gpucodec.method(method, *[quality] * bool(quality))._encode(worker, here, False)[0].data
+        ),
+    )
 
 
 def _pipeline(method: str, start: Trace, source: Source) -> Sweep:
     # A loss factor reaches further than a quality, whose divisors stop at 255.
     codec = gpucodec.method(method, loss=1) if method == "dct-quant" else gpucodec.method(method)
     assert isinstance(codec, Pipeline)
-    run, values = codec._sweeper(start)
-    end = next(i for i, stage in enumerate(codec.stages) if stage.gives == INTEGERS or type(stage).__name__ in ("Threshold", "Zonal", "Klt", "LowRank"))
-    dense = cache(lambda: sum(int((plane != 0).sum()) for plane in start.through(codec.stages[:end]).planes))
+    common, run, values = codec._sweeper(start)
+    dense = sum(int((plane != 0).sum()) for plane in common.planes)
     raw_bits = 8 * source.pixels.nbytes
 
     def encode(value: Any) -> Coded:
@@ -82,11 +109,25 @@ def _pipeline(method: str, start: Trace, source: Source) -> Sweep:
             scans = list(map(scan_of, trace.notes[-1]))
             channels = list(map(scanned, trace.planes, scans))
             symbols = np.concatenate(channels)
-            side_bits = 8 * sum(array.nbytes for notes in trace.notes for own in notes for array in own.side.values())
+            side_bits = 8 * sum(
+                array.nbytes
+                for notes in trace.notes
+                for own in notes
+                for array in own.side.values()
+            )
             return {
-                "cr_rle": raw_bits / (8 * len(data) if method == "dwt-svd" else raw_bits / metrics.cr_rle(symbols, raw_bits) + side_bits),
-                "cr_nnz": dense() / max(sum(int((plane != 0).sum()) for plane in trace.planes), 1),
-                "triplet_bytes": sum(metrics.triplet_bits(own, scan.block) for own, scan in zip(channels, scans, strict=True)) / 8,
+                "cr_rle": raw_bits
+                / (
+                    8 * len(data)
+                    if method == "dwt-svd"
+                    else raw_bits / metrics.cr_rle(symbols, raw_bits) + side_bits
+                ),
+                "cr_nnz": dense / max(sum(int((plane != 0).sum()) for plane in trace.planes), 1),
+                "triplet_bytes": sum(
+                    metrics.triplet_bits(own, scan.block)
+                    for own, scan in zip(channels, scans, strict=True)
+                )
+                / 8,
             }
 
         return Coded(data, columns)
@@ -97,7 +138,13 @@ def _pipeline(method: str, start: Trace, source: Source) -> Sweep:
 def _svd(factors: svd.Factors, source: Source) -> Coded:
     data = factors.pack(source.header)
     numbers = max(factors.rows.size + len(factors.values), 1)
-    return Coded(data, lambda: {"cr_rle": source.pixels.nbytes / len(data), "cr_nnz": source.pixels.size / numbers})
+    return Coded(
+        data,
+        lambda: {
+            "cr_rle": source.pixels.nbytes / len(data),
+            "cr_nnz": source.pixels.size / numbers,
+        },
+    )
 
 
 def choose(sweep: Sweep, raw_bytes: int, tries: int) -> dict[int, Coded]:
@@ -115,8 +162,14 @@ def choose(sweep: Sweep, raw_bytes: int, tries: int) -> dict[int, Coded]:
     for ratio in sorted(RATIOS, key=lambda ratio: ratio not in SHOWN_RATIOS):
         for _ in range(tries):
             known = sorted(coded)
-            gaps = [(a, b) for a, b in zip(known, known[1:], strict=False) if miss(a, ratio) < 0 < miss(b, ratio) and b - a > 1]
-            if not gaps or min(abs(miss(index, ratio)) for index in known) < (0.04 if ratio in SHOWN_RATIOS else 0.15):
+            gaps = [
+                (a, b)
+                for a, b in itertools.pairwise(known)
+                if miss(a, ratio) < 0 < miss(b, ratio) and b - a > 1
+            ]
+            if not gaps or min(abs(miss(index, ratio)) for index in known) < (
+                0.04 if ratio in SHOWN_RATIOS else 0.15
+            ):
                 break
             a, b = gaps[0]
             share = min(max(miss(a, ratio) / (miss(a, ratio) - miss(b, ratio)), 0.1), 0.9)
@@ -124,7 +177,9 @@ def choose(sweep: Sweep, raw_bytes: int, tries: int) -> dict[int, Coded]:
     wanted = {min(coded, key=lambda index: abs(miss(index, ratio))) for ratio in RATIOS}
     if len(wanted) < 4:  # Size hardly changes, as in delta modulation: show the settings anyway.
         wanted |= {last * i // 4 for i in range(5)}
-    return {index: coded.get(index) or sweep.encode(sweep.values[index]) for index in sorted(wanted)}
+    return {
+        index: coded.get(index) or sweep.encode(sweep.values[index]) for index in sorted(wanted)
+    }
 
 
 def decode(method: str, data: bytes, original: Array, device: str) -> Array:
@@ -156,13 +211,22 @@ def run(method: str, image: Array, device: str) -> list[tuple[Row, Array]]:
     source = api.to_source(image)
 
     def job(worker: Worker, sources: Sequence[Source]) -> list[list[tuple[Any, Coded, Row]]]:
-        with checks.foreign_errors(f"output of {method}", (Exception,) if method in REFERENCES else ()):
+        with checks.foreign_errors(
+            f"output of {method}", (Exception,) if method in REFERENCES else ()
+        ):
             sweep = prepare(method, worker, source)
             chosen = choose(sweep, image.nbytes, 1 if method == "avif" else 4)
-        return [[(sweep.values[index], coded._replace(columns=dict), coded.columns()) for index, coded in chosen.items()]]
+        return [
+            [
+                (sweep.values[index], coded._replace(columns=dict), coded.columns())
+                for index, coded in chosen.items()
+            ]
+        ]
 
     results = []
-    for value, coded, columns in api.select(device, image.size).run(job, [source], [image.size], 1)[0]:
+    for value, coded, columns in api.select(device, image.size).run(job, [source], [image.size], 1)[
+        0
+    ]:
         decoded = decode(method, coded.data, image, device)
         results.append((measure(method, value, coded, image, decoded) | columns, decoded))
     return results

@@ -15,9 +15,42 @@ True
 from gpucodec.transforms.blocks import block_transform, dct, dft, idct, idft, iklt, iwht, klt, wht
 from gpucodec.transforms.colour import from_colour, to_colour, to_lab
 from gpucodec.transforms.lowrank import isvd, svd
-from gpucodec.transforms.matrices import basis_images, dct_matrix, dft_matrix, real_dft_matrix, wht_matrix
+from gpucodec.transforms.matrices import (
+    basis_images,
+    dct_matrix,
+    dft_matrix,
+    real_dft_matrix,
+    wht_matrix,
+)
 from gpucodec.transforms.prediction import difference_image, predict
 from gpucodec.transforms.sampling import downsample, upsample
 from gpucodec.transforms.wavelets import dwt, idwt, subbands
 
-__all__ = ["basis_images", "block_transform", "dct", "dct_matrix", "dft", "dft_matrix", "difference_image", "downsample", "dwt", "from_colour", "idct", "idft", "idwt", "iklt", "isvd", "iwht", "klt", "predict", "real_dft_matrix", "subbands", "svd", "to_colour", "to_lab", "upsample", "wht", "wht_matrix"]
+__all__ = [
+    "basis_images",
+    "block_transform",
+    "dct",
+    "dct_matrix",
+    "dft",
+    "dft_matrix",
+    "difference_image",
+    "downsample",
+    "dwt",
+    "from_colour",
+    "idct",
+    "idft",
+    "idwt",
+    "iklt",
+    "isvd",
+    "iwht",
+    "klt",
+    "predict",
+    "real_dft_matrix",
+    "subbands",
+    "svd",
+    "to_colour",
+    "to_lab",
+    "upsample",
+    "wht",
+    "wht_matrix",
+]

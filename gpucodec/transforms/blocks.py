@@ -20,7 +20,9 @@ from gpucodec.transforms.planes import Tile, as_planes, from_tiles, tile_shape, 
 _LARGEST = 8192  # A side whose matrix still fits in memory.
 
 
-def block_transform(x: Any, matrix: Callable[[int], NDArray[Any]], block: Tile = 8, *, inverse: bool = False) -> Array:
+def block_transform(
+    x: Any, matrix: Callable[[int], NDArray[Any]], block: Tile = 8, *, inverse: bool = False
+) -> Array:
     """T·X·Tᵀ on each tile, or Tᴴ·Y·conj(T), where T is the orthonormal `matrix(size)`.
 
     `block` is a side, a (height, width), or None for the whole picture.
@@ -41,7 +43,9 @@ def block_transform(x: Any, matrix: Callable[[int], NDArray[Any]], block: Tile =
             if axis == -1:
                 parts.append((part.reshape(-1, size) @ like(t.T, x, dtype)).reshape(part.shape))
             else:
-                parts.append((like(t, x, dtype) @ part.reshape(-1, size, x.shape[-1])).reshape(part.shape))
+                parts.append(
+                    (like(t, x, dtype) @ part.reshape(-1, size, x.shape[-1])).reshape(part.shape)
+                )
         x = parts[0] if len(parts) == 1 else namespace(x).concatenate(parts, axis=axis)
     return x
 

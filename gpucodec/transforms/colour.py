@@ -17,11 +17,18 @@ LINEAR_SPACES = {
     "rgb": (np.eye(3), (0, 0, 0)),
     "ycbcr": (_YCBCR, (0, 128, 128)),
     "ycbcr-studio": (_YCBCR * [[219], [224], [224]] / 255, (16, 128, 128)),
-    "yiq": (np.array([_LUMA, (0.59590059, -0.27455667, -0.32134392), (0.21153661, -0.52273617, 0.31119955)]), (0, 0, 0)),
+    "yiq": (
+        np.array(
+            [_LUMA, (0.59590059, -0.27455667, -0.32134392), (0.21153661, -0.52273617, 0.31119955)]
+        ),
+        (0, 0, 0),
+    ),
 }
 SPACES = (*LINEAR_SPACES, "reversible")
 
-_XYZ = np.array([[0.412453, 0.357580, 0.180423], [0.212671, 0.715160, 0.072169], [0.019334, 0.119193, 0.950227]])
+_XYZ = np.array(
+    [[0.412453, 0.357580, 0.180423], [0.212671, 0.715160, 0.072169], [0.019334, 0.119193, 0.950227]]
+)
 _D65 = np.array([[0.95047], [1], [1.08883]])
 
 
@@ -44,7 +51,9 @@ def to_colour(rgb: Any, space: str = "ycbcr") -> Array:
     x = _three_channels(rgb)
     if checks.choice("space", space, SPACES) == "reversible":
         red, green, blue = (x[..., c] for c in range(3))
-        return namespace(x).stack([(red + 2 * green + blue) // 4, blue - green, red - green], axis=-1)
+        return namespace(x).stack(
+            [(red + 2 * green + blue) // 4, blue - green, red - green], axis=-1
+        )
     matrix, offset = LINEAR_SPACES[space]
     return _mix(x, matrix) + like(offset, x)
 

@@ -47,7 +47,11 @@ def svd(x: Any, rank: int = 32) -> tuple[Array, Array, Array]:
             basis = _normalise(x @ v)[0]
             v, s, rotation = _normalise(xt @ basis)
         u = basis @ rotation.astype(x.dtype)
-    return u[..., :rank].astype(x.dtype), s[..., :rank].astype(x.dtype), v[..., :rank].swapaxes(-1, -2)
+    return (
+        u[..., :rank].astype(x.dtype),
+        s[..., :rank].astype(x.dtype),
+        v[..., :rank].swapaxes(-1, -2),
+    )
 
 
 def isvd(u: Array, s: Array, vt: Array) -> Array:

@@ -26,18 +26,31 @@ def predict(x: Any, predictor: int | str = "median") -> Array:
     x = as_planes(x)
     xp = namespace(x)
     a, b, c = x[..., 1:, :-1], x[..., :-1, 1:], x[..., :-1, :-1]
-    weights = ((1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, -1), (1, 0.5, -0.5), (0.5, 1, -0.5), (0.5, 0.5, 0), (1, 1, -1))
+    weights = (
+        (1, 0, 0),
+        (0, 1, 0),
+        (0, 0, 1),
+        (1, 1, -1),
+        (1, 0.5, -0.5),
+        (0.5, 1, -0.5),
+        (0.5, 0.5, 0),
+        (1, 1, -1),
+    )
     number = predictor_number(predictor)
     left, above, corner = weights[number - 1]
     guess = left * a + above * b + corner * c
     out = xp.zeros(x.shape, x.dtype)
-    out[..., 1:, 1:] = guess if number < 8 else xp.minimum(xp.maximum(guess, xp.minimum(a, b)), xp.maximum(a, b))
+    out[..., 1:, 1:] = (
+        guess if number < 8 else xp.minimum(xp.maximum(guess, xp.minimum(a, b)), xp.maximum(a, b))
+    )
     out[..., 0, 1:], out[..., 1:, 0] = x[..., 0, :-1], x[..., :-1, 0]
     return out
 
 
 def difference_image(x: Any, kind: str = "horizontal") -> Array:
-    """Each sample less the one to its left; or, for "laplacian", four times it less its four neighbours."""
+    """Each sample less the one to its left; or, for "laplacian", four times it less its four
+    neighbours.
+    """
     x = as_planes(x)
     around = _with_border(x)
     left = around[..., 1:-1, :-2]

@@ -41,7 +41,13 @@ def upsample(x: Any, factor: int | str = 2, shape: tuple[int, ...] | None = None
         if scale > 1:
             place = ((np.arange(size) + 0.5) / scale - 0.5).clip(0, x.shape[axis] - 1)
             before = place.astype(np.intp)
-            share = xp.asarray((place - before).astype(x.dtype).reshape((-1, 1) if axis == -2 else -1))
+            share = xp.asarray(
+                (place - before).astype(x.dtype).reshape((-1, 1) if axis == -2 else -1)
+            )
             near = x.take(xp.asarray(before), axis=axis)
-            x = near + (x.take(xp.asarray(np.minimum(before + 1, x.shape[axis] - 1)), axis=axis) - near) * share
+            x = (
+                near
+                + (x.take(xp.asarray(np.minimum(before + 1, x.shape[axis] - 1)), axis=axis) - near)
+                * share
+            )
     return x[..., :height, :width]

@@ -15,11 +15,23 @@ _ROOT2, _ROOT3, _K97 = sqrt(2), sqrt(3), 1.1496043988602418
 _K4 = (3 - _ROOT3) / _ROOT2
 # Four steps' weights for the neighbours before and after, then the gains; see native/dwt.hpp.
 SCHEMES = {
-    "cdf97": [*[(w, w) for w in (-1.586134342059924, -0.052980118572961, 0.882911075530934, 0.443506852043971)], (_K97, 1 / _K97)],
+    "cdf97": [
+        *[
+            (w, w)
+            for w in (-1.586134342059924, -0.052980118572961, 0.882911075530934, 0.443506852043971)
+        ],
+        (_K97, 1 / _K97),
+    ],
     "cdf53": [(-0.5, -0.5), (0.25, 0.25), (0, 0), (0, 0), (_ROOT2, 1 / _ROOT2)],
     "haar": [(-1, 0), (0, 0.5), (0, 0), (0, 0), (_ROOT2, 1 / _ROOT2)],
     # Daubechies' four-tap filter, which PyWavelets calls "db2".
-    "db4": [(0, 0), (1 / _ROOT3, 0), ((3 * _ROOT3 - 6) / 4, -_ROOT3 / 4), (0, 1 / 3), (_K4, 1 / _K4)],
+    "db4": [
+        (0, 0),
+        (1 / _ROOT3, 0),
+        ((3 * _ROOT3 - 6) / 4, -_ROOT3 / 4),
+        (0, 1 / 3),
+        (_K4, 1 / _K4),
+    ],
 }
 
 
@@ -51,12 +63,17 @@ def subbands(shape: tuple[int, ...], levels: int = 5) -> dict[str, tuple[slice, 
     Names are like "LL5" and "HL1": high along the rows and low down the columns, at level 1.
     """
     height, width = shape[-2:]
-    bands = {}
+    bands: dict[str, tuple[slice, slice]] = {}
     levels = min(levels, (max(height, width) - 1).bit_length())
     for level in range(1, levels + 1):
         rows, columns = (height + 1) // 2, (width + 1) // 2
-        down, across = {"L": slice(0, rows), "H": slice(rows, height)}, {"L": slice(0, columns), "H": slice(columns, width)}
+        down, across = (
+            {"L": slice(0, rows), "H": slice(rows, height)},
+            {"L": slice(0, columns), "H": slice(columns, width)},
+        )
         bands |= {f"{a}{d}{level}": (down[d], across[a]) for a, d in ("HH", "LH", "HL")}
         height, width = rows, columns
     bands[f"LL{levels}"] = slice(0, height), slice(0, width)
-    return {name: band for name, band in reversed(bands.items()) if all(s.stop > s.start for s in band)}
+    return {
+        name: band for name, band in reversed(bands.items()) if all(s.stop > s.start for s in band)
+    }

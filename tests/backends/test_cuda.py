@@ -10,7 +10,18 @@ import numpy as np
 import pytest
 
 import gpucodec
-from gpucodec import DeviceError, Jpeg, Lossless, Wavelet, backends, decode, decode_batch, encode, encode_batch, transforms
+from gpucodec import (
+    DeviceError,
+    Jpeg,
+    Lossless,
+    Wavelet,
+    backends,
+    decode,
+    decode_batch,
+    encode,
+    encode_batch,
+    transforms,
+)
 from gpucodec.backends.cuda import devices, diagnosis, kernels, sources
 from tests.emulator import compiler, stand_in
 from tests.support import assert_same, picture, python
@@ -47,11 +58,17 @@ def test_every_kernel_with_exact_buffers_against_a_guard_page(machine, monkeypat
     machine.guard = side
     machine.kernels.clear()
     use_every_kernel()
-    assert machine.kernels == {name for file in sources.files() for name in compiler.kernel_names(sources.source(file))}
+    assert machine.kernels == {
+        name for file in sources.files() for name in compiler.kernel_names(sources.source(file))
+    }
 
 
 def barrier_files():
-    return [path.name for path in sorted(sources.FOLDER.iterdir()) if re.search(r"__sync(threads|warp)", path.read_text())]
+    return [
+        path.name
+        for path in sorted(sources.FOLDER.iterdir())
+        if re.search(r"__sync(threads|warp)", path.read_text())
+    ]
 
 
 @pytest.mark.parametrize("name", barrier_files())
@@ -61,13 +78,19 @@ import pathlib, re
 from tests.emulator import stand_in
 stand_in.install()
 read = pathlib.Path.read_text
-pathlib.Path.read_text = lambda p, **k: re.sub(r"__sync(threads|warp)\\(\\)", "", read(p, **k)) if p.name == {name!r} else read(p, **k)
+def edited(path, **options):
+    text = read(path, **options)
+    return re.sub(r"__sync(threads|warp)\\(\\)", "", text) if path.name == {name!r} else text
+pathlib.Path.read_text = edited
 from tests.backends.test_cuda import use_every_kernel
 use_every_kernel()
 """
     done = python("-c", script)
     assert done.returncode
-    assert re.search(r"order of its threads|runtime error|differ from the CPU", done.stderr) or done.returncode == -11, done.stderr
+    assert (
+        re.search(r"order of its threads|runtime error|differ from the CPU", done.stderr)
+        or done.returncode == -11
+    ), done.stderr
 
 
 def produce_late(stream, image):
@@ -79,17 +102,24 @@ def produce_late(stream, image):
 
 @pytest.mark.parametrize("device_name", ["cuda", "auto", "cpu"])
 def test_the_callers_stream_is_awaited(device_name):
-    stream, images = cupy.cuda.Stream(non_blocking=True), [picture(40, 40, seed=i) for i in range(4)]
+    stream, images = (
+        cupy.cuda.Stream(non_blocking=True),
+        [picture(40, 40, seed=i) for i in range(4)],
+    )
     arrays = [produce_late(stream, image) for image in images]
     with stream:
-        assert encode_batch(arrays, Wavelet(), device_name, 4) == encode_batch(images, Wavelet(), "cpu")
+        assert encode_batch(arrays, Wavelet(), device_name, 4) == encode_batch(
+            images, Wavelet(), "cpu"
+        )
 
 
 def test_without_that_wait_the_answer_is_wrong(machine, monkeypatch):
     monkeypatch.setattr(stand_in.Stream, "wait_event", lambda stream, event: None)
     stream, image = cupy.cuda.Stream(non_blocking=True), picture(40, 40)
     with stream:
-        assert encode(produce_late(stream, image), Wavelet(), "cuda") != encode(image, Wavelet(), "cpu")
+        assert encode(produce_late(stream, image), Wavelet(), "cuda") != encode(
+            image, Wavelet(), "cpu"
+        )
     stream.synchronize()
 
 
@@ -115,7 +145,11 @@ def test_a_second_gpu(machine):
     image = picture(30, 30)
     with cupy.cuda.Device(1):
         array = produce_late(cupy.cuda.get_current_stream(), image)
-    assert encode(array, Wavelet(), "cuda:0") == encode(array, Wavelet(), "auto") == encode(image, Wavelet(), "cpu")
+    assert (
+        encode(array, Wavelet(), "cuda:0")
+        == encode(array, Wavelet(), "auto")
+        == encode(image, Wavelet(), "cpu")
+    )
     assert decode(encode(image), "cuda:1").device.id == 1
     with pytest.raises(DeviceError, match="no cuda:2"):
         encode(image, device="cuda:2")
@@ -151,7 +185,11 @@ def test_bytes_moved(machine, codec, photo):
 def test_memory_stays_flat_over_varying_shapes(machine):
     rng, held = np.random.default_rng(0), []
     for _ in range(200):
-        encode_batch([picture(*rng.integers(17, 64, 2)) for _ in range(rng.integers(1, 3))], Wavelet(30), "cuda")
+        encode_batch(
+            [picture(*rng.integers(17, 64, 2)) for _ in range(rng.integers(1, 3))],
+            Wavelet(30),
+            "cuda",
+        )
         held.append(machine.held)
     assert max(held[100:]) <= 1.05 * max(held[:100])
 
@@ -175,7 +213,11 @@ def test_auto_uses_the_gpu_only_where_it_pays(machine, monkeypatch):
     image = picture(64, 64)
     file = encode(image)
     assert machine.counts["launches"] == 0
-    for name, value in (("_START_UP_SAMPLES", 2 * image.size), ("_LEAST_CALL_SAMPLES", image.size), ("_samples_seen", 0)):
+    for name, value in (
+        ("_START_UP_SAMPLES", 2 * image.size),
+        ("_LEAST_CALL_SAMPLES", image.size),
+        ("_samples_seen", 0),
+    ):
         monkeypatch.setattr(backends, name, value)
     used = [(type(decode(file)), backends.last_used()) for _ in range(2)]
     assert used == [(np.ndarray, "cpu"), (np.ndarray, "cuda:0")]
@@ -205,7 +247,11 @@ def test_no_gpu_is_silent_under_auto(machine, monkeypatch):
 
 
 def test_no_cupy():
-    done = python("-c", "import sys; sys.modules['cupy'] = None; import gpucodec; gpucodec.decode_batch([], 'cuda')")
+    done = python(
+        "-c",
+        "import sys; sys.modules['cupy'] = None; import gpucodec; gpucodec.decode_batch([], "
+        "'cuda')",
+    )
     assert "DeviceError" in done.stderr or "NoGpuError" in done.stderr
     assert "gpucodec doctor" in done.stderr
 
@@ -225,7 +271,15 @@ def test_a_forked_child_gets_the_cpu():
 
 @pytest.mark.parametrize(
     ("driver", "installed", "expected"),
-    [((12, 4), {}, "pip install 'cupy-cuda12x[ctk]>=14'"), ((13, 0), {"cupy-cuda12x": "14"}, "pip uninstall -y cupy-cuda12x && pip install 'cupy-cuda13x[ctk]>=14'"), ((11, 8), {}, "The NVIDIA driver is too old: CUDA 12 or later is needed")],
+    [
+        ((12, 4), {}, "pip install 'cupy-cuda12x[ctk]>=14'"),
+        (
+            (13, 0),
+            {"cupy-cuda12x": "14"},
+            "pip uninstall -y cupy-cuda12x && pip install 'cupy-cuda13x[ctk]>=14'",
+        ),
+        ((11, 8), {}, "The NVIDIA driver is too old: CUDA 12 or later is needed"),
+    ],
 )
 def test_advice(driver, installed, expected):
     assert diagnosis.advice(driver, installed, False) == expected

@@ -16,7 +16,10 @@ def extremes(shape, dtype):
 
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_round_trip(device, dtype):
-    images = [picture(*shape, dtype) for shape in [(1, 1, 0), (1, 5, 3), (9, 1, 2), (33, 37, 3), (12, 70, 7), (130, 9, 1)]]
+    images = [
+        picture(*shape, dtype)
+        for shape in [(1, 1, 0), (1, 5, 3), (9, 1, 2), (33, 37, 3), (12, 70, 7), (130, 9, 1)]
+    ]
     images += extremes((24, 30, 3), dtype), np.zeros((9, 9), dtype)
     files = encode_batch(images, Lossless(), device)
     assert files == encode_batch(images, Lossless(), "cpu")
@@ -28,10 +31,18 @@ def test_round_trip(device, dtype):
 @pytest.mark.parametrize("predictor", range(4))
 def test_each_method_on_full_range_noise(device, monkeypatch, predictor):
     monkeypatch.setattr("gpucodec.entropy.layouts._SEGMENT_SAMPLES", 1000)
-    monkeypatch.setattr(lossless, "_choose", lambda worker, images, ranges: [lossless.Method(predictor, (4, -12), *map(int, r)) for r in ranges])
+    monkeypatch.setattr(
+        lossless,
+        "_choose",
+        lambda worker, images, ranges: [
+            lossless.Method(predictor, (4, -12), *map(int, r)) for r in ranges
+        ],
+    )
     for dtype in DTYPES[:3]:
         limits = np.iinfo(dtype)
-        image = np.random.default_rng(0).integers(limits.min, limits.max, (259, 7, 3), dtype, endpoint=True)
+        image = np.random.default_rng(0).integers(
+            limits.min, limits.max, (259, 7, 3), dtype, endpoint=True
+        )
         file = encode(image, Lossless(), device)
         assert_same(decode(file, device), image)
         assert_same(reference.decode(file), image)
@@ -41,7 +52,11 @@ def test_few_values_are_ranked(device, photo):
     grey = photo[:128, :128, 1]
     plain = len(encode(grey, Lossless()))
     palette = np.random.default_rng(0).integers(0, 256, (8, 3), np.uint8)
-    for image, most in ((grey.astype(np.uint16) * 257, 1.02 * plain), (grey.astype(np.int16) * 100 - 9000, 1.02 * plain), (palette[grey >> 5], 0.4 * plain)):
+    for image, most in (
+        (grey.astype(np.uint16) * 257, 1.02 * plain),
+        (grey.astype(np.int16) * 100 - 9000, 1.02 * plain),
+        (palette[grey >> 5], 0.4 * plain),
+    ):
         file = encode(image, Lossless(), device)
         assert len(file) < most
         assert_same(decode(file, device), image)
@@ -57,7 +72,9 @@ def test_negative_zero_and_subnormals_keep_their_bits():
 def test_lossless_jpeg_against_imagecodecs(predictor):
     for bits in range(2, 17):
         for channels in (0, 3):
-            image = (picture(19, 23, channels, "uint16") >> 16 - bits).astype("u1" if bits <= 8 else "u2")
+            image = (picture(19, 23, channels, "uint16") >> 16 - bits).astype(
+                "u1" if bits <= 8 else "u2"
+            )
             image[3:5, 3:5] = [[0, 1 << bits - 1], [(1 << bits) - 1, 0]] if not channels else 0
             file = encode(image, LosslessJpeg(predictor, bits))
             assert_same(imagecodecs.jpeg8_decode(file), image)
@@ -67,7 +84,12 @@ def test_lossless_jpeg_against_imagecodecs(predictor):
 
 
 def test_lossless_jpeg_keeps_shape_and_type(device):
-    for image in (picture(5, 6, 1, "int16"), picture(5, 6, 2), picture(1, 1, 4, "uint16"), extremes((9, 9), "int16")):
+    for image in (
+        picture(5, 6, 1, "int16"),
+        picture(5, 6, 2),
+        picture(1, 1, 4, "uint16"),
+        extremes((9, 9), "int16"),
+    ):
         file = encode(image, LosslessJpeg(), device)
         assert_same(decode(file, device), image)
         assert gpucodec.info(file) == gpucodec.Info(image.shape, image.dtype, "lossless-jpeg")

@@ -9,7 +9,16 @@ from gpucodec.metrics import psnr
 from tests import reference
 from tests.support import DTYPES, assert_same, host, picture
 
-SHAPES = [(1, 1, 0), (1, 9, 3), (7, 1, 1), (2, 2, 2), (17, 17, 3), (33, 70, 4), (20, 131, 0), (18, 19, 9)]
+SHAPES = [
+    (1, 1, 0),
+    (1, 9, 3),
+    (7, 1, 1),
+    (2, 2, 2),
+    (17, 17, 3),
+    (33, 70, 4),
+    (20, 131, 0),
+    (18, 19, 9),
+]
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
@@ -39,7 +48,9 @@ def test_reduce(device, dtype):
     assert decode(encode(picture(300, 70, 3, dtype)), device, reduce=7).shape == (3, 1, 3)
 
 
-@pytest.mark.parametrize("codec", [Wavelet(50), Wavelet(95), gpucodec.Lossless(), gpucodec.Jpeg()], ids=str)
+@pytest.mark.parametrize(
+    "codec", [Wavelet(50), Wavelet(95), gpucodec.Lossless(), gpucodec.Jpeg()], ids=str
+)
 def test_a_reduced_picture_looks_like_the_whole(codec, photo):
     small = np.asarray(Image.fromarray(photo).reduce(2))
     assert psnr(small, decode(encode(photo, codec), reduce=1)) > 25
@@ -76,16 +87,25 @@ def test_psnr_is_never_missed():
     for _ in range(120):
         shape, dtype = (*rng.integers(1, 70, 2), rng.integers(1, 6)), rng.choice(DTYPES)
         image = picture(*shape, dtype)
-        image = [image, rng.choice([image.min(), image.max()], shape), np.full(shape, image.max()), rng.permutation(image.ravel()).reshape(shape)][rng.integers(4)]
+        image = [
+            image,
+            rng.choice([image.min(), image.max()], shape),
+            np.full(shape, image.max()),
+            rng.permutation(image.ravel()).reshape(shape),
+        ][rng.integers(4)]
         if dtype == "float32":
-            image = image * np.float32(10.0 ** rng.integers(-42, 38)) + np.float32(rng.choice([0, 1e4]))
+            image = image * np.float32(10.0 ** rng.integers(-42, 38)) + np.float32(
+                rng.choice([0, 1e4])
+            )
         target = rng.choice([1, 20, 35, 50, 90, 140, 500])
         assert psnr(image, decode(encode(image, Wavelet(psnr=target)))) >= target
 
 
 def test_the_harshest_patterns_do_not_overflow(device):
     y, x = np.indices((64, 64))
-    images = [np.dstack([255 * ((x // n + y // n) % 2)] * 4).astype(np.uint8) for n in (1, 2, 3, 4, 8, 16)]
+    images = [
+        np.dstack([255 * ((x // n + y // n) % 2)] * 4).astype(np.uint8) for n in (1, 2, 3, 4, 8, 16)
+    ]
     files = encode_batch(images, Wavelet(75), device)
     assert files == encode_batch(images, Wavelet(75), "cpu")
     assert psnr(images, list(map(host, decode_batch(files, device)))).min() > 38
@@ -94,7 +114,9 @@ def test_the_harshest_patterns_do_not_overflow(device):
 def test_peak_is_the_images_own_range_unless_given():
     image = picture(64, 64, 0, "int16")
     assert 40 <= psnr(image, decode(encode(image))) < 40.3
-    assert 60 <= psnr(image, decode(encode(image, Wavelet(psnr=60, data_range=65535))), 65535) < 60.3
+    assert (
+        60 <= psnr(image, decode(encode(image, Wavelet(psnr=60, data_range=65535))), 65535) < 60.3
+    )
 
 
 def test_size_target(device, photo):
@@ -102,7 +124,9 @@ def test_size_target(device, photo):
     for bpp in (0.25, 2):
         files = encode_batch(images, Wavelet(bpp=bpp), device)
         assert files == encode_batch(images, Wavelet(bpp=bpp), "cpu")
-        assert all(0.97 * bpp <= rate <= bpp for rate in gpucodec.metrics.bits_per_pixel(files, images))
+        assert all(
+            0.97 * bpp <= rate <= bpp for rate in gpucodec.metrics.bits_per_pixel(files, images)
+        )
     with pytest.raises(CodecError, match=r"image 1: bpp=0\.5 cannot be met"):
         encode_batch([images[0], photo[:8, :8]], Wavelet(bpp=0.5), device)
 
@@ -120,7 +144,11 @@ def test_a_quality_for_each_channel(device):
     assert psnr(image[..., 0], decoded[..., 0]) > psnr(image[..., 1], decoded[..., 1]) + 10
 
 
-@pytest.mark.parametrize("codec", [Wavelet(50), Wavelet(psnr=48), gpucodec.Lossless(), gpucodec.Jpeg(progressive=True)], ids=str)
+@pytest.mark.parametrize(
+    "codec",
+    [Wavelet(50), Wavelet(psnr=48), gpucodec.Lossless(), gpucodec.Jpeg(progressive=True)],
+    ids=str,
+)
 def test_threads_change_nothing(codec, photo):
     image = np.tile(photo, (5, 2, 1))[:2309, :700]
     file = encode(image, codec, "cpu", 1)

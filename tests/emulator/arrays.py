@@ -11,8 +11,36 @@ machine = Machine()
 
 # Name: the keywords allowed. test_stand_in.py checks both against the real CuPy.
 FUNCTIONS = {
-    **dict.fromkeys("abs arctan2 ceil cos exp expm1 floor hypot isfinite log log1p matmul maximum minimum rint sign sin sqrt cbrt where searchsorted".split(), ""),
-    **dict.fromkeys(("concatenate", "stack", "sort", "argsort", "take_along_axis", "cumsum", "count_nonzero"), "axis"),
+    **dict.fromkeys(
+        [
+            "abs",
+            "arctan2",
+            "ceil",
+            "cos",
+            "exp",
+            "expm1",
+            "floor",
+            "hypot",
+            "isfinite",
+            "log",
+            "log1p",
+            "matmul",
+            "maximum",
+            "minimum",
+            "rint",
+            "sign",
+            "sin",
+            "sqrt",
+            "cbrt",
+            "where",
+            "searchsorted",
+        ],
+        "",
+    ),
+    **dict.fromkeys(
+        ("concatenate", "stack", "sort", "argsort", "take_along_axis", "cumsum", "count_nonzero"),
+        "axis",
+    ),
     "pad": "mode",
     "linalg.eigh": "",
 }
@@ -86,7 +114,9 @@ def apply(function, *arguments, waits=False, **keywords):
 
 def _listed(function, allowed, waits=False):
     def call(*arguments, **keywords):
-        assert set(keywords) <= set(allowed.split()), f"{function} is not known to take {set(keywords)}"
+        assert set(keywords) <= set(allowed.split()), (
+            f"{function} is not known to take {set(keywords)}"
+        )
         return apply(function, *arguments, waits=waits, **keywords)
 
     return call
@@ -94,7 +124,9 @@ def _listed(function, allowed, waits=False):
 
 def _is_basic(key):
     parts = key if isinstance(key, tuple) else (key,)
-    return all(part is None or part is ... or isinstance(part, int | np.integer | slice) for part in parts)
+    return all(
+        part is None or part is ... or isinstance(part, int | np.integer | slice) for part in parts
+    )
 
 
 class Pointer:
@@ -105,7 +137,9 @@ class Pointer:
         assert size == self._view.nbytes == src._view.nbytes
         assert self._view.flags.c_contiguous
         assert src._view.flags.c_contiguous
-        (stream._queue if stream else machine.stream).queue(lambda: np.copyto(self._view, src._view))
+        (stream._queue if stream else machine.stream).queue(
+            lambda: np.copyto(self._view, src._view)
+        )
 
 
 class ndarray:
@@ -192,13 +226,32 @@ class ndarray:
 
 
 def _install_operators():
-    for name in "add sub mul truediv floordiv mod pow matmul and or xor lshift rshift".split():
+    for name in [
+        "add",
+        "sub",
+        "mul",
+        "truediv",
+        "floordiv",
+        "mod",
+        "pow",
+        "matmul",
+        "and",
+        "or",
+        "xor",
+        "lshift",
+        "rshift",
+    ]:
         function = getattr(operator, f"__{name}__")
         setattr(ndarray, f"__{name}__", lambda a, b, f=function: apply(f, a, b))
         setattr(ndarray, f"__r{name}__", lambda a, b, f=function: apply(f, b, a))
-        setattr(ndarray, f"__i{name}__", lambda a, b, f=function: (a.__setitem__(..., apply(f, a, b)), a)[1])
-    for name in "lt le gt ge eq ne neg abs invert".split():
-        setattr(ndarray, f"__{name}__", lambda *a, f=getattr(operator, f"__{name}__"): apply(f, *a))
+        setattr(
+            ndarray,
+            f"__i{name}__",
+            lambda a, b, f=function: (a.__setitem__(..., apply(f, a, b)), a)[1],
+        )
+    for name in ["lt", "le", "gt", "ge", "eq", "ne", "neg", "abs", "invert"]:
+        function = getattr(operator, f"__{name}__")
+        setattr(ndarray, f"__{name}__", lambda *a, f=function: apply(f, *a))
 
 
 _install_operators()
@@ -226,7 +279,9 @@ def _unowned(array):
     while isinstance(owner, np.ndarray):
         owner = owner.base
     assert isinstance(owner, _Pinned), "a copy that does not wait needs pinned memory"
-    return np.ndarray(array.shape, array.dtype, owner.memory, array.ctypes.data - owner.memory.ctypes.data)
+    return np.ndarray(
+        array.shape, array.dtype, owner.memory, array.ctypes.data - owner.memory.ctypes.data
+    )
 
 
 def asarray(a):

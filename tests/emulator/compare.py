@@ -22,8 +22,14 @@ def keywords(function):
     """Those that a caller may give by name: not the first, and not private."""
     if not inspect.isfunction(function) and not inspect.isclass(function):
         return []
-    parameters = inspect.signature(function.__init__ if inspect.isclass(function) else function).parameters.values()
-    return [p.name for p in parameters if p.name[0] != "_" and (p.kind == p.KEYWORD_ONLY or p.default is not p.empty)]
+    parameters = inspect.signature(
+        function.__init__ if inspect.isclass(function) else function
+    ).parameters.values()
+    return [
+        p.name
+        for p in parameters
+        if p.name[0] != "_" and (p.kind == p.KEYWORD_ONLY or p.default is not p.empty)
+    ]
 
 
 def compare(path, fake, real):
@@ -33,7 +39,9 @@ def compare(path, fake, real):
         if not hasattr(real, name):
             yield f"{path}.{name}"
             continue
-        yield from (f"{path}.{name}({k}=)" for k in keywords(value) if not takes(getattr(real, name), k))
+        yield from (
+            f"{path}.{name}({k}=)" for k in keywords(value) if not takes(getattr(real, name), k)
+        )
         if isinstance(value, types.SimpleNamespace | type):
             yield from compare(f"{path}.{name}", value, getattr(real, name))
 
@@ -43,7 +51,11 @@ def differences():
         yield from compare(name, stand_in.modules()[name], real)
     yield from compare("MemoryPointer", arrays.Pointer, cupy.cuda.MemoryPointer)
     yield from compare("MemoryPool", stand_in.MemoryPool, cupy.cuda.MemoryPool)
-    listed = arrays.FUNCTIONS | arrays.WAITING_FUNCTIONS | {f"ndarray.{name}": allowed for name, allowed in arrays.METHODS.items()}
+    listed = (
+        arrays.FUNCTIONS
+        | arrays.WAITING_FUNCTIONS
+        | {f"ndarray.{name}": allowed for name, allowed in arrays.METHODS.items()}
+    )
     for name, allowed in listed.items():
         real = operator.attrgetter(name)(cupy)
         yield from (f"cupy.{name}({k}=)" for k in allowed.split() if not takes(real, k))

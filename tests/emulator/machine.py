@@ -33,7 +33,9 @@ class Block:
 
     def __init__(self, size):
         self.size = -(-size // mmap.PAGESIZE) * mmap.PAGESIZE
-        whole = np.frombuffer(mmap.mmap(-1, self.size + 2 * mmap.PAGESIZE, mmap.MAP_PRIVATE), np.uint8)
+        whole = np.frombuffer(
+            mmap.mmap(-1, self.size + 2 * mmap.PAGESIZE, mmap.MAP_PRIVATE), np.uint8
+        )
         for offset in (0, mmap.PAGESIZE + self.size):
             assert _libc.mprotect(whole.ctypes.data + offset, mmap.PAGESIZE, 0) == 0
         self.bytes = whole[mmap.PAGESIZE : -mmap.PAGESIZE]
@@ -49,7 +51,11 @@ class Allocation:
         stream = machine.stream
         self._pool, rounded = machine.pools.setdefault(stream, []), -(-max(size, 1) // 16) * 16
         with machine.lock:
-            fitting = [block for block in list(self._pool) if rounded <= block.size <= 2 * rounded + mmap.PAGESIZE]
+            fitting = [
+                block
+                for block in list(self._pool)
+                if rounded <= block.size <= 2 * rounded + mmap.PAGESIZE
+            ]
             if fitting:
                 block = min(fitting, key=lambda block: block.size)
                 self._pool.remove(block)
@@ -62,7 +68,9 @@ class Allocation:
                 machine.blocks.append(block)
                 machine.peak = max(machine.peak, machine.held)
             machine.counts["allocations"] += 1
-            at_end = machine.guard == "end" or (machine.guard == "both" and machine.counts["allocations"] % 2)
+            at_end = machine.guard == "end" or (
+                machine.guard == "both" and machine.counts["allocations"] % 2
+            )
         self._block = block
         self.bytes = memory = (block.bytes[-rounded:] if at_end else block.bytes)[:size]
         stream.queue(lambda: memory.fill(POISON))
@@ -150,7 +158,10 @@ class Machine:
             buffers = [ctypes.create_string_buffer(data, 8) for _, data in arguments]
             pointers = (ctypes.c_void_p * len(buffers))(*map(ctypes.addressof, buffers))
             outcome = getattr(library, f"launch_{name}")(pointers, int(grid[0]), block[0], reverse)
-            assert outcome == 0, f"{name}: the threads of a {('', 'warp', 'block')[outcome]} stop at different barriers"
+            assert outcome == 0, (
+                f"{name}: the threads of a {('', 'warp', 'block')[outcome]} stop at different "
+                "barriers"
+            )
 
         def run():
             memory = [block.bytes.view(np.uint64) for block in self.blocks]
@@ -159,7 +170,9 @@ class Machine:
             for words, saved in zip(memory, before, strict=True):
                 words[:], saved[:] = saved, words.copy()
             run_once(True)
-            assert all(map(np.array_equal, memory, before)), f"{name} depends on the order of its threads"
+            assert all(map(np.array_equal, memory, before)), (
+                f"{name} depends on the order of its threads"
+            )
 
         self.stream.queue(run)
 

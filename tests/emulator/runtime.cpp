@@ -79,7 +79,8 @@ const unsigned long long* exchange_in_warp(unsigned mask, unsigned long long val
   return exchanged;
 }
 
-int run_grid(void (*body)(void**), void** arguments, int blocks, int threads, bool reverse, char* shared, char* shared_end) {
+int run_grid(void (*body)(void**), void** arguments, int blocks, int threads, bool reverse,
+             char* shared, char* shared_end) {
   const gpc::DeviceFloatMode mode;
   kernel = body, kernel_arguments = arguments;
   for (int block = 0; block < blocks; ++block) {

@@ -24,7 +24,8 @@ extern Index threadIdx, blockIdx;
 void __syncthreads();
 // Waits for the whole warp, and returns what each of its lanes gave.
 const unsigned long long* exchange_in_warp(unsigned mask, unsigned long long value);
-int run_grid(void (*body)(void**), void** arguments, int blocks, int threads, bool reverse, char* shared, char* shared_end);
+int run_grid(void (*body)(void**), void** arguments, int blocks, int threads, bool reverse,
+             char* shared, char* shared_end);
 
 inline void __syncwarp() { exchange_in_warp(~0u, 0); }
 template <class T>
@@ -57,17 +58,24 @@ extern char __stop_emulated_shared[] __attribute__((weak, visibility("hidden")))
 // Each parameter's kind and width, such as "p8 i4".
 template <class... Parameters>
 const char* signature(void (*)(Parameters...)) {
-  static const std::string text = (((std::is_pointer_v<Parameters> ? "p" : std::is_integral_v<Parameters> ? "i" : "f") + std::to_string(sizeof(Parameters)) + " ") + ...);
+  static const std::string text = (((std::is_pointer_v<Parameters>    ? "p"
+                                     : std::is_integral_v<Parameters> ? "i"
+                                                                      : "f") +
+                                    std::to_string(sizeof(Parameters)) + " ") +
+                                   ...);
   return text.c_str();
 }
 
 template <class... Parameters>
 void call(void (*kernel)(Parameters...), void** arguments) {
-  [&]<size_t... I>(std::index_sequence<I...>) { kernel(*static_cast<Parameters*>(arguments[I])...); }(std::index_sequence_for<Parameters...>());
+  [&]<size_t... I>(std::index_sequence<I...>) {
+    kernel(*static_cast<Parameters*>(arguments[I])...);
+  }(std::index_sequence_for<Parameters...>());
 }
 
-#define EXPORT(kernel) \
-  extern "C" const char* signature_##kernel() { return signature(kernel); } \
+#define EXPORT(kernel)                                                                      \
+  extern "C" const char* signature_##kernel() { return signature(kernel); }                 \
   extern "C" int launch_##kernel(void** arguments, int blocks, int threads, bool reverse) { \
-    return run_grid([](void** a) { call(kernel, a); }, arguments, blocks, threads, reverse, __start_emulated_shared, __stop_emulated_shared); \
+    return run_grid([](void** a) { call(kernel, a); }, arguments, blocks, threads, reverse, \
+                    __start_emulated_shared, __stop_emulated_shared);                       \
   }

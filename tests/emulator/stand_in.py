@@ -139,7 +139,12 @@ def modules():
         CUDARuntimeError=CUDARuntimeError,
         getDevice=lambda: machine.device,
         getDeviceCount=_device_count,
-        getDeviceProperties=lambda device: {"name": b"Emulator", "major": 8, "minor": 0, "totalGlobalMem": machine.capacity},
+        getDeviceProperties=lambda device: {
+            "name": b"Emulator",
+            "major": 8,
+            "minor": 0,
+            "totalGlobalMem": machine.capacity,
+        },
         memGetInfo=lambda: (machine.reported_free, machine.capacity),
     )
     cuda = space(
@@ -148,13 +153,21 @@ def modules():
         Stream=Stream,
         driver=space(CUDADriverError=CUDADriverError),
         get_current_stream=lambda: Stream(_queue=machine.stream),
-        get_elapsed_time=lambda start_event, end_event: 1000 * (end_event._times[-1] - start_event._times[-1]),
+        get_elapsed_time=lambda start_event, end_event: (
+            1000 * (end_event._times[-1] - start_event._times[-1])
+        ),
         memory=space(OutOfMemoryError=OutOfMemoryError),
         runtime=runtime,
     )
     cupy, cupyx = types.ModuleType("cupy"), types.ModuleType("cupyx")
-    vars(cupy).update(arrays.functions(), cuda=cuda, RawModule=RawModule, from_dlpack=from_dlpack, __version__="stand-in")
-    cupy.get_default_memory_pool = MemoryPool
+    vars(cupy).update(
+        arrays.functions(),
+        cuda=cuda,
+        RawModule=RawModule,
+        from_dlpack=from_dlpack,
+        __version__="stand-in",
+    )
+    cupy.get_default_memory_pool = lambda: MemoryPool()
     cupy.get_default_pinned_memory_pool = lambda: space(free_all_blocks=lambda: None)
     cupyx.empty_pinned = arrays.empty_pinned
     cupyx.errstate = lambda *, linalg: contextlib.nullcontext()

@@ -1,6 +1,6 @@
 """Coverage-guided fuzzing of one target, over Python and C++. `make fuzz` sets it up.
 
-    python -m tests.fuzz TARGET CORPUS [libFuzzer's options]
+python -m tests.fuzz TARGET CORPUS [libFuzzer's options]
 """
 
 import functools
@@ -13,7 +13,6 @@ from tests import support
 
 support.use_other_build()
 with atheris.instrument_imports(include=["gpucodec"]):
-    from gpucodec.codecs import svd  # noqa: F401
     from tests.fuzz import targets
 
 name, corpus = sys.argv[1], Path(sys.argv[2])

@@ -1,7 +1,7 @@
 """What the fuzzer feeds. A target may raise CodecError, and nothing else.
 
-An input is a file less whatever would hide the decoder from the fuzzer: its payload's length and its
-checksum are mended, and its side data is deflated, here.
+An input is a file less whatever would hide the decoder from the fuzzer: its payload's length and
+its checksum are mended, and its side data is deflated, here.
 """
 
 import contextlib
@@ -20,12 +20,25 @@ from gpucodec.formats.common import from_pillow
 from tests.support import DTYPES, picture, saved
 
 MAX_PIXELS = 1 << 15
-CODERS = [entropy.RunLength(), entropy.Triplets(), entropy.ShannonFano(), entropy.Huffman(), entropy.Huffman(2), entropy.Lzw(4), entropy.Arithmetic(), entropy.Rans()]
+CODERS = [
+    entropy.RunLength(),
+    entropy.Triplets(),
+    entropy.ShannonFano(),
+    entropy.Huffman(),
+    entropy.Huffman(2),
+    entropy.Lzw(4),
+    entropy.Arithmetic(),
+    entropy.Rans(),
+]
 DICTIONARIES = {"repack": repack._DICTIONARY, "pipeline": recipes._DICTIONARY}
 
 
 def _before_side_data(file, reader):
-    return bytes(reader.take(1)) if file.codec == "repack" else Levels.read(reader, file.header.dtype).pack()
+    return (
+        bytes(reader.take(1))
+        if file.codec == "repack"
+        else Levels.read(reader, file.header.dtype).pack()
+    )
 
 
 def opened(data):
@@ -34,7 +47,9 @@ def opened(data):
     if file.codec in DICTIONARIES:
         reader = Reader(payload)
         front, size = _before_side_data(file, reader), reader.varint()
-        payload = front + sized(inflate(reader.sized(), size, DICTIONARIES[file.codec])) + reader.rest()
+        payload = (
+            front + sized(inflate(reader.sized(), size, DICTIONARIES[file.codec])) + reader.rest()
+        )
     return container.pack(file.codec, file.header, [])[:-5] + payload
 
 
@@ -44,7 +59,12 @@ def mended(data):
     if file.codec in DICTIONARIES:
         reader = Reader(payload)
         front, text = _before_side_data(file, reader), reader.sized()
-        payload = front + varint(len(text)) + sized(deflate(text, DICTIONARIES[file.codec])) + reader.rest()
+        payload = (
+            front
+            + varint(len(text))
+            + sized(deflate(text, DICTIONARIES[file.codec]))
+            + reader.rest()
+        )
     return container.pack(file.codec, file.header, [payload])
 
 
@@ -77,41 +97,86 @@ def coded(data):
 
 def _encoded(*codecs, dtypes=DTYPES):
     shapes = ((1, 1, 0), (18, 35, 3), (5, 9, 5), (260, 3, 0))
-    return [api.encode(picture(*shape, dtype), codec, "cpu") for codec, shape, dtype in itertools.product(codecs, shapes, dtypes)]
+    return [
+        api.encode(picture(*shape, dtype), codec, "cpu")
+        for codec, shape, dtype in itertools.product(codecs, shapes, dtypes)
+    ]
 
 
 def _jpegs():
-    styles = [Jpeg(30), Jpeg(60, "4:1:1", restart_interval=1), Jpeg(40, "4:4:0", progressive=True, restart_interval=2), Jpeg(95, "4:2:2", True), LosslessJpeg(4)]
+    styles = [
+        Jpeg(30),
+        Jpeg(60, "4:1:1", restart_interval=1),
+        Jpeg(40, "4:4:0", progressive=True, restart_interval=2),
+        Jpeg(95, "4:2:2", True),
+        LosslessJpeg(4),
+    ]
     colours = Image.fromarray(picture(17, 19))
-    return [*(api.encode(picture(17, 19, c), codec) for codec in styles for c in (0, 3)), saved(colours.convert("CMYK"), "JPEG", progressive=True)]
+    return [
+        *(api.encode(picture(17, 19, c), codec) for codec in styles for c in (0, 3)),
+        saved(colours.convert("CMYK"), "JPEG", progressive=True),
+    ]
 
 
 def _layered():
     colours = Image.fromarray(picture(9, 20))
     found = [from_pillow(colours.convert(mode)) for mode in ("P", "RGBA", "LA", "1")]
     stored = repack.store(saved(colours, "PNG"), container.Header((9, 20, 3), np.dtype("u1"), {}))
-    return [stored, *(e.data for e in pictures.encode_pictures(found, [Wavelet()] * 4, "cpu", 1)), *_encoded(gpucodec.Svd(2), gpucodec.Svd(psnr=20))]
+    return [
+        stored,
+        *(e.data for e in pictures.encode_pictures(found, [Wavelet()] * 4, "cpu", 1)),
+        *_encoded(gpucodec.Svd(2), gpucodec.Svd(psnr=20)),
+    ]
 
 
 def _pipelines():
-    named = [codec for name in gpucodec.METHODS if isinstance(codec := gpucodec.method(name), gpucodec.Pipeline)]
-    others = [(stages.Subsample(), stages.LloydMax(3)), (stages.Dct(), stages.BitAllocation()), (stages.Compand(),), (stages.Quantize(9, centroids=True), stages.Code("lzw"))]
-    return [api.encode(picture(9, 10, c), codec) for codec in [*named, *(gpucodec.Pipeline(*own) for own in others)] for c in (0, 3)]
+    named = [
+        codec
+        for name in gpucodec.METHODS
+        if isinstance(codec := gpucodec.method(name), gpucodec.Pipeline)
+    ]
+    others = [
+        (stages.Subsample(), stages.LloydMax(3)),
+        (stages.Dct(), stages.BitAllocation()),
+        (stages.Compand(),),
+        (stages.Quantize(9, centroids=True), stages.Code("lzw")),
+    ]
+    return [
+        api.encode(picture(9, 10, c), codec)
+        for codec in [*named, *(gpucodec.Pipeline(*own) for own in others)]
+        for c in (0, 3)
+    ]
 
 
 def _lossless():
-    return [*_encoded(Lossless()), *(api.encode(picture(30, 30, c) // 64 * 80, Lossless()) for c in (0, 3))]
+    return [
+        *_encoded(Lossless()),
+        *(api.encode(picture(30, 30, c) // 64 * 80, Lossless()) for c in (0, 3)),
+    ]
 
 
 # Each target's function, and its first inputs.
 TARGETS = {
     "container": (gpc, lambda: map(opened, _layered())),
-    "wavelet": (gpc, lambda: map(opened, [*_encoded(Wavelet(30), Wavelet(psnr=80)), api.encode(picture(150, 200), Wavelet(99))])),
+    "wavelet": (
+        gpc,
+        lambda: map(
+            opened,
+            [*_encoded(Wavelet(30), Wavelet(psnr=80)), api.encode(picture(150, 200), Wavelet(99))],
+        ),
+    ),
     "lossless": (gpc, lambda: map(opened, _lossless())),
     "repack": (gpc, lambda: (opened(api.repack(file + bytes(99))) for file in _jpegs())),
     "jpeg": (jpeg, _jpegs),
     "pipeline": (gpc, lambda: map(opened, _pipelines())),
-    "entropy": (coded, lambda: (bytes([i]) + coder.encode(picture(9, 9, 0) // n) for i, coder in enumerate(CODERS) for n in (1, 40))),
+    "entropy": (
+        coded,
+        lambda: (
+            bytes([i]) + coder.encode(picture(9, 9, 0) // n)
+            for i, coder in enumerate(CODERS)
+            for n in (1, 40)
+        ),
+    ),
 }
 
 

@@ -17,7 +17,9 @@ def test_changed_inputs_raise_only_codec_errors(name):
     for _ in range(600):
         data = bytearray(rng.choice(seeds))
         for _ in range(rng.choice([1, 1, 2, 5])):
-            data[min(rng.randrange(len(data)), rng.randrange(len(data)))] = rng.choice([0, 1, 49, 127, 255, rng.randrange(256)])
+            data[min(rng.randrange(len(data)), rng.randrange(len(data)))] = rng.choice(
+                [0, 1, 49, 127, 255, rng.randrange(256)]
+            )
         targets.run(name, bytes(data))
 
 

@@ -38,9 +38,22 @@ def _strip_rows(layout: Layout) -> NDArray[np.int64]:
 class CudaAnalysis:
     """See protocol.Analysis."""
 
-    def __init__(self, lane: Lane, images: Sequence[Array], transforms: Sequence[Transform], layouts: Sequence[Layout], threads: int) -> None:
+    def __init__(
+        self,
+        lane: Lane,
+        images: Sequence[Array],
+        transforms: Sequence[Transform],
+        layouts: Sequence[Layout],
+        threads: int,
+    ) -> None:
         self._lane, self._layouts, self._threads = lane, layouts, threads
-        self._batch = batch = Batch(lane, images, [layout.sizes for layout in layouts], [image.shape for image in images], transforms)
+        self._batch = batch = Batch(
+            lane,
+            images,
+            [layout.sizes for layout in layouts],
+            [image.shape for image in images],
+            transforms,
+        )
         batch.use(layouts)
         self._coded_blocks, blocks = [], []
         for bands, layout in zip(batch.bands, layouts, strict=True):
@@ -50,7 +63,12 @@ class CudaAnalysis:
             bands["plain"] = np.where(extra, counts.sum() + extra.cumsum() - extra, bands["coded"])
             self._coded_blocks.append(int(counts.sum()))
             blocks.append(int(counts.sum() + extra.sum()))
-        starts = offsets([n * BLOCK_SIZE * (4 if layout.wide else 2) for n, layout in zip(blocks, layouts, strict=True)])
+        starts = offsets(
+            [
+                n * BLOCK_SIZE * (4 if layout.wide else 2)
+                for n, layout in zip(blocks, layouts, strict=True)
+            ]
+        )
         batch.point("values", lane.empty(starts[-1]), starts[:-1])
         self._first_places = np.cumsum(blocks) - blocks
         self._places = lane.empty(sum(blocks), np.int32)
@@ -67,9 +85,14 @@ class CudaAnalysis:
         costs = {key: core.token_costs(table) for key, table in tables.items()}
         self._batch.attach(costs=[costs[id(layout.tables)] for layout in self._layouts])
         strips = self._predict(range(len(self._layouts)))
-        each_row, totals = self._lane.empty(strips.rows, np.int64), self._lane.empty(len(self._layouts), np.int64)
+        each_row, totals = (
+            self._lane.empty(strips.rows, np.int64),
+            self._lane.empty(len(self._layouts), np.int64),
+        )
         strips.launch("symbol_costs", each_row)
-        (firsts,) = self._lane.upload(strips.bounds[[segment == 0 for _, segment in strips.segments] + [True]])
+        (firsts,) = self._lane.upload(
+            strips.bounds[[segment == 0 for _, segment in strips.segments] + [True]]
+        )
         launch("reduce.reduce", totals.size, firsts, 1, 1, 0, each_row, totals)
         return list(self._lane.fetch(totals)[0].tolist())
 
@@ -90,8 +113,19 @@ class CudaAnalysis:
             bands[i].set_flags(flags[self._first_places[i] :][: self._coded_blocks[i]])
 
         def code(k: int) -> bytes:
-            (i, segment), (first, first_large), (end, end_large) = strips.segments[k], starts[k], starts[k + 1]
-            return bytes(bands[i].encode_symbols(segment, self._layouts[i].tables, symbols[first:end], large[first_large:end_large]))
+            (i, segment), (first, first_large), (end, end_large) = (
+                strips.segments[k],
+                starts[k],
+                starts[k + 1],
+            )
+            return bytes(
+                bands[i].encode_symbols(
+                    segment,
+                    self._layouts[i].tables,
+                    symbols[first:end],
+                    large[first_large:end_large],
+                )
+            )
 
         coded = iter(parallel_map(code, range(len(strips.segments)), self._threads))
         return [[next(coded) for _ in range(bands[i].segments)] for i in which]
@@ -99,10 +133,19 @@ class CudaAnalysis:
     def _predict(self, which: Sequence[int]) -> _Strips:
         """List the rows of blocks of these images, and queue their prediction."""
         rows = [_strip_rows(self._layouts[i]) for i in which]
-        table = np.concatenate([np.stack([np.full(r.size, i), *np.indices(r.shape).reshape(2, -1)[::-1]], 1) for i, r in zip(which, rows, strict=True)])
+        table = np.concatenate(
+            [
+                np.stack([np.full(r.size, i), *np.indices(r.shape).reshape(2, -1)[::-1]], 1)
+                for i, r in zip(which, rows, strict=True)
+            ]
+        )
         firsts, total = self._lane.share(np.concatenate([r.ravel() for r in rows]))
-        images, strips = self._lane.upload(self._batch.images, np.ascontiguousarray(table, np.int32).view(records.STRIP))
-        segments = [(i, segment) for i, r in zip(which, rows, strict=True) for segment in range(len(r))]
+        images, strips = self._lane.upload(
+            self._batch.images, np.ascontiguousarray(table, np.int32).view(records.STRIP)
+        )
+        segments = [
+            (i, segment) for i, r in zip(which, rows, strict=True) for segment in range(len(r))
+        ]
         bounds = np.concatenate([[0], *(r.sum(1) for r in rows)]).cumsum().astype(np.int32)
         result = _Strips((firsts, len(table), images, strips), total, segments, bounds)
         result.launch("predict")

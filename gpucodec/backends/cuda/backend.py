@@ -36,7 +36,9 @@ class Gpu:
                 self.idle.put(Lane())
         megabytes = os.environ.get("GPUCODEC_CUDA_MEMORY", "")
         if megabytes and not megabytes.isdecimal():
-            raise DeviceError(f"GPUCODEC_CUDA_MEMORY must be a number of megabytes, not {megabytes!r}")
+            raise DeviceError(
+                f"GPUCODEC_CUDA_MEMORY must be a number of megabytes, not {megabytes!r}"
+            )
         self.budget = int(megabytes) << 20 if megabytes else free // 2
 
     def chunks(self, samples: Sequence[int]) -> list[range]:
@@ -51,13 +53,22 @@ class Gpu:
 
 
 class CudaBackend:
-    """See protocol.Backend. If `automatic`, results go to the host, and the CPU is the last resort."""
+    """See protocol.Backend.
+
+    If `automatic`, results go to the host, and the CPU is the last resort.
+    """
 
     def __init__(self, gpu: Gpu, automatic: bool) -> None:
         self._gpu, self._automatic = gpu, automatic
         self.name = f"cuda:{gpu.index}"
 
-    def run(self, job: Callable[[Worker, Sequence[T]], list[R]], items: Sequence[T], samples: Sequence[int], threads: int) -> list[R]:
+    def run(
+        self,
+        job: Callable[[Worker, Sequence[T]], list[R]],
+        items: Sequence[T],
+        samples: Sequence[int],
+        threads: int,
+    ) -> list[R]:
         with cupy.cuda.Device(self._gpu.index):
             caller = cupy.cuda.get_current_stream()
             ready = caller.record()
@@ -69,20 +80,39 @@ class CudaBackend:
             if len(chunk) > 1:
                 return run_chunk(chunk[: len(chunk) // 2]) + run_chunk(chunk[len(chunk) // 2 :])
             if not self._automatic:
-                raise DeviceError(f"{self.name} is out of memory for an image of {samples[chunk.start]:,} samples; use device='auto' or 'cpu'")
+                raise DeviceError(
+                    f"{self.name} is out of memory for an image of {samples[chunk.start]:,} "
+                    "samples; use device='auto' or 'cpu'"
+                )
             ready.synchronize()
             return CpuBackend().run(job, part, samples[chunk.start : chunk.stop], threads)
 
-        return [result for results in parallel_map(run_chunk, self._gpu.chunks(samples), min(threads, _LANES)) for result in results]
+        return [
+            result
+            for results in parallel_map(run_chunk, self._gpu.chunks(samples), min(threads, _LANES))
+            for result in results
+        ]
 
-    def _attempt(self, job: Callable[[Worker, Sequence[T]], list[R]], items: Sequence[T], caller: Any, ready: Any, threads: int) -> list[R] | None:
+    def _attempt(
+        self,
+        job: Callable[[Worker, Sequence[T]], list[R]],
+        items: Sequence[T],
+        caller: Any,
+        ready: Any,
+        threads: int,
+    ) -> list[R] | None:
         """None if memory ran out."""
         lane, results = self._gpu.idle.get(), None
         try:
             with cupy.cuda.Device(self._gpu.index), lane.stream:
                 lane.stream.wait_event(ready)
                 try:
-                    results = job(CudaWorker(lane, self._gpu.index, threads, None if self._automatic else caller), items)
+                    results = job(
+                        CudaWorker(
+                            lane, self._gpu.index, threads, None if self._automatic else caller
+                        ),
+                        items,
+                    )
                 except cupy.cuda.memory.OutOfMemoryError:
                     pass
                 except cupy.cuda.runtime.CUDARuntimeError as error:

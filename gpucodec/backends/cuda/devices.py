@@ -26,7 +26,10 @@ def _after_fork() -> None:
     global _lock, _absence
     _lock = threading.Lock()
     if _outcomes:
-        _absence = "CUDA cannot be used in a process forked after it started; use the 'spawn' start method, or device='cpu'"
+        _absence = (
+            "CUDA cannot be used in a process forked after it started; use the 'spawn' start "
+            "method, or device='cpu'"
+        )
 
 
 os.register_at_fork(after_in_child=_after_fork)
@@ -43,13 +46,18 @@ def count() -> int:
                 return found
             _absence = "no CUDA device was found"
         except ImportError as error:
-            _absence = f"CuPy cannot be imported ({str(error).strip().splitlines()[0]}); run `gpucodec doctor`"
+            _absence = (
+                f"CuPy cannot be imported ({str(error).strip().splitlines()[0]}); run `gpucodec "
+                "doctor`"
+            )
         except RuntimeError as error:
             _absence = f"no CUDA device can be used ({error}); run `gpucodec doctor`"
     raise NoGpuError(_absence)
 
 
-def backend(device: str, resident: Sequence[Array], check: Callable[[Backend], object]) -> Backend | None:
+def backend(
+    device: str, resident: Sequence[Array], check: Callable[[Backend], object]
+) -> Backend | None:
     """The back end for "auto", "cuda" or "cuda:N". Under "auto", None stands for the CPU."""
     try:
         total = count()
@@ -58,7 +66,13 @@ def backend(device: str, resident: Sequence[Array], check: Callable[[Backend], o
         from gpucodec.backends.cuda.backend import CudaBackend
 
         named = device.partition(":")[2]
-        index = int(named) if named else resident[0].device.id if resident else cupy.cuda.runtime.getDevice()
+        index = (
+            int(named)
+            if named
+            else resident[0].device.id
+            if resident
+            else cupy.cuda.runtime.getDevice()
+        )
         if index >= total:
             raise DeviceError(f"there is no {device}: this machine has {total} GPU(s)")
         wait_for([array for array in resident if array.device.id != index])
@@ -81,7 +95,9 @@ def _checked(index: int, check: Callable[[Backend], object]) -> Any:
                 gpu = Gpu(index)
                 agrees = check(CudaBackend(gpu, False)) == check(CpuBackend())
                 _outcomes[index] = gpu if agrees else "its results differ from the CPU's"
-            except Exception as error:  # CuPy has no one base for driver, compiler and loader errors.
+            except (
+                Exception
+            ) as error:  # CuPy has no one base for driver, compiler and loader errors.
                 _outcomes[index] = f"{type(error).__name__}: {error}"
     if isinstance(_outcomes[index], str):
         raise DeviceError(f"cuda:{index} failed its self-check: {_outcomes[index]}")
@@ -93,4 +109,6 @@ def describe(index: int) -> str:
     import cupy
 
     p = cupy.cuda.runtime.getDeviceProperties(index)
-    return f"{p['name'].decode()}, sm_{p['major']}{p['minor']}, {p['totalGlobalMem'] / 2**30:.0f} GiB"
+    return (
+        f"{p['name'].decode()}, sm_{p['major']}{p['minor']}, {p['totalGlobalMem'] / 2**30:.0f} GiB"
+    )

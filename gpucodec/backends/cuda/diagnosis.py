@@ -21,8 +21,13 @@ def matching_extra(driver: tuple[int, int] | None) -> str | None:
 
 def installed_cupy() -> dict[str, str]:
     """The version of each CuPy distribution."""
-    found = ((str(d.metadata["Name"]).lower().replace("_", "-"), d.version) for d in metadata.distributions())
-    return {name: version for name, version in found if name == "cupy" or name.startswith("cupy-cuda")}
+    found = (
+        (str(d.metadata["Name"]).lower().replace("_", "-"), d.version)
+        for d in metadata.distributions()
+    )
+    return {
+        name: version for name, version in found if name == "cupy" or name.startswith("cupy-cuda")
+    }
 
 
 def advice(driver: tuple[int, int] | None, installed: dict[str, str], works: bool) -> str | None:
@@ -31,11 +36,16 @@ def advice(driver: tuple[int, int] | None, installed: dict[str, str], works: boo
         return None
     extra = matching_extra(driver)
     if driver is None:
-        return "For a GPU, install the NVIDIA driver, then: pip install 'cupy-cuda13x[ctk]>=14' (cupy-cuda12x for a CUDA 12 driver)"
+        return (
+            "For a GPU, install the NVIDIA driver, then: pip install 'cupy-cuda13x[ctk]>=14' "
+            "(cupy-cuda12x for a CUDA 12 driver)"
+        )
     if extra is None:
         return "The NVIDIA driver is too old: CUDA 12 or later is needed"
     wanted = f"cupy-{extra}x"
-    removal = f"pip uninstall -y {' '.join(sorted(installed))} && " if installed.keys() - {wanted} else ""
+    removal = (
+        f"pip uninstall -y {' '.join(sorted(installed))} && " if installed.keys() - {wanted} else ""
+    )
     return f"{removal}pip install '{wanted}[ctk]>=14'"
 
 

@@ -15,11 +15,25 @@ def lift(planes: Array, scheme: NDArray[Any], levels: int, inverse: bool) -> Arr
     with planes.device:
         out, constants = cupy.empty(planes.shape, planes.dtype), cupy.asarray(scheme)
         samples, coefficients = (out, planes) if inverse else (planes, out)
-        between = [cupy.empty((count, -(-height >> n), -(-width >> n)), planes.dtype) for n in range(1, levels)]
+        between = [
+            cupy.empty((count, -(-height >> n), -(-width >> n)), planes.dtype)
+            for n in range(1, levels)
+        ]
         chain = [samples, *between, coefficients]
         for level in reversed(range(levels)) if inverse else range(levels):
             fine, low = chain[level], chain[level + 1]
             tiles = count * -(-fine.shape[1] // 32) * -(-fine.shape[2] // 64)
             name = f"dwt.{'idwt' if inverse else 'dwt'}_{planes.dtype}"
-            launch(name, tiles, fine, *fine.shape[1:], low, *low.shape[1:], coefficients, height, width, constants)
+            launch(
+                name,
+                tiles,
+                fine,
+                *fine.shape[1:],
+                low,
+                *low.shape[1:],
+                coefficients,
+                height,
+                width,
+                constants,
+            )
     return out

@@ -27,7 +27,11 @@ def launch(name: str, blocks: int, *arguments: Any) -> None:
         if (device, name) not in _functions:
             file, function = name.split(".")
             if (device, file) not in _modules:
-                _modules[device, file] = cupy.RawModule(code=sources.source(file), options=sources.OPTIONS)
+                _modules[device, file] = cupy.RawModule(
+                    code=sources.source(file), options=sources.OPTIONS
+                )
             _functions[device, name] = _modules[device, file].get_function(function)
-    typed = tuple(np.uint64(0) if a is None else np.int32(a) if isinstance(a, int) else a for a in arguments)
+    typed = tuple(
+        np.uint64(0) if a is None else np.int32(a) if isinstance(a, int) else a for a in arguments
+    )
     _functions[device, name]((blocks,), (THREADS,), typed)

@@ -71,7 +71,11 @@ class Lane:
         specs = [(a.shape, a.dtype) for a in plain]
         starts = offsets([a.nbytes for a in plain])
         staged = self.pinned(starts[-1])
-        parallel_map(lambda pair: np.copyto(*pair), list(zip(_views(staged, starts, specs), plain, strict=True)), threads)
+        parallel_map(
+            lambda pair: np.copyto(*pair),
+            list(zip(_views(staged, starts, specs), plain, strict=True)),
+            threads,
+        )
         return _views(self.send(staged), starts, specs)
 
     def fetch(self, *arrays: Array) -> list[NDArray[Any]]:
@@ -95,17 +99,23 @@ class Lane:
             firsts, total = self.share(parts)
             launch(name, total, firsts, len(parts), *arguments)
 
-    def run_and_reduce(self, name: str, parts: Sequence[int], columns: int, *arguments: Any, maximum: bool = False) -> Array:
+    def run_and_reduce(
+        self, name: str, parts: Sequence[int], columns: int, *arguments: Any, maximum: bool = False
+    ) -> Array:
         """The same for a kernel that leaves partial results. Gives (jobs, columns) of int64."""
         firsts, total = self.share(parts)
         partials = self.empty(total * WARPS * columns, np.int64)
         launch(name, total, firsts, len(parts), *arguments, partials)
         results = self.empty(len(parts) * columns, np.int64)
-        launch("reduce.reduce", results.size, firsts, WARPS, columns, int(maximum), partials, results)
+        launch(
+            "reduce.reduce", results.size, firsts, WARPS, columns, int(maximum), partials, results
+        )
         return results.reshape(len(parts), columns)
 
 
-def _views(buffer: Array, starts: Sequence[int], specs: Sequence[tuple[tuple[int, ...], np.dtype[Any]]]) -> list[Array]:
+def _views(
+    buffer: Array, starts: Sequence[int], specs: Sequence[tuple[tuple[int, ...], np.dtype[Any]]]
+) -> list[Array]:
     return [
         buffer[start : start + math.prod(shape) * dtype.itemsize].view(dtype).reshape(shape)
         for start, (shape, dtype) in zip(starts, specs, strict=False)

@@ -11,7 +11,9 @@ SAMPLE_TYPES = tuple(map(np.dtype, ("uint8", "uint16", "int16", "float32")))
 
 def _struct(*fields: Any) -> np.dtype[np.void]:
     """Each field is (names, type) or (name, type, shape)."""
-    return np.dtype([(name, *rest) for names, *rest in fields for name in names.split()], align=True)
+    return np.dtype(
+        [(name, *rest) for names, *rest in fields for name in names.split()], align=True
+    )
 
 
 PICTURE = _struct(("data", "u8"), ("height width channels type", "i4"))
@@ -27,8 +29,14 @@ IMAGE = _struct(
     ("centre low high error_scale", "f4"),
     ("rounding", "f4", 6),
 )
-COMPONENT = _struct(("coefficients", "u8"), ("across down height width block_rows block_columns", "i4"), ("table", "u2", 64))
-FRAME = _struct(("picture", PICTURE), ("count colour most_across most_down", "i4"), ("components", COMPONENT, 4))
+COMPONENT = _struct(
+    ("coefficients", "u8"),
+    ("across down height width block_rows block_columns", "i4"),
+    ("table", "u2", 64),
+)
+FRAME = _struct(
+    ("picture", PICTURE), ("count colour most_across most_down", "i4"), ("components", COMPONENT, 4)
+)
 
 
 def picture(image: Array) -> tuple[int, ...]:

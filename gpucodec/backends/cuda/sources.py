@@ -5,7 +5,9 @@ from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[2]
 # A wheel has them inside the package, and a checkout beside it.
-FOLDER = next(path for path in (_PACKAGE / "cuda_kernels", _PACKAGE.parent / "cuda_kernels") if path.is_dir())
+FOLDER = next(
+    path for path in (_PACKAGE / "cuda_kernels", _PACKAGE.parent / "cuda_kernels") if path.is_dir()
+)
 
 # Contraction would make float results differ from the CPU's.
 OPTIONS = ("--std=c++17", "--fmad=false")

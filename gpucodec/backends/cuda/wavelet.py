@@ -19,7 +19,9 @@ _PROBE_FACTORS = 5
 
 def block_counts(sizes: NDArray[np.int32]) -> NDArray[np.int64]:
     """How many blocks each band has."""
-    return np.asarray(-(-sizes[:, 0].astype(np.int64) // BLOCK_HEIGHT) * -(-sizes[:, 1] // BLOCK_WIDTH))
+    return np.asarray(
+        -(-sizes[:, 0].astype(np.int64) // BLOCK_HEIGHT) * -(-sizes[:, 1] // BLOCK_WIDTH)
+    )
 
 
 def _tiles(shape: Sequence[int], level: int, height: int, width: int) -> int:
@@ -30,7 +32,14 @@ def _tiles(shape: Sequence[int], level: int, height: int, width: int) -> int:
 class Batch:
     """The Image records of a chunk, and the device memory that they point to."""
 
-    def __init__(self, lane: Lane, pictures: Sequence[Array], sizes: Sequence[NDArray[np.int32]], shapes: Sequence[Sequence[int]], transforms: Sequence[Transform]) -> None:
+    def __init__(
+        self,
+        lane: Lane,
+        pictures: Sequence[Array],
+        sizes: Sequence[NDArray[np.int32]],
+        shapes: Sequence[Sequence[int]],
+        transforms: Sequence[Transform],
+    ) -> None:
         self.lane, self.pictures, self.shapes, self.transforms = lane, pictures, shapes, transforms
         self.images = np.zeros(len(pictures), records.IMAGE)
         self.images["picture"] = [records.picture(picture) for picture in pictures]
@@ -41,14 +50,20 @@ class Batch:
             bands["height"], bands["width"] = size.T
             bands["coded"] = bands["plain"] = counts.cumsum() - counts
         # Odd levels' low bands take turns with even levels'.
-        room = [4 * _tiles(shape, level + 1, 1, 1) * shape[2] * (t.levels > 0) for shape, t in zip(shapes, transforms, strict=True) for level in (2, 1)]
+        room = [
+            4 * _tiles(shape, level + 1, 1, 1) * shape[2] * (t.levels > 0)
+            for shape, t in zip(shapes, transforms, strict=True)
+            for level in (2, 1)
+        ]
         self._held: dict[str, Any] = {}
         self.point("lows", lane.empty(offsets(room)[-1]), offsets(room)[:-1])
 
     def point(self, field: str, buffer: Array, starts: Sequence[int] | NDArray[Any]) -> None:
         """Aim a field of each record at so many bytes into `buffer`, which is kept alive."""
         self._held[field] = buffer
-        self.images[field] = (address(buffer) + np.array(starts, np.uint64)).reshape(self.images[field].shape)
+        self.images[field] = (address(buffer) + np.array(starts, np.uint64)).reshape(
+            self.images[field].shape
+        )
 
     def attach(self, **fields: Sequence[NDArray[Any]]) -> None:
         """Upload an array for each image and field, with one copy of those that are shared."""
@@ -75,25 +90,39 @@ class Batch:
 
     def _by_arithmetic(self, parts: Sequence[int]) -> Iterator[tuple[str, list[int]]]:
         for arithmetic, name in enumerate(_ARITHMETICS):
-            own = [n * (t.arithmetic == arithmetic) for n, t in zip(parts, self.transforms, strict=True)]
+            own = [
+                n * (t.arithmetic == arithmetic)
+                for n, t in zip(parts, self.transforms, strict=True)
+            ]
             if any(own):
                 yield name, own
 
     def _forward_launches(self) -> Iterator[tuple[str, list[int], int]]:
         for level in range(1, max(t.levels for t in self.transforms) + 1):
-            parts = [_tiles(shape, level, 64, 64) * shape[2] * (level <= t.levels) for shape, t in zip(self.shapes, self.transforms, strict=True)]
+            parts = [
+                _tiles(shape, level, 64, 64) * shape[2] * (level <= t.levels)
+                for shape, t in zip(self.shapes, self.transforms, strict=True)
+            ]
             yield from ((name, own, level) for name, own in self._by_arithmetic(parts))
 
     def analyse(self, images: Array) -> None:
         for name, parts, level in self._forward_launches():
             self.lane.run(f"wavelet_forward.analyse_{name}", parts, images, level)
-        parts = [-(-_tiles(shape, 1, BLOCK_HEIGHT, BLOCK_WIDTH) // WARPS) * shape[2] * (t.levels == 0) for shape, t in zip(self.shapes, self.transforms, strict=True)]
+        parts = [
+            -(-_tiles(shape, 1, BLOCK_HEIGHT, BLOCK_WIDTH) // WARPS) * shape[2] * (t.levels == 0)
+            for shape, t in zip(self.shapes, self.transforms, strict=True)
+        ]
         self.lane.run("wavelet_forward.analyse_channels", parts, images)
 
     def probe(self, factors: NDArray[np.float32]) -> list[list[int]]:
-        images, (ladder,) = self.describe(self.transforms), self.lane.upload(factors.reshape(_PROBE_FACTORS))
+        images, (ladder,) = (
+            self.describe(self.transforms),
+            self.lane.upload(factors.reshape(_PROBE_FACTORS)),
+        )
         sums = [
-            self.lane.run_and_reduce(f"wavelet_forward.probe_{name}", parts, _PROBE_FACTORS, images, level, ladder)
+            self.lane.run_and_reduce(
+                f"wavelet_forward.probe_{name}", parts, _PROBE_FACTORS, images, level, ladder
+            )
             for name, parts, level in self._forward_launches()
         ]
         return list(np.sum(self.lane.fetch(*sums), 0).tolist())
@@ -101,9 +130,15 @@ class Batch:
     def synthesise(self, images: Array, measure: bool = False) -> list[Array]:
         """Write the pictures; or, if `measure`, leave them alone and return sums of errors."""
         sums = []
-        spans = [range(reduce + 1, max(t.levels, reduce + 1) + 1) for reduce, t in zip(self.images["reduce"].tolist(), self.transforms, strict=True)]
+        spans = [
+            range(reduce + 1, max(t.levels, reduce + 1) + 1)
+            for reduce, t in zip(self.images["reduce"].tolist(), self.transforms, strict=True)
+        ]
         for level in range(max(span[-1] for span in spans), 0, -1):
-            parts = [_tiles(shape, level, 32, 64) * -(-shape[2] // GROUP) * (level in span) for shape, span in zip(self.shapes, spans, strict=True)]
+            parts = [
+                _tiles(shape, level, 32, 64) * -(-shape[2] // GROUP) * (level in span)
+                for shape, span in zip(self.shapes, spans, strict=True)
+            ]
             for name, own in self._by_arithmetic(parts):
                 kernel = f"wavelet_inverse.synthesise_{name}"
                 if measure and level == 1:
@@ -117,12 +152,21 @@ def synthesise(lane: Lane, jobs: Sequence[Synthesis], threads: int) -> list[Arra
     """Upload the blocks that are not all zeros, and make the pictures."""
     pictures = lane.empties([(job.shape, job.dtype) for job in jobs])
     transforms = [job.transform for job in jobs]
-    batch = Batch(lane, pictures, [job.layout.sizes for job in jobs], [(*job.size, job.shape[2]) for job in jobs], transforms)
+    batch = Batch(
+        lane,
+        pictures,
+        [job.layout.sizes for job in jobs],
+        [(*job.size, job.shape[2]) for job in jobs],
+        transforms,
+    )
     batch.images["reduce"] = [job.reduce for job in jobs]
     batch.use([job.layout for job in jobs])
-    sizes = []
+    sizes: list[int] = []
     for job in jobs:
-        sizes += job.bands.flagged() * BLOCK_SIZE * (4 if job.layout.wide else 2), 4 * int(block_counts(job.layout.sizes).sum())
+        sizes += (
+            job.bands.flagged() * BLOCK_SIZE * (4 if job.layout.wide else 2),
+            4 * int(block_counts(job.layout.sizes).sum()),
+        )
     starts = offsets(sizes)
     staged = lane.pinned(starts[-1])
 

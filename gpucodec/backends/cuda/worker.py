@@ -28,17 +28,26 @@ class CudaWorker:
         here = [on_gpu(image) and image.device.id == self._device for image in images]
         away = [to_host(image) for image, local in zip(images, here, strict=True) if not local]
         uploaded = iter(self._lane.upload(*away, threads=self.threads) if away else ())
-        return [cupy.ascontiguousarray(image) if local else next(uploaded) for image, local in zip(images, here, strict=True)]
+        return [
+            cupy.ascontiguousarray(image) if local else next(uploaded)
+            for image, local in zip(images, here, strict=True)
+        ]
 
     def ranges(self, images: Sequence[Array]) -> list[tuple[float, float]]:
-        (pictures,) = self._lane.upload(np.array([records.picture(image) for image in images], records.PICTURE))
+        (pictures,) = self._lane.upload(
+            np.array([records.picture(image) for image in images], records.PICTURE)
+        )
         parts = [-(-image.size // _RANGE_SAMPLES) for image in images]
-        (keys,) = self._lane.fetch(self._lane.run_and_reduce("statistics.ranges", parts, 2, pictures, maximum=True))
+        (keys,) = self._lane.fetch(
+            self._lane.run_and_reduce("statistics.ranges", parts, 2, pictures, maximum=True)
+        )
         signed = keys * (-1, 1)
         bits = (abs(signed) | (signed < 0).astype(np.int64) << 31).astype(np.uint32)
         return [(low, high) for low, high in bits.view(np.float32).tolist()]
 
-    def difference_products(self, images: Sequence[Array], scalings: Sequence[tuple[float, float, int]]) -> list[NDArray[np.int64]]:
+    def difference_products(
+        self, images: Sequence[Array], scalings: Sequence[tuple[float, float, int]]
+    ) -> list[NDArray[np.int64]]:
         jobs = [
             (records.picture(image), first, interval, centre, scale)
             for image, (centre, scale, interval) in zip(images, scalings, strict=True)
@@ -46,41 +55,62 @@ class CudaWorker:
         ]
         (samplings,) = self._lane.upload(np.array(jobs, records.SAMPLING))
         parts = [-(-picture[1] // interval) for picture, _, interval, _, _ in jobs]
-        (sums,) = self._lane.fetch(self._lane.run_and_reduce("statistics.difference_products", parts, GROUP * GROUP, samplings))
+        (sums,) = self._lane.fetch(
+            self._lane.run_and_reduce(
+                "statistics.difference_products", parts, GROUP * GROUP, samplings
+            )
+        )
         ends = np.cumsum([-(-image.shape[2] // GROUP) for image in images])
         return np.split(sums.reshape(-1, GROUP, GROUP), ends[:-1])
 
-    def probe(self, images: Sequence[Array], transforms: Sequence[Transform], factors: NDArray[np.float32]) -> list[list[int]]:
+    def probe(
+        self, images: Sequence[Array], transforms: Sequence[Transform], factors: NDArray[np.float32]
+    ) -> list[list[int]]:
         shapes = [image.shape for image in images]
         sizes = [band_sizes(shape, t.levels) for shape, t in zip(shapes, transforms, strict=True)]
         return wavelet.Batch(self._lane, images, sizes, shapes, transforms).probe(factors)
 
-    def analyse(self, images: Sequence[Array], transforms: Sequence[Transform], layouts: Sequence[Layout]) -> CudaAnalysis:
+    def analyse(
+        self, images: Sequence[Array], transforms: Sequence[Transform], layouts: Sequence[Layout]
+    ) -> CudaAnalysis:
         return CudaAnalysis(self._lane, images, transforms, layouts, self.threads)
 
     def synthesise(self, jobs: Sequence[Synthesis]) -> list[Array]:
         return wavelet.synthesise(self._lane, jobs, self.threads)
 
     def jpeg_forward(self, images: Sequence[Array], plans: Sequence[Blocks]) -> list[Blocks]:
-        arrays = self._lane.empties([((plan.frame.coefficient_count,), np.dtype(np.int16)) for plan in plans])
-        results = [plan._replace(coefficients=array) for plan, array in zip(plans, arrays, strict=True)]
+        arrays = self._lane.empties(
+            [((plan.frame.coefficient_count,), np.dtype(np.int16)) for plan in plans]
+        )
+        results = [
+            plan._replace(coefficients=array) for plan, array in zip(plans, arrays, strict=True)
+        ]
         self._run_jpeg("jpeg_forward", 16, images, results)
         return results
 
     def jpeg_inverse(self, jobs: Sequence[Blocks]) -> list[Array]:
         arrays = self.load([job.coefficients for job in jobs])
         images = self._lane.empties([(job.frame.shape, np.dtype(np.uint8)) for job in jobs])
-        self._run_jpeg("jpeg_inverse", 32, images, [job._replace(coefficients=a) for job, a in zip(jobs, arrays, strict=True)])
+        self._run_jpeg(
+            "jpeg_inverse",
+            32,
+            images,
+            [job._replace(coefficients=a) for job, a in zip(jobs, arrays, strict=True)],
+        )
         return images
 
-    def _run_jpeg(self, name: str, tile_height: int, images: Sequence[Array], jobs: Sequence[Blocks]) -> None:
+    def _run_jpeg(
+        self, name: str, tile_height: int, images: Sequence[Array], jobs: Sequence[Blocks]
+    ) -> None:
         frames = np.zeros(len(jobs), records.FRAME)
         frames["picture"] = [records.picture(image) for image in images]
         for i, (frame, tables, colour, coefficients) in enumerate(jobs):
             frames["count"][i], frames["colour"][i] = len(tables), colour
             frames["most_across"][i], frames["most_down"][i] = frame.most
             start = address(coefficients)
-            for c, (factors, size, grid) in enumerate(zip(frame.sampling, frame.sizes(), frame.grids(), strict=True)):
+            for c, (factors, size, grid) in enumerate(
+                zip(frame.sampling, frame.sizes(), frame.grids(), strict=True)
+            ):
                 frames["components"][i, c] = (start, *factors, *size, *grid, tables[c])
                 start += 128 * grid[0] * grid[1]
         parts = [-(-job.frame.height // tile_height) * -(-job.frame.width // 64) for job in jobs]

@@ -71,7 +71,10 @@ class Jpeg(Codec):
             checks.choice("subsampling", self.subsampling, SUBSAMPLINGS)
         elif given != "psnr":
             self._set(subsampling="4:2:0")
-        self._set(restart_interval=checks.integer("restart_interval", self.restart_interval, 0, 65535))
+        self._set(optimize=bool(self.optimize), progressive=bool(self.progressive))
+        self._set(
+            restart_interval=checks.integer("restart_interval", self.restart_interval, 0, 65535)
+        )
 
     def _encode(self, worker: Worker, sources: Sequence[Source], measure: bool) -> list[Encoded]:
         images, results = self._transform(worker, sources)
@@ -85,23 +88,31 @@ class Jpeg(Codec):
             header, blocks = sources[i].header, Blocks(*results[i][:3], fetched[i])
             flags = markers.CHANNEL_AXIS * (header.shape[2:] == (1,))
             with checks.naming(sources[i].label):
-                return Encoded(writing.write(blocks, style, header.chunks, flags, worker.threads), measured[i])
+                return Encoded(
+                    writing.write(blocks, style, header.chunks, flags, worker.threads), measured[i]
+                )
 
         return parallel_map(write, range(len(sources)), worker.threads)
 
-    def _transform(self, worker: Worker, sources: Sequence[Source]) -> tuple[list[Array], list[Blocks]]:
+    def _transform(
+        self, worker: Worker, sources: Sequence[Source]
+    ) -> tuple[list[Array], list[Blocks]]:
         """The images on the worker's device, and their coefficients."""
         plans = []
         for source in sources:
             with checks.naming(source.label):
                 _check_fits(source, "JPEG", ("uint8",), (1, 3))
-                plans.append(_plan(source.header.shape3, self.subsampling, self.quality or 90, self.tables))
+                plans.append(
+                    _plan(source.header.shape3, self.subsampling, self.quality or 90, self.tables)
+                )
         images = worker.load([source.pixels for source in sources])
         if self.psnr is not None:
             plans = self._search(worker, sources, images, self.psnr)
         return images, worker.jpeg_forward(images, plans)
 
-    def _search(self, worker: Worker, sources: Sequence[Source], images: Sequence[Array], psnr: float) -> list[Blocks]:
+    def _search(
+        self, worker: Worker, sources: Sequence[Source], images: Sequence[Array], psnr: float
+    ) -> list[Blocks]:
         def start() -> Search:  # Settings are negated qualities.
             return Search(-100, -1, -85, 0.25, 0.1, 0.1)
 
@@ -110,9 +121,15 @@ class Jpeg(Codec):
         layouts = [self.subsampling] * len(images)
         plans: dict[int, Blocks] = {}
         while searches:
-            plans |= {i: _plan(images[i].shape, layouts[i], -s.setting, None) for i, s in searches.items()}
-            trials = worker.jpeg_forward([images[i] for i in searches], [plans[i] for i in searches])
-            for (i, search), decoded in zip(list(searches.items()), worker.jpeg_inverse(trials), strict=True):
+            plans |= {
+                i: _plan(images[i].shape, layouts[i], -s.setting, None) for i, s in searches.items()
+            }
+            trials = worker.jpeg_forward(
+                [images[i] for i in searches], [plans[i] for i in searches]
+            )
+            for (i, search), decoded in zip(
+                list(searches.items()), worker.jpeg_inverse(trials), strict=True
+            ):
                 error = mse(images[i], decoded)
                 margin = (allowed - log2(error)) * DB_PER_OCTAVE if error else math.inf
                 if not search.report(margin):
@@ -122,7 +139,10 @@ class Jpeg(Codec):
                     searches[i], layouts[i] = start(), "4:4:4"
                 elif search.impossible:
                     with checks.naming(sources[i].label):
-                        raise CodecError(f"psnr={psnr:g} cannot be met: JPEG at quality 100 and {layouts[i]} reaches {psnr + margin:.2f} dB")
+                        raise CodecError(
+                            f"psnr={psnr:g} cannot be met: JPEG at quality 100 and "
+                            f"{layouts[i]} reaches {psnr + margin:.2f} dB"
+                        )
         return [plans[i] for i in range(len(images))]
 
 
@@ -157,9 +177,19 @@ class LosslessJpeg(Codec):
                 samples = np.ascontiguousarray(image.astype(np.uint16, copy=False))
                 precision = self.precision or 8 * image.itemsize
                 if (precision > 8) != (image.itemsize > 1) or int(samples.max()) >> precision:
-                    raise CodecError(f"precision={precision} does not suit {image.dtype} samples from {image.min()} to {image.max()}")
-                flags = markers.CHANNEL_AXIS * (header.shape[2:] == (1,)) | markers.SIGNED * (image.dtype == np.int16)
-                return Encoded(writing.write_lossless(samples, precision, self.predictor, header.chunks, flags), math.inf)
+                    raise CodecError(
+                        f"precision={precision} does not suit {image.dtype} samples from "
+                        f"{image.min()} to {image.max()}"
+                    )
+                flags = markers.CHANNEL_AXIS * (header.shape[2:] == (1,)) | markers.SIGNED * (
+                    image.dtype == np.int16
+                )
+                return Encoded(
+                    writing.write_lossless(
+                        samples, precision, self.predictor, header.chunks, flags
+                    ),
+                    math.inf,
+                )
 
         return parallel_map(write, range(len(sources)), worker.threads)
 
@@ -167,11 +197,19 @@ class LosslessJpeg(Codec):
 def _check_fits(source: Source, name: str, dtypes: Sequence[str], counts: Sequence[int]) -> None:
     height, width, channels = source.header.shape3
     if source.header.dtype not in dtypes:
-        raise UnsupportedError(f"{name} holds {' or '.join(dtypes)} samples, not {source.header.dtype}: depth would be lost")
+        raise UnsupportedError(
+            f"{name} holds {' or '.join(dtypes)} samples, not {source.header.dtype}: depth "
+            "would be lost"
+        )
     if channels not in counts:
-        raise UnsupportedError(f"{name} holds {' or '.join(map(str, counts))} channels, not {channels}: alpha or bands would be lost")
+        raise UnsupportedError(
+            f"{name} holds {' or '.join(map(str, counts))} channels, not {channels}: alpha or "
+            "bands would be lost"
+        )
     if max(height, width) > _MOST_SIDE:
-        raise UnsupportedError(f"{name} holds sides of up to {_MOST_SIDE} pixels, not {max(height, width)}")
+        raise UnsupportedError(
+            f"{name} holds sides of up to {_MOST_SIDE} pixels, not {max(height, width)}"
+        )
 
 
 def _checked_tables(value: Any) -> tuple[tuple[int, ...], ...]:
@@ -194,7 +232,16 @@ def _divisors(channels: int, quality: Any, tables: Any) -> NDArray[np.uint16]:
     return np.array([jpeg_table(q, chroma=c > 0).ravel() for c, q in enumerate(qualities)])
 
 
-def _plan(shape: tuple[int, int, int], subsampling: str | None, quality: Any, tables: Any) -> Blocks:
+def _plan(
+    shape: tuple[int, int, int], subsampling: str | None, quality: Any, tables: Any
+) -> Blocks:
     height, width, channels = shape
-    sampling = ((1, 1),) if channels == 1 else (SUBSAMPLINGS[subsampling or "4:2:0"], (1, 1), (1, 1))
-    return Blocks(Frame(height, width, sampling), _divisors(channels, quality, tables), PLAIN if channels == 1 else YCBCR, None)
+    sampling = (
+        ((1, 1),) if channels == 1 else (SUBSAMPLINGS[subsampling or "4:2:0"], (1, 1), (1, 1))
+    )
+    return Blocks(
+        Frame(height, width, sampling),
+        _divisors(channels, quality, tables),
+        PLAIN if channels == 1 else YCBCR,
+        None,
+    )

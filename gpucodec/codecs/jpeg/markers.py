@@ -8,16 +8,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpucodec.backends.protocol import CMYK, PLAIN, YCBCR, YCCK, Frame
-from gpucodec.fields import Data
 from gpucodec.codecs.jpeg.huffman import STANDARD
 from gpucodec.entropy.runs import zigzag
 from gpucodec.errors import CorruptError, TruncatedError, UnsupportedError
+from gpucodec.fields import Data
 from gpucodec.native import core
 
 BASELINE, EXTENDED, PROGRESSIVE, LOSSLESS, JPEG_LS = 0xC0, 0xC1, 0xC2, 0xC3, 0xF7
 DHT, EOI, SOS, DQT, DNL, DRI = 0xC4, 0xD9, 0xDA, 0xDB, 0xDC, 0xDD
 JFIF, EXIF, ICC, OURS, ADOBE = 0xE0, 0xE1, 0xE2, 0xE9, 0xEE
-PREFIXES = {JFIF: b"JFIF\0", EXIF: b"Exif\0\0", ICC: b"ICC_PROFILE\0", OURS: b"gpucodec\0", ADOBE: b"Adobe"}
+PREFIXES = {
+    JFIF: b"JFIF\0",
+    EXIF: b"Exif\0\0",
+    ICC: b"ICC_PROFILE\0",
+    OURS: b"gpucodec\0",
+    ADOBE: b"Adobe",
+}
 CHANNEL_AXIS, SIGNED = 1, 2  # Flags in our own segment: what the array had, and JPEG cannot say.
 
 _FRAMES = {*range(0xC0, 0xD0), JPEG_LS} - {DHT, 0xC8, 0xCC}
@@ -99,11 +105,17 @@ class JpegFile:
         height, width, channels = self.frame.shape
         if self.mode & 3 == 3:  # Lossless modes convert no colours.
             channels = len(self._names)
-        return (height, width) if channels == 1 and not self.flags & CHANNEL_AXIS else (height, width, channels)
+        return (
+            (height, width)
+            if channels == 1 and not self.flags & CHANNEL_AXIS
+            else (height, width, channels)
+        )
 
     @property
     def dtype(self) -> np.dtype[np.integer]:
-        return np.dtype(np.uint8 if self.precision <= 8 else np.int16 if self.flags & SIGNED else np.uint16)
+        return np.dtype(
+            np.uint8 if self.precision <= 8 else np.int16 if self.flags & SIGNED else np.uint16
+        )
 
     @property
     def icc(self) -> bytes:
@@ -117,11 +129,17 @@ class JpegFile:
         """What follows the known prefix, in each segment that has it."""
         prefix = PREFIXES[marker]
         size = len(prefix)
-        return [bytes(s.body[size:]) for s in self.segments if s.marker == marker and s.body[:size] == prefix]
+        return [
+            bytes(s.body[size:])
+            for s in self.segments
+            if s.marker == marker and s.body[:size] == prefix
+        ]
 
     def tables(self) -> NDArray[np.uint16]:
         """Each component's divisors, in natural order."""
-        return np.array([self._latched[i] for i in range(len(self._names))], np.uint16).take(_NATURAL, 1)
+        return np.array([self._latched[i] for i in range(len(self._names))], np.uint16).take(
+            _NATURAL, 1
+        )
 
     def _read(self, header_only: bool) -> None:
         data, position = self.data, 2
@@ -176,7 +194,9 @@ class JpegFile:
             size = 129 if body[0] >> 4 else 65
             if size > len(body) or body[0] & ~0x13:
                 raise CorruptError("a quantisation table of the JPEG is malformed")
-            self._divisors[body[0] & 3] = np.frombuffer(body, ">u2" if body[0] >> 4 else "u1", 64, 1)
+            self._divisors[body[0] & 3] = np.frombuffer(
+                body, ">u2" if body[0] >> 4 else "u1", 64, 1
+            )
             body = body[size:]
 
     def _read_frame(self, marker: int, body: bytes) -> None:
@@ -187,7 +207,11 @@ class JpegFile:
         self.mode, self._names, self._slots = marker, body[6::3], body[8::3]
         self.precision, height, width = struct.unpack_from(">BHH", body)
         sampling = tuple(divmod(factors, 16) for factors in body[7::3])
-        if not ((width or marker == JPEG_LS) and 2 <= self.precision <= 16 and all(1 <= h <= 4 and 1 <= v <= 4 for h, v in sampling)):
+        if not (
+            (width or marker == JPEG_LS)
+            and 2 <= self.precision <= 16
+            and all(1 <= h <= 4 and 1 <= v <= 4 for h, v in sampling)
+        ):
             raise CorruptError("the JPEG's width, precision or sampling factors are illegal")
         self.frame = Frame(height, width, sampling if len(sampling) > 1 else ((1, 1),))
 

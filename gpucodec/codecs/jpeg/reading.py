@@ -69,7 +69,9 @@ def _read_lossless(file: JpegFile) -> Array:
     check_complete(file)
     image = np.zeros((*file.shape[:2], len(file.frame.sampling)), np.uint16)
     for scan, begin, end in file.scans:
-        core.decode_lossless_scan(image, file.precision, scan, file.data[begin:end], end == len(file.data))
+        core.decode_lossless_scan(
+            image, file.precision, scan, file.data[begin:end], end == len(file.data)
+        )
         for component, _, _ in scan.parts if scan.low else ():
             image[..., component] <<= scan.low
     return image.astype(file.dtype, copy=False)
@@ -82,12 +84,21 @@ def _read_foreign(file: JpegFile) -> Array:
     # libjpeg makes up the rest of a file that ends early.
     if not (file.ended or b"\xff\xd9" in data[file.segments[-1].end if file.segments else 0 :]):
         raise TruncatedError("the JPEG is truncated: it has no end marker")
-    if DNL in file.places and file.frame.height < 1 << 16:  # Neither library waits for a late height.
+    if (
+        DNL in file.places and file.frame.height < 1 << 16
+    ):  # Neither library waits for a late height.
         (header, _), (begin, end) = file.places[file.mode], file.places[DNL]
-        data = data[: header + 5] + file.frame.height.to_bytes(2, "big") + data[header + 7 : begin] + data[end:]
+        data = (
+            data[: header + 5]
+            + file.frame.height.to_bytes(2, "big")
+            + data[header + 7 : begin]
+            + data[end:]
+        )
     try:
         with checks.foreign_errors("JPEG"):
-            image = (imagecodecs.jpegls_decode if file.mode == JPEG_LS else imagecodecs.jpeg8_decode)(data)
+            image = (
+                imagecodecs.jpegls_decode if file.mode == JPEG_LS else imagecodecs.jpeg8_decode
+            )(data)
     except CorruptError as error:
         if file.mode == JPEG_LS and DRI in file.places:  # CharLS refuses some sound ones.
             raise UnsupportedError(f"this JPEG-LS has restart markers, and {error}") from error
@@ -104,4 +115,6 @@ def _read_foreign(file: JpegFile) -> Array:
 def remove_ink(cmyk: Array, peak: int) -> Array:
     """CMYK as RGB, with Pillow's rounding."""
     white = peak - cmyk[..., 3:4].astype(np.int64)
-    return (white - (2 * cmyk[..., :3].astype(np.int64) * white + peak) // (2 * peak)).astype(cmyk.dtype)
+    return (white - (2 * cmyk[..., :3].astype(np.int64) * white + peak) // (2 * peak)).astype(
+        cmyk.dtype
+    )

@@ -27,36 +27,47 @@ void bind_bands(nb::module_& m) {
            [](Bands* self, Input<i32> rules, Input<i32> sizes, int segment_units, bool wide) {
              require(rules.nbytes() % sizeof(BandRule) == 0, "bad rule size");
              const auto* first = reinterpret_cast<const BandRule*>(rules.data());
-             new (self) Bands({first, rules.nbytes() / sizeof(BandRule)}, view(sizes), segment_units, wide);
+             new (self) Bands({first, rules.nbytes() / sizeof(BandRule)}, view(sizes),
+                              segment_units, wide);
            })
       .def_prop_ro("segments", &Bands::segments)
       .def("flagged", [](Bands& bands) { return std::ranges::count(bands.all_flags(), 1); })
       .def("set_flags",
            [](Bands& bands, Input<u8> flags) {
              require(flags.size() == bands.all_flags().size(), "bad flag count");
-             std::ranges::transform(view(flags), bands.all_flags().begin(), [](u8 f) { return f != 0; });
+             std::ranges::transform(view(flags), bands.all_flags().begin(),
+                                    [](u8 f) { return f != 0; });
            })
-      .def("write",
-           [](Bands& bands, int index, Input<i32> values) {
-             check_band(bands, index, values.size());
-             bands.write(index, values.data());
-           }, Unlocked())
-      .def("read",
-           [](const Bands& bands, int index, Output<i32> values) {
-             check_band(bands, index, values.size());
-             bands.read(index, values.data());
-           }, Unlocked())
-      .def("pack",
-           [](Bands& bands, Output<u8> out, Output<i32> places) {
-             const size_t block = kBlockWidth * kBlockHeight * (bands.wide() ? 4 : 2);
-             require(out.size() >= size_t(std::ranges::count(bands.all_flags(), 1)) * block &&
-                         places.size() == bands.all_flags().size(), "bad room for blocks");
-             bands.pack(out.data(), places.data());
-           }, Unlocked())
-      .def("predict",
-           [](Bands& bands, bool predicted) {
-             for (int i = 0; i < bands.segments(); ++i) bands.set_predicted(i, predicted);
-           }, Unlocked())
+      .def(
+          "write",
+          [](Bands& bands, int index, Input<i32> values) {
+            check_band(bands, index, values.size());
+            bands.write(index, values.data());
+          },
+          Unlocked())
+      .def(
+          "read",
+          [](const Bands& bands, int index, Output<i32> values) {
+            check_band(bands, index, values.size());
+            bands.read(index, values.data());
+          },
+          Unlocked())
+      .def(
+          "pack",
+          [](Bands& bands, Output<u8> out, Output<i32> places) {
+            const size_t block = kBlockWidth * kBlockHeight * (bands.wide() ? 4 : 2);
+            require(out.size() >= size_t(std::ranges::count(bands.all_flags(), 1)) * block &&
+                        places.size() == bands.all_flags().size(),
+                    "bad room for blocks");
+            bands.pack(out.data(), places.data());
+          },
+          Unlocked())
+      .def(
+          "predict",
+          [](Bands& bands, bool predicted) {
+            for (int i = 0; i < bands.segments(); ++i) bands.set_predicted(i, predicted);
+          },
+          Unlocked())
       .def("symbols",
            [](Bands& bands, int segment) {
              auto [symbols, large] = segment_symbols(bands, checked_segment(bands, segment));
@@ -64,9 +75,11 @@ void bind_bands(nb::module_& m) {
            })
       .def("histogram",
            [](Bands& bands, int segment) {
-             const Histogram counts = unlocked([&] { return segment_histogram(bands, checked_segment(bands, segment)); });
+             const Histogram counts = unlocked(
+                 [&] { return segment_histogram(bands, checked_segment(bands, segment)); });
              std::vector<u32> flat;
-             for (const auto& context : counts) flat.insert(flat.end(), context.begin(), context.end());
+             for (const auto& context : counts)
+               flat.insert(flat.end(), context.begin(), context.end());
              return to_array(std::move(flat));
            })
       .def("encode",
@@ -85,7 +98,10 @@ void bind_bands(nb::module_& m) {
       .def("decode",
            [](Bands& bands, int segment, Input<u16> tables, nb::handle object, int reduce) {
              const HeldBytes data(object);
-             unlocked([&] { decode_segment(view(data), bands, checked_segment(bands, segment), to_tables(tables), reduce); });
+             unlocked([&] {
+               decode_segment(view(data), bands, checked_segment(bands, segment), to_tables(tables),
+                              reduce);
+             });
            });
 
   m.def("token_costs", [](Input<u16> tables) {

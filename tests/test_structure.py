@@ -1,0 +1,103 @@
+import ast
+import doctest
+import importlib
+import re
+
+import pytest
+
+from tests.support import ROOT, python
+
+# Each may import those below it.
+LAYERS = [
+    "__main__",
+    "cli",
+    "study",
+    "dataset",
+    "pillow_plugin",
+    "methods dct_domain pictures images",
+    "api",
+    "blobs",
+    "formats",
+    "codecs",
+    "stages",
+    "metrics",
+    "quantize",
+    "transforms",
+    "entropy",
+    "backends",
+    "native",
+    "checks fields text",
+    "errors",
+]
+LEVELS = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
+SOURCES = sorted((ROOT / "gpucodec").rglob("*.py"))
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_point_down_and_only_backends_import_cupy():
+    wrong = []
+    for path in SOURCES:
+        own = path.relative_to(ROOT / "gpucodec").parts[0].removesuffix(".py")
+        for name in imports(path) if own != "__init__" else ():
+            top, _, rest = name.partition(".")
+            upward = (
+                top == "gpucodec"
+                and LEVELS.get(rest.partition(".")[0], LEVELS["dataset"]) < LEVELS[own]
+            )
+            if (
+                upward
+                or (top in ("cupy", "cupyx") and own != "backends")
+                or top in ("tests", "bench", "torch")
+            ):
+                wrong.append((path.name, name))
+    assert wrong == []
+
+
+def test_importing_loads_nothing_heavy():
+    done = python(
+        "-c",
+        "import gpucodec, sys; gpucodec.encode; print({'cupy', 'imagecodecs', 'matplotlib', "
+        "'tifffile', 'typer'} & set(sys.modules))",
+    )
+    assert done.stdout == "set()\n"
+
+
+@pytest.mark.parametrize(
+    "path",
+    [path for path in SOURCES if ">>> " in path.read_text(encoding="utf-8")],
+    ids=lambda path: f"{path.parent.name}/{path.name}",
+)
+def test_docstring_examples(path):
+    result = doctest.testmod(
+        importlib.import_module(
+            ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        )
+    )
+    assert result.attempted > result.failed == 0
+
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_the_docs_examples_run_and_their_links_lead_somewhere(page, tmp_path, monkeypatch, photo):
+    from PIL import Image
+
+    text = page.read_text(encoding="utf-8")
+    assert [
+        link
+        for link in re.findall(r"\]\((?!http)([^)#]+)", text)
+        if not (page.parent / link).exists()
+    ] == []
+    for name in ("photo.png", "photo.jpg", "photos/cats/a.png", "photos/dogs/b.jpg"):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        Image.fromarray(photo[:128, 160:288]).save(tmp_path / name)
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.S)), {"__name__": __name__})

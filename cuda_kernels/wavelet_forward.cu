@@ -174,6 +174,17 @@ GPC_ANALYSE(analyse_reversible, Reversible53)
 GPC_PROBE(probe_float, Cdf97)
 GPC_PROBE(probe_fixed, Fixed97)
 
+GPC_DEVICE int channel_of_pixel(const Picture& picture, i64 start, const Colour& colour,
+                                int channel) {
+  float pixel[kGroup] = {};
+#pragma unroll 1
+  for (int c = kGroup - 1; c >= 0; --c) {
+    pixel[3] = pixel[2], pixel[2] = pixel[1], pixel[1] = pixel[0];
+    pixel[0] = picture.get(start + smaller(c, colour.count - 1));
+  }
+  return Reversible53::from_pixel(colour, channel, pixel);
+}
+
 // With no levels, the bands are the channels after the reversible colour transform. A warp a block.
 GPC_KERNEL analyse_channels(const int* firsts, int jobs, const Image* images) {
   const Share share = find_share(firsts, jobs, blockIdx.x);
@@ -189,13 +200,9 @@ GPC_KERNEL analyse_channels(const int* firsts, int jobs, const Image* images) {
   int column[kBlockHeight] = {};
 #pragma unroll
   for (int y = 0; y < kBlockHeight; ++y) {
-    if (top + y >= band.height || x >= band.width) continue;
-    float pixel[kGroup] = {};
-#pragma unroll
-    for (int c = 0; c < kGroup; ++c) {
-      if (c < colour.count) pixel[c] = picture.get(picture.index(top + y, x) + group + c);
-    }
-    column[y] = Reversible53::from_pixel(colour, channel - group, pixel);
+    const i64 start = picture.index(smaller(top + y, band.height - 1), smaller(x, band.width - 1));
+    const int value = channel_of_pixel(picture, start + group, colour, channel - group);
+    column[y] = top + y < band.height && x < band.width ? value : 0;
   }
   image.put(band.plain + block, column);
 }

@@ -58,6 +58,7 @@ def at_most_one(owner: str, **options: Any) -> str | None:
 
 def qualities(value: Any) -> float | tuple[float, ...]:
     """Return a quality from 1 to 100, or a tuple with one for each channel."""
+    value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, str) or not hasattr(value, "__len__"):
         return number("quality", value, 1, 100)
     if len(value) == 0:
@@ -79,7 +80,10 @@ def pixel_limit(shape: Sequence[int], max_pixels: int | None) -> None:
 
     None is no limit.
     """
-    if max_pixels is not None and max(math.prod(shape[:2]), math.prod(shape) / 4) > max_pixels:
+    if max_pixels is None:
+        return
+    limit = max_pixels if type(max_pixels) is int else positive("max_pixels", max_pixels)
+    if math.prod(shape[:2]) > limit or math.prod(shape) > 4 * limit:
         size = " x ".join(map(str, shape))
         raise TooLargeError(f"the image is {size}, which is over max_pixels ({max_pixels:,})")
 

@@ -124,6 +124,7 @@ def test_samples_must_be_finite(device, codec, value, cause):
         (lambda: encode(picture(4, 4), device="gpu"), "device"),
         (lambda: encode(picture(4, 4), threads=0), "threads"),
         (lambda: decode(encode(picture(4, 4)), reduce=-1), "reduce"),
+        (lambda: decode(encode(picture(4, 4)), max_pixels="9"), "max_pixels"),
         (lambda: decode("a.gpc"), "must be bytes"),
         (lambda: decode(b"\x89PNG1234"), "neither"),
         (lambda: encode(picture(4, 4, 4), Jpeg()), "alpha"),

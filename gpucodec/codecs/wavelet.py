@@ -284,6 +284,8 @@ def _meet_size(worker: Worker, jobs: Sequence[_Job], bpp: float, measure: bool) 
             if searches[job].report(log2(max(job.budget(bpp), 1) / len(job.data))):
                 job.require_within(bpp, len(job.data))
                 ended.add(job)
+                if job.parameters.codes[0] == wf.FINEST_CODE and job.image.dtype != np.float32:
+                    job.data = b""  # The budget allows the exact image, which takes less.
         if measure and ended:
             _measure(analysis, jobs)
         del analysis

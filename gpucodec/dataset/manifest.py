@@ -17,7 +17,7 @@ T = TypeVar("T")
 Record = dict[str, Any]
 VERSION = 1
 JOURNAL = f"{names.STATE}/journal.jsonl"
-_OUTPUT_FIELDS = {"output": str, "bytes": int, "output_sha256": str, "kept": str}
+_OUTPUT_FIELDS = {"size": int, "output": str, "bytes": int, "output_sha256": str, "kept": str}
 
 
 def line(record: Record) -> bytes:
@@ -47,9 +47,10 @@ def _records(path: Path, torn_end: bool = False) -> Iterator[Record]:
     next(lines, None)
     for record in lines:
         wanted = {"name": str} | (_OUTPUT_FIELDS if "output" in record else {"error": str})
-        if not all(isinstance(record.get(key), kind) for key, kind in wanted.items()):
+        if wrong := [key for key, kind in wanted.items() if not isinstance(record.get(key), kind)]:
             raise CorruptError(
-                f"{path}: the record of {record.get('name')!r} lacks one of {', '.join(wanted)}"
+                f"{path}: in the record of {record.get('name')!r}, {wrong[0]} is missing or of "
+                "the wrong type"
             )
         if (key := names.order(record["name"])) <= previous:
             raise CorruptError(f"{path}: the record of {record['name']!r} is out of order")

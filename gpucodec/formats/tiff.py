@@ -26,6 +26,10 @@ def read(data: bytes, max_pixels: int | None) -> Picture:
     with tifffile.TiffFile(io.BytesIO(data)) as file:
         if not file.pages:
             raise CorruptError("the TIFF is truncated or damaged: it has no page")
+        # tifffile only logs a link to a page that is not there.
+        link = file.pages.next_page_offset or 0
+        if data[link : link + file.tiff.offsetsize] != bytes(file.tiff.offsetsize):
+            raise TruncatedError("the TIFF is truncated or damaged: a page is missing")
         series = file.series[0]
         page: Any = series.keyframe
         shape = (page.imagelength, page.imagewidth, page.samplesperpixel)

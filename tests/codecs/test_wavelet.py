@@ -131,6 +131,11 @@ def test_size_target(device, photo):
         encode_batch([images[0], photo[:8, :8]], Wavelet(bpp=0.5), device)
 
 
+def test_a_budget_beyond_need_gives_the_exact_image():
+    image = picture(30, 30)
+    assert encode(image, Wavelet(bpp=200)) == encode(image, gpucodec.Lossless())
+
+
 def test_quality_orders_size_and_error(photo):
     files = [encode(photo, Wavelet(q)) for q in (1, 20, 50, 50.5, 75, 100)]
     assert (np.diff(list(map(len, files))) > 0).all()

@@ -141,8 +141,8 @@ def test_killed_at_random_moments(tmp_path, source, layout):
                 shutil.rmtree(out, ignore_errors=True)
             compress(source, fresh := tmp_path / f"fresh{attempt}", **layout)
             states.append(tree(fresh))
-            for _ in range(5):
-                print(150, file=runs.stdin, flush=True)
+            for _ in range(6):
+                print(60 + 10 * attempt, file=runs.stdin, flush=True)
                 kills += int(runs.stdout.readline()) == signal.SIGKILL
                 found = {
                     name: data

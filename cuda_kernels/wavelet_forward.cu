@@ -198,11 +198,13 @@ GPC_KERNEL analyse_channels(const int* firsts, int jobs, const Image* images) {
   if (top >= band.height) return;
   const Colour colour(image, group);
   int column[kBlockHeight] = {};
-#pragma unroll
+  // Unrolled, this loop takes the compiler several seconds.
+#pragma unroll 1
   for (int y = 0; y < kBlockHeight; ++y) {
+    column[0] = column[1], column[1] = column[2], column[2] = column[3];
     const i64 start = picture.index(smaller(top + y, band.height - 1), smaller(x, band.width - 1));
     const int value = channel_of_pixel(picture, start + group, colour, channel - group);
-    column[y] = top + y < band.height && x < band.width ? value : 0;
+    column[3] = top + y < band.height && x < band.width ? value : 0;
   }
   image.put(band.plain + block, column);
 }

@@ -11,6 +11,7 @@ from PIL import Image
 import gpucodec
 from bench import harness as h
 from gpucodec import Wavelet
+from gpucodec.backends.threads import parallel_map
 
 
 def main(data: Path) -> None:
@@ -51,6 +52,15 @@ def main(data: Path) -> None:
         h.compare(
             f"{name} a batch on two threads", "one thread", partial(call, 2), partial(call, 1), work
         )
+
+    control = (partial(parallel_map, h.turbo_encode, images, threads) for threads in (2, 1))
+    h.compare(
+        "  libjpeg-turbo's encoder, to show the machine's limit",
+        "one thread",
+        next(control),
+        next(control),
+        work,
+    )
 
     thumbnails = [
         np.asarray(Image.fromarray(image).resize((32, 32), Image.Resampling.LANCZOS))

@@ -1,4 +1,6 @@
 import pickle
+import sys
+import types
 
 import numpy as np
 import pytest
@@ -178,6 +180,20 @@ def test_info_reads_the_header_only():
         (300, 5), np.dtype("i2"), "wavelet"
     )
     assert gpucodec.info(encode(picture(90, 80), Jpeg())[:640]).shape == (90, 80, 3)
+
+
+def test_cupy_half_imported_by_another_thread(monkeypatch):
+    expected = encode(picture(4, 4))
+    monkeypatch.setitem(sys.modules, "cupy", types.ModuleType("cupy"))
+    assert encode(picture(4, 4)) == expected
+
+
+def test_a_view_keeps_a_results_memory_from_being_used_again():
+    images = [picture(200, 200, seed=i) for i in range(2)]
+    files = gpucodec.encode_batch(images, Lossless())
+    view = decode(files[0])[::2]
+    decode(files[1])[:] = 0
+    assert_same(view, images[0][::2])
 
 
 def test_codecs_are_values():

@@ -16,8 +16,8 @@ _DLPACK_GPU = (2, 13)  # CUDA memory, and CUDA managed memory.
 
 def on_gpu(array: Any) -> bool:
     """Whether `array` is a CuPy array."""
-    cupy = sys.modules.get("cupy")
-    return cupy is not None and isinstance(array, cupy.ndarray)
+    # Another thread may be in the middle of importing it.
+    return isinstance(array, getattr(sys.modules.get("cupy"), "ndarray", ()))
 
 
 def namespace(array: Array) -> Any:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,6 +43,12 @@ def _over_rows(
         return [work((0, height))]
     edges = [min(height, units * part // parts * UNIT_ROWS) for part in range(parts + 1)]
     return parallel_map(work, [(edges[i], edges[i + 1]) for i in range(parts)], threads)
+
+
+def _result(shape: tuple[int, int, int], dtype: np.dtype[Any]) -> Array:
+    """An empty picture. Smaller ones cause no page faults, and larger ones get huge pages."""
+    size = shape[0] * shape[1] * shape[2] * dtype.itemsize
+    return np.ndarray(shape, dtype, core.recycled(size) if 1 << 16 <= size <= 1 << 23 else None)
 
 
 def encode_bands(bands: HostBands, layout: Layout, threads: int) -> list[bytes]:
@@ -117,7 +124,7 @@ class CpuWorker:
         return analysis
 
     def synthesise(self, jobs: Sequence[Synthesis]) -> list[Array]:
-        images = [np.empty(job.shape, job.dtype) for job in jobs]
+        images = [_result(job.shape, job.dtype) for job in jobs]
         for job, image in zip(jobs, images, strict=True):
             work = partial(core.synthesise, job.bands, job.transform, job.reduce, image)
             _over_rows(work, image, self.threads)
@@ -134,7 +141,7 @@ class CpuWorker:
         return results
 
     def jpeg_inverse(self, jobs: Sequence[Blocks]) -> list[Array]:
-        images = [np.empty(job.frame.shape, np.uint8) for job in jobs]
+        images = [_result(job.frame.shape, np.dtype(np.uint8)) for job in jobs]
         for (frame, tables, colour, coefficients), image in zip(jobs, images, strict=True):
             _over_rows(
                 partial(core.jpeg_inverse, coefficients, frame, tables, colour, image),

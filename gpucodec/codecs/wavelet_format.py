@@ -33,7 +33,7 @@ _LOW_GAIN = 1.230174105  # Of one split, on a constant signal.
 _FIXED_UNITS = np.array([16, 10.5727, 6.98639, 4.61657, 3.05061, 2.01583])  # 16 / 1.5133^n
 
 # Fitted with the model; native/quantise.hpp explains the fields.
-ROUNDING = np.array([0.05, 0.56, 0.44, 2.0, 0.85, 0.5], np.float32)
+ROUNDING = np.array([0.05, 0.56, 0.44, 2.0, 0.85, 0.7], np.float32)
 
 _WIDE, _STEP_FOR_EACH_CHANNEL, _ROTATED, _FIXED = 1, 2, 4, 8
 # Below this range of steps, fixed point's own rounding shows. Above it, a step overflows.

@@ -35,6 +35,7 @@ class RowContext {
     sign_sides_ = splat(Value(rule.sign_sides));
   }
 
+  // Within a row of blocks, the rows must come in order.
   void start_row(int y) {
     if (const int kind = y > rows_.begin; std::exchange(kind_, kind) != kind) {
       const auto& weights = band_.rule.weights[kind];
@@ -44,16 +45,22 @@ class RowContext {
       for (int tap = 0; tap < kFirstReference + sources_; ++tap)
         weights_[tap] = alternate(weights[0][tap], weights[1][tap]);
     }
-    above_ = bands_.row<Value>(band_, y - 1, rows_);
-    two_above_ = bands_.row<Value>(band_, y - 2, rows_);
     if (parent_source_.band && std::exchange(parent_y_, y / 2) != y / 2) {
       for (int i = !looks_across_; i < 2 + looks_across_; ++i)
         parent_[i] = row_of(parent_source_, y / 2 + i - 1);
     }
+    if (y % kBlockHeight) {
+      two_above_ = std::exchange(above_, bands_.writable_row<Value>(band_, y - 1));
+      for (int i = 0; i < references_; ++i) reference_[i].row += reference_[i].stride;
+      return;
+    }
+    above_ = bands_.row<Value>(band_, y - 1, rows_);
+    two_above_ = bands_.row<Value>(band_, y - 2, rows_);
     references_ = 0;
     for (int i = 0; i < sources_; ++i) {
       const Value* row = row_of(reference_source_[i], y);
-      reference_[references_] = {row, &weights_[kFirstReference + i]};
+      reference_[references_] = {row, &weights_[kFirstReference + i],
+                                 reference_source_[i].band->stride};
       references_ += row != bands_.zero_row<Value>();
     }
   }
@@ -163,6 +170,7 @@ class RowContext {
   struct {
     const Value* row;
     const V* weight;
+    size_t stride;
   } reference_[kMaxReferences];
   int references_;
 };
@@ -177,10 +185,12 @@ class Pieces {
     const u8* flags = bands_.flags(band, block_row);
     int* starts = starts_.data();
     size_t count = 0;
-    for (int x = 0, width = band.width; x < width; x += kWidth) {
-      starts[count] = x;
-      count += flags[u32(x) / kBlockWidth];
+    for (int block = 0, blocks = band.block_columns; block < blocks; ++block) {
+      const size_t flag = flags[block];
+      for (size_t i = 0; i < kEach; ++i) starts[count + i] = block * kBlockWidth + int(i) * kWidth;
+      count += flag * kEach;
     }
+    while (count && starts[count - 1] >= band.width) --count;
     starts[count_ = count] = -1;
     if (count)
       columns_ = int(count - 1) * kWidth + std::min(kWidth, band.width - starts[count - 1]);
@@ -191,6 +201,7 @@ class Pieces {
 
  private:
   static constexpr int kWidth = 2 * kLanes;
+  static constexpr size_t kEach = kBlockWidth / kWidth;
   const Bands& bands_;
   std::vector<int> starts_;
   size_t count_ = 0;

@@ -23,12 +23,7 @@ void bind_all(nb::module_& m) {
     const auto compute = [&] { return crc32c(view(data)); };
     return data.size() > (1 << 18) ? unlocked(compute) : compute();
   });
-  // Bytes from the thread's pool, for arrays that do not outlive the work on one image.
-  m.def("scratch", [](size_t size) {
-    auto* memory = new Memory(size);
-    const nb::capsule owner(memory, [](void* p) noexcept { delete static_cast<Memory*>(p); });
-    return nb::ndarray<nb::numpy, u8>(memory->data(), {size}, owner);
-  });
+  bind_memory(m);
   bind_bands(m);
   bind_classical(m);
   bind_jpeg(m);

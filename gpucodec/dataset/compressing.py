@@ -9,6 +9,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
@@ -117,8 +118,14 @@ def compress(
                 "strip": job.strip,
                 "shard_size": size,
             }
-            _begin(folder, first, overwrite)
-            _run(source, folder, job, first, overwrite, mapper, summary, progress)
+            if finished := _finished(source, folder, first):
+                summary = finished
+                if progress:
+                    for record in manifest.records(folder):
+                        progress(record["name"], None)
+            else:
+                _begin(folder, first, overwrite)
+                _run(source, folder, job, first, overwrite, mapper, summary, progress)
     summary.seconds = time.perf_counter() - started
     return summary
 
@@ -150,6 +157,32 @@ def _locked(folder: Path) -> Iterator[None]:
         yield
     finally:
         os.close(handle)
+
+
+def _finished(source: Path, folder: Path, first: Record) -> Summary | None:
+    """The summary, if the last run ended and nothing has changed since. It writes nothing."""
+    if not source.is_dir() or (folder / names.STATE).exists() or manifest.header(folder) != first:
+        return None
+    summary, output, size = Summary(), None, 0
+    for entry, record in zip_longest(sources.entries(source, folder), manifest.records(folder)):
+        if not (entry and record) or "error" in record or entry.error:
+            return None
+        if (entry.name, entry.size, entry.stamp) != (
+            record["name"],
+            record["size"],
+            record.get("stamp"),
+        ):
+            return None
+        try:
+            if record["output"] != output:
+                output, size = record["output"], os.stat(f"{folder}/{record['output']}").st_size
+        except (OSError, ValueError):
+            return None
+        if not layouts.fits(record, size):
+            return None
+        summary._add(record["kept"], record["size"], record["bytes"], record.get("psnr"))
+    summary.skipped = summary.files
+    return summary
 
 
 def _begin(folder: Path, first: Record, overwrite: bool) -> None:

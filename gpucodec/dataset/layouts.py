@@ -55,6 +55,13 @@ def stored_at(folder: Path | str, record: Record) -> Entry:
     return Entry(record["name"], path, record["bytes"], offset=record.get("offset"))
 
 
+def fits(record: Record, size: int) -> bool:
+    """Whether a file of this size can be, or as a shard can hold, the record's output."""
+    if "offset" in record:
+        return bool(record["offset"] + record["bytes"] + 2 * _BLOCK <= size)
+    return bool(record["bytes"] == size)
+
+
 class Files:
     """The source's own tree, with a file for each."""
 
@@ -72,7 +79,7 @@ class Files:
         ):
             return False
         try:
-            return bool(os.stat(stored_at(self._folder, record).path).st_size == record["bytes"])
+            return fits(record, os.stat(stored_at(self._folder, record).path).st_size)
         except OSError:
             return False
 

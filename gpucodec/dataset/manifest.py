@@ -47,6 +47,7 @@ def _records(path: Path, torn_end: bool = False) -> Iterator[Record]:
     next(lines, None)
     for record in lines:
         wanted = {"name": str} | (_OUTPUT_FIELDS if "output" in record else {"error": str})
+        wanted |= {"offset": int} if "offset" in record else {}
         if wrong := [key for key, kind in wanted.items() if not isinstance(record.get(key), kind)]:
             raise CorruptError(
                 f"{path}: in the record of {record.get('name')!r}, {wrong[0]} is missing or of "

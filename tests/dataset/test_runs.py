@@ -19,6 +19,9 @@ from tests.support import ROOT, picture, saved, tree
 def test_a_second_run_does_only_what_is_needed(tmp_path, source, layout):
     compress(source, out := tmp_path / "out", **layout)
     written = {path: path.stat().st_ino for path in out.rglob("*.*") if path.name != MANIFEST}
+    manifest = (out / MANIFEST).stat()
+    assert compress(source, out, **layout).skipped == 24
+    assert (out / MANIFEST).stat().st_mtime_ns == manifest.st_mtime_ns
     (source / "cats" / "v1.0.cls").touch()
     assert compress(source, out, **layout).skipped == 24
     assert {path: path.stat().st_ino for path in written} == written

@@ -34,6 +34,8 @@ _FIXED_UNITS = np.array([16, 10.5727, 6.98639, 4.61657, 3.05061, 2.01583])  # 16
 
 # Fitted with the model; native/quantise.hpp explains the fields.
 ROUNDING = np.array([0.05, 0.56, 0.44, 2.0, 0.85, 0.7], np.float32)
+# A narrow image's blocks are mostly partial, and so cost less to keep.
+_NARROW, _NARROW_ROUNDING = 64, np.append(ROUNDING[:-1], np.float32(0.3))
 
 _WIDE, _STEP_FOR_EACH_CHANNEL, _ROTATED, _FIXED = 1, 2, 4, 8
 # Below this range of steps, fixed point's own rounding shows. Above it, a step overflows.
@@ -170,9 +172,10 @@ class Parameters(NamedTuple):
 
     def _transform(self, matrices: NDArray[np.float32]) -> Transform:
         steps = _steps(self.shape, self.codes, self.fixed)
+        rounding = _NARROW_ROUNDING if min(self.shape[:2]) < _NARROW else ROUNDING
         low, high, centre, _ = self.scaling
         return Transform(
-            LEVELS, FIXED if self.fixed else FLOAT, centre, low, high, matrices, steps, ROUNDING
+            LEVELS, FIXED if self.fixed else FLOAT, centre, low, high, matrices, steps, rounding
         )
 
     def pack(self, header: container.Header, segments: Sequence[bytes]) -> bytes:

@@ -17,7 +17,13 @@ T = TypeVar("T")
 Record = dict[str, Any]
 VERSION = 1
 JOURNAL = f"{names.STATE}/journal.jsonl"
-_OUTPUT_FIELDS = {"size": int, "output": str, "bytes": int, "output_sha256": str, "kept": str}
+_OUTPUT_FIELDS: dict[str, type] = {
+    "size": int,
+    "output": str,
+    "bytes": int,
+    "output_sha256": str,
+    "kept": str,
+}
 
 
 def line(record: Record) -> bytes:
@@ -46,7 +52,9 @@ def _records(path: Path, torn_end: bool = False) -> Iterator[Record]:
     previous: list[tuple[int, str, str]] = []
     next(lines, None)
     for record in lines:
-        wanted = {"name": str} | (_OUTPUT_FIELDS if "output" in record else {"error": str})
+        wanted: dict[str, type] = {"name": str} | (
+            _OUTPUT_FIELDS if "output" in record else {"error": str}
+        )
         wanted |= {"offset": int} if "offset" in record else {}
         if wrong := [key for key, kind in wanted.items() if not isinstance(record.get(key), kind)]:
             raise CorruptError(

@@ -38,7 +38,7 @@ class Plane {
     for (int x = 0; x < width; x += kWords) store(sums + x, 3 * load(near + x) + load(far + x));
     if (!smooth_across_) {
       for (int x = 0; x < width; x += kWords)
-        store(out + x, (load(sums + x) + i16(1 + y % 2)) >> 2);
+        store(out + x, (load(sums + x) + splat(i16(1 + y % 2))) >> 2);
       return out;
     }
     sums[-1] = sums[0], sums[width] = sums[width - 1];

@@ -103,7 +103,9 @@ void mirror_row(T* row, int width) {
 }
 template <class T>
 void mirror_halves(T* low, T* high, int width) {
-  if (width > 1) mirror_ends(width, [&](int i) -> T& { return (i & 1 ? high : low)[i >> 1]; });
+  // Not (i & 1 ? high : low)[i >> 1], which GCC 12 gets wrong under UBSan.
+  const auto at = [&](int i) -> T& { return i & 1 ? high[i >> 1] : low[i >> 1]; };
+  if (width > 1) mirror_ends(width, at);
 }
 
 // Splits a row into its low and high halves. In fixed point a row has two samples or more.

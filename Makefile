@@ -33,7 +33,7 @@ test-sanitized: .venv/testable .venv/group-build
 	$(call build,sanitized,)
 	GPUCODEC_TEST_NATIVE=build/sanitized ASAN_OPTIONS=detect_leaks=0 \
 	LD_PRELOAD="$(foreach l,asan ubsan stdc++,$(shell $(CXX) -print-file-name=lib$(l).so))" \
-	$(PYTEST) -m "not gpu" --capture=sys tests/codecs tests/entropy tests/fuzz tests/quantize tests/transforms tests/test_golden.py
+	$(PYTEST) -m "not gpu" --capture=sys tests/codecs tests/entropy tests/fuzz tests/quantize tests/transforms tests/golden/test_files.py
 
 test-aarch64: .venv/installed .venv/group-build
 	bash tests/aarch64.sh

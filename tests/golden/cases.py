@@ -17,6 +17,7 @@ from tests.support import host, picture
 
 FOLDER = Path(__file__).parent
 HASHES = FOLDER / "hashes.json"
+RELEASE_1 = FOLDER / "release1"  # More that commit 623e159 wrote.
 
 # The same bytes and pixels everywhere.
 EXACT = {

@@ -23,7 +23,7 @@ from gpucodec.codecs import wavelet_format as wf
 from gpucodec.codecs.jpeg.markers import JpegFile
 from gpucodec.codecs.jpeg.reading import read_blocks
 from gpucodec.codecs.lossless import Method, colour_weights
-from gpucodec.entropy import layouts
+from gpucodec.entropy import band_layout
 from gpucodec.native import core
 
 WORKER = CpuWorker(1)
@@ -43,13 +43,13 @@ def load_photographs(folder: Path) -> list[Plane]:
 
 def analyse(
     image: Plane, transform: Transform, predictor: int, predict: bool = True
-) -> tuple[list[layouts.Band], list[Plane]]:
+) -> tuple[list[band_layout.Band], list[Plane]]:
     """The bands of an image, and their values."""
     shape = (image.shape[0], image.shape[1], image.shape[2])
     model = fitting.blank_model()
-    described = layouts.wavelet_bands(shape[2], transform.levels, predictor)
+    described = band_layout.wavelet_bands(shape[2], transform.levels, predictor)
     sizes = band_sizes(shape, transform.levels)
-    layout = Layout(layouts.make_rules(described, model), sizes, 1 << 16, True, model.tables)
+    layout = Layout(band_layout.make_rules(described, model), sizes, 1 << 16, True, model.tables)
     bands = WORKER.analyse([image], [transform], [layout]).bands[0]
     bands.predict(predict)
     return described, fitting.read_planes(bands, layout)
@@ -65,10 +65,12 @@ def wavelet_examples(images: Sequence[Plane]) -> Iterator[Example]:
         for step in (4, 7, 12, 20, 36):
             transform = parameters._replace(codes=(wf.code_of(step),)).forward(matrices)
             fine = analyse(
-                image, transform._replace(steps=transform.steps / np.float32(64)), layouts.MEDIAN
+                image,
+                transform._replace(steps=transform.steps / np.float32(64)),
+                band_layout.MEDIAN,
             )[1]
             exact = [plane / np.float32(64) for plane in fine]
-            yield Example(*analyse(image, transform, layouts.MEDIAN), False, exact)
+            yield Example(*analyse(image, transform, band_layout.MEDIAN), False, exact)
 
 
 def lossless_examples(predictors: Sequence[int], images: Sequence[Plane]) -> Iterator[Example]:
@@ -83,7 +85,7 @@ def lossless_examples(predictors: Sequence[int], images: Sequence[Plane]) -> Ite
                 3
             )
             yield Example(
-                *analyse(version, transform, predictor or layouts.MEDIAN), version is not image
+                *analyse(version, transform, predictor or band_layout.MEDIAN), version is not image
             )
 
 
@@ -92,10 +94,10 @@ def jpeg_examples(images: Sequence[Plane]) -> Iterator[Example]:
         for quality in (60, 75, 85, 90, 95) if len(image) >= 96 else ():
             codec = Jpeg(quality, "4:4:4" if (number + quality // 5) % 3 == 0 else "4:2:0")
             frame, _, _, coefficients = read_blocks(JpegFile(encode(image, codec, "cpu")))
-            described, model = layouts.jpeg_bands(frame.sampling), fitting.blank_model()
+            described, model = band_layout.jpeg_bands(frame.sampling), fitting.blank_model()
             sizes = np.array(frame.grids(), np.int32).repeat(64, 0)
             layout = Layout(
-                layouts.make_rules(described, model), sizes, 1 << 16, False, model.tables
+                band_layout.make_rules(described, model), sizes, 1 << 16, False, model.tables
             )
             core.blocks_to_bands(frame, coefficients, bands := layout.allocate())
             bands.predict(True)
@@ -106,7 +108,7 @@ EXAMPLES: dict[str, Callable[[Sequence[Plane]], Iterator[Example]]] = {
     "wavelet": wavelet_examples,
     "jpeg": jpeg_examples,
     "reversible": partial(lossless_examples, [0]),
-    "predicted": partial(lossless_examples, [layouts.MEDIAN, layouts.PLANE]),
+    "predicted": partial(lossless_examples, [band_layout.MEDIAN, band_layout.PLANE]),
 }
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpucodec.backends.protocol import HostBands, Layout
-from gpucodec.entropy import layouts
+from gpucodec.entropy import band_layout
 
 Plane = NDArray[Any]
 ROWS_PER_BAND = 700  # Coefficients drawn from each band of each example.
@@ -19,15 +19,15 @@ UNFITTED = {"weights": [[[1]] * 2] * 2, "sign": [0, 0, 0]}
 class Example(NamedTuple):
     """The bands of one image at one setting."""
 
-    bands: Sequence[layouts.Band]
+    bands: Sequence[band_layout.Band]
     planes: Sequence[Plane]  # As coded: after prediction.
     wide: bool
     exact: Sequence[Plane] | None = None  # Before rounding, in steps.
 
 
-def blank_model() -> layouts.Model:
+def blank_model() -> band_layout.Model:
     """A model that is good enough to lay bands out with."""
-    return layouts.Model(np.full((48, 64), 16, np.uint16), defaultdict(lambda: UNFITTED))
+    return band_layout.Model(np.full((48, 64), 16, np.uint16), defaultdict(lambda: UNFITTED))
 
 
 def read_planes(bands: HostBands, layout: Layout) -> list[Plane]:
@@ -149,10 +149,12 @@ def fit_kinds(examples: Iterable[Example], thrifty: bool) -> dict[str, dict[str,
     return kinds
 
 
-def _histograms(examples: Iterable[Example], model: layouts.Model) -> Iterator[Plane]:
+def _histograms(examples: Iterable[Example], model: band_layout.Model) -> Iterator[Plane]:
     for example in examples:
         sizes = np.array([plane.shape for plane in example.planes], np.int32)
-        rules = layouts.make_rules([band._replace(predictor=0) for band in example.bands], model)
+        rules = band_layout.make_rules(
+            [band._replace(predictor=0) for band in example.bands], model
+        )
         bands = Layout(rules, sizes, 1 << 16, example.wide, model.tables).allocate()
         for index, plane in enumerate(example.planes):
             bands.write(index, np.ascontiguousarray(plane, np.int32))
@@ -188,4 +190,4 @@ def save(name: str, tables: list[list[int]], kinds: dict[str, dict[str, Any]]) -
     table_lines = ",\n".join(map(compact, tables))
     kind_lines = ",\n".join(f"{compact(key)}:{compact(kind)}" for key, kind in kinds.items())
     text = f'{{"tables":[\n{table_lines}\n],"kinds":{{\n{kind_lines}\n}}}}\n'
-    (layouts.MODELS / f"{name}.json").write_text(text)
+    (band_layout.MODELS / f"{name}.json").write_text(text)

@@ -5,12 +5,11 @@ import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from gpucodec import backends, checks
+from gpucodec import backends, validate
 from gpucodec.backends.arrays import as_array
 from gpucodec.backends.protocol import Array, Backend, Worker
 from gpucodec.backends.threads import parallel_map, thread_count
 from gpucodec.blobs import Blob, as_data, open_blob
-from gpucodec.checks import MAX_PIXELS
 from gpucodec.codecs import container, decoding, selfcheck
 from gpucodec.codecs import repack as repacking
 from gpucodec.codecs.base import Codec, Encoded, Pending, Source
@@ -19,6 +18,7 @@ from gpucodec.codecs.jpeg import markers
 from gpucodec.codecs.wavelet import Wavelet
 from gpucodec.errors import OptionError, UnsupportedError
 from gpucodec.fields import Data
+from gpucodec.validate import MAX_PIXELS
 
 
 def encode(
@@ -144,7 +144,7 @@ def split_batch(images: Any) -> list[Any]:
 
 def to_source(image: Any, label: str = "", chunks: Mapping[Chunk, Data] | None = None) -> Source:
     """Check an image, and give it its channel axis."""
-    with checks.naming(label):
+    with validate.naming(label):
         if (pillow := sys.modules.get("PIL.Image")) and isinstance(image, pillow.Image):
             from gpucodec.formats.common import from_pillow
 
@@ -199,11 +199,11 @@ def decode_blobs(
     blobs: Sequence[Blob], device: str, threads: int | None, reduce: int
 ) -> list[Array]:
     """Decode on the device that suits."""
-    reduce = min(checks.integer("reduce", reduce, 0), 32)
+    reduce = min(validate.integer("reduce", reduce, 0), 32)
 
     def job(worker: Worker, chunk: Sequence[Blob]) -> list[Array]:
         def prepare(blob: Blob) -> Pending:
-            with checks.naming(blob.label):
+            with validate.naming(blob.label):
                 return blob.prepare(reduce, max(1, worker.threads // len(chunk)))
 
         images = decoding.finish(worker, parallel_map(prepare, chunk, worker.threads), reduce)

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.protocol import Array, Blocks
-from gpucodec.codecs import container, layers, lossless, repack, wavelet_format
+from gpucodec.codecs import chunks, container, lossless, repack, wavelet_format
 from gpucodec.codecs.base import Pending
 from gpucodec.codecs.container import Chunk
 from gpucodec.codecs.jpeg import markers, reading
@@ -82,7 +82,7 @@ class Blob(NamedTuple):
             return reading.prepare(jpeg) if jpeg else Pending.of(_read_stored(file))
         prepare = _preparer(file.codec)
         if file.header.chunks:
-            return layers.prepare(file, partial(prepare, file, threads=threads), reduce, threads)
+            return chunks.prepare(file, partial(prepare, file, threads=threads), reduce, threads)
         return prepare(file, reduce, threads)
 
     def reshape(self, image: Array) -> Array:
@@ -100,14 +100,14 @@ def _preparer(codec: str) -> Callable[..., Pending]:
 
 
 def _require_match(shape: tuple[int, ...], dtype: np.dtype[Any], header: container.Header) -> None:
-    if (shape, dtype) != (layers.shape_of(header), header.dtype):
+    if (shape, dtype) != (chunks.shape_of(header), header.dtype):
         raise CorruptError("the stored file does not match the header")
 
 
 def _read_stored(file: container.File) -> Array:
     from gpucodec.formats import files
 
-    shape = layers.shape_of(file.header)
+    shape = chunks.shape_of(file.header)
     pixels = files.read(bytes(file.payload), int(np.prod(shape, dtype=object))).pixels
     _require_match(pixels.shape, pixels.dtype, file.header)
     return pixels if len(file.header.shape) == 3 else pixels[..., None]
@@ -137,13 +137,13 @@ def _parse(data: Any, header_only: bool) -> container.File | markers.JpegFile:
 
 def open_blob(data: Any, max_pixels: int | None, label: str = "") -> Blob:
     """Check the structure, the checksum and the size."""
-    with checks.naming(label):
+    with validate.naming(label):
         file = _parse(data, False)
         if isinstance(file, markers.JpegFile):
-            checks.pixel_limit(shape := file.shape, max_pixels)
+            validate.pixel_limit(shape := file.shape, max_pixels)
         else:
-            shape = layers.shape_of(file.header)
-            checks.pixel_limit(
+            shape = chunks.shape_of(file.header)
+            validate.pixel_limit(
                 (shape[0] * shape[1], *shape[2:]) if Chunk.FRAMES in file.header.chunks else shape,
                 max_pixels,
             )
@@ -165,4 +165,4 @@ def info(data: Any) -> Info:
         return Info(file.shape, file.dtype, codec, file.icc, file.exif)
     header = file.header
     icc, exif = (bytes(header.chunks.get(tag, b"")) for tag in (Chunk.ICC, Chunk.EXIF))
-    return Info(layers.shape_of(header), layers.dtype_of(header), file.codec, icc, exif)
+    return Info(chunks.shape_of(header), chunks.dtype_of(header), file.codec, icc, exif)

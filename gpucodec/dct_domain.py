@@ -11,12 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpucodec import api, checks
+from gpucodec import api, validate
 from gpucodec.backends.arrays import namespace, to_host
 from gpucodec.backends.protocol import PLAIN, YCBCR, Array, Blocks, Frame, Worker
 from gpucodec.backends.threads import parallel_map, thread_count
 from gpucodec.blobs import Blob, open_blob
-from gpucodec.checks import MAX_PIXELS
 from gpucodec.codecs import decoding
 from gpucodec.codecs.base import Source
 from gpucodec.codecs.jpeg import writing
@@ -25,6 +24,7 @@ from gpucodec.entropy.runs import zigzag
 from gpucodec.errors import CodecError, OptionError
 from gpucodec.transforms.matrices import dct_matrix
 from gpucodec.transforms.sampling import SUBSAMPLINGS
+from gpucodec.validate import MAX_PIXELS
 
 _COLOURS = ("RGB", "YCbCr", "CMYK", "YCCK")
 _Box = tuple[int, int, int, int]
@@ -153,7 +153,7 @@ def coefficients(
         images = []
         read = _read(worker, [item for item, _, _ in chunk], codec, subsampling is not None)
         for image, (item, box, mirrored) in zip(read, chunk, strict=True):
-            with checks.naming(item.label):
+            with validate.naming(item.label):
                 images.append(_edit(image, subsampling, box, mirrored, dequantize, kept))
         planes = iter(worker.deliver([plane for image in images for plane in image.planes]))
         return [image._replace(planes=[next(planes) for _ in image.planes]) for image in images]
@@ -193,10 +193,10 @@ def _frequencies(value: int | Sequence[int] | None) -> tuple[int, ...]:
     if value is None:
         return tuple(range(64))
     if isinstance(value, int | np.integer):
-        return tuple(zigzag(8)[: checks.integer("frequencies", value, 1, 64)].tolist())
+        return tuple(zigzag(8)[: validate.integer("frequencies", value, 1, 64)].tolist())
     if len(value) == 0:
         raise OptionError("frequencies must not be empty")
-    return tuple(checks.integer("a frequency", position, 0, 63) for position in value)
+    return tuple(validate.integer("a frequency", position, 0, 63) for position in value)
 
 
 def _boxes(crop: Any, count: int) -> list[Any]:
@@ -206,7 +206,7 @@ def _boxes(crop: Any, count: int) -> list[Any]:
     if boxes.shape not in ((4,), (count, 4)):
         raise OptionError("crop must be (top, left, height, width), or one such for each image")
     return [
-        tuple(checks.integer("crop", n, i // 2) for i, n in enumerate(box))
+        tuple(validate.integer("crop", n, i // 2) for i, n in enumerate(box))
         for box in np.broadcast_to(boxes, (count, 4))
     ]
 
@@ -225,7 +225,7 @@ def _read(
     worker: Worker, items: Sequence[Blob | Source], codec: Jpeg, only_ycbcr: bool
 ) -> list[_Image]:
     def read_one(item: Blob | Source) -> Blocks | None:
-        with checks.naming(item.label):
+        with validate.naming(item.label):
             blocks = item.blocks(1) if isinstance(item, Blob) else None
         suits = blocks and (len(blocks.tables) == 1 or blocks.colour == YCBCR or not only_ycbcr)
         return blocks if suits else None
@@ -233,7 +233,7 @@ def _read(
     def pixels(item: Blob | Source) -> Source:
         if isinstance(item, Source):
             return item
-        with checks.naming(item.label):
+        with validate.naming(item.label):
             image = decoding.finish(worker, [item.prepare(0, worker.threads)], 0)[0]
         return api.to_source(image, item.label)
 

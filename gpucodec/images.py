@@ -4,16 +4,16 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-from gpucodec import api, checks
+from gpucodec import api, validate
 from gpucodec.backends.arrays import to_host
 from gpucodec.backends.protocol import Array
 from gpucodec.blobs import Blob, open_blob
-from gpucodec.checks import MAX_PIXELS
-from gpucodec.codecs import container, layers
+from gpucodec.codecs import chunks, container
 from gpucodec.codecs.container import Chunk
 from gpucodec.formats import exif, files
 from gpucodec.formats.picture import Picture
 from gpucodec.formats.recognise import format_of
+from gpucodec.validate import MAX_PIXELS
 
 
 def imread(path: str | os.PathLike[str], *, max_pixels: int | None = MAX_PIXELS) -> Array:
@@ -29,7 +29,7 @@ def imread(path: str | os.PathLike[str], *, max_pixels: int | None = MAX_PIXELS)
         The file is damaged, is no image, or has more than `max_pixels`.
     """
     data = Path(path).read_bytes()
-    with checks.naming(os.fspath(path)):
+    with validate.naming(os.fspath(path)):
         return read_picture(data, max_pixels).pixels
 
 
@@ -49,7 +49,7 @@ def read_picture(
     assert isinstance(file, container.File)
     if file.codec == "stored":
         return files.read(bytes(file.payload), max_pixels)
-    chunks, palette = file.header.chunks, layers.palette_of(file.header)
+    held, palette = file.header.chunks, chunks.palette_of(file.header)
     if palette is not None:
         bare = file._replace(header=file.header._replace(chunks={}))
         blob = Blob(bare, bare.header.shape, "")
@@ -57,11 +57,11 @@ def read_picture(
     picture = Picture(
         samples,
         palette,
-        Chunk.ALPHA in chunks or Chunk.HAS_ALPHA in chunks,
-        Chunk.BILEVEL in chunks,
+        Chunk.ALPHA in held or Chunk.HAS_ALPHA in held,
+        Chunk.BILEVEL in held,
     )
     return replace(
-        picture, icc=bytes(chunks.get(Chunk.ICC, b"")), exif=bytes(chunks.get(Chunk.EXIF, b""))
+        picture, icc=bytes(held.get(Chunk.ICC, b"")), exif=bytes(held.get(Chunk.EXIF, b""))
     )
 
 

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
-from gpucodec import api, checks
+from gpucodec import api, validate
 from gpucodec import stages as s
 from gpucodec.backends.arrays import namespace
 from gpucodec.backends.protocol import Array, Worker
@@ -87,7 +87,9 @@ def method(name: str, *values: Any, **options: Any) -> Codec:
     >>> gpucodec.method("dwt-threshold", keep=0.05).stages[2]
     Threshold(keep=0.05, scope='image')
     """
-    make: Callable[..., Any] = _CODECS.get(checks.choice("method", name, METHODS)) or _PRESETS[name]
+    make: Callable[..., Any] = (
+        _CODECS.get(validate.choice("method", name, METHODS)) or _PRESETS[name]
+    )
     targets = {
         key: options.pop(key) for key in ("psnr", "ratio") if key in options and name in _PRESETS
     }
@@ -100,7 +102,7 @@ def method(name: str, *values: Any, **options: Any) -> Codec:
     if name in _CODECS:
         return _CODECS[name](*values, **options)
     swept = next(iter(signature.parameters))
-    checks.at_most_one(name, **{swept: given.get(swept)}, **targets)
+    validate.at_most_one(name, **{swept: given.get(swept)}, **targets)
     return Pipeline(*make(*values, **options), **targets)
 
 

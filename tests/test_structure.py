@@ -26,7 +26,7 @@ LAYERS = [
     "entropy",
     "backends",
     "native",
-    "checks fields text",
+    "validate fields text",
     "errors",
 ]
 LEVELS = {name: level for level, names in enumerate(LAYERS) for name in names.split()}

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from gpucodec import checks
+from gpucodec import validate
 
 if TYPE_CHECKING:
     from concurrent.futures import ThreadPoolExecutor
@@ -20,7 +20,7 @@ _pools: dict[int, "ThreadPoolExecutor"] = {}  # By process: threads do not survi
 def thread_count(threads: int | None) -> int:
     """Check a `threads` argument. None means every core that this process may use."""
     if threads is not None:
-        return checks.integer("threads", threads, 1)
+        return validate.integer("threads", threads, 1)
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1

@@ -10,9 +10,9 @@ import typer
 from typer import Argument, Option
 
 import gpucodec
-from gpucodec.checks import MAX_PIXELS
 from gpucodec.cli.printing import complain, print_json, print_table, progress_bar, size_text
 from gpucodec.errors import CodecError, OptionError
+from gpucodec.validate import MAX_PIXELS
 
 if TYPE_CHECKING:
     from gpucodec.dataset.summary import Progress, Summary

@@ -5,13 +5,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.protocol import Array, HostBands, Layout, Worker
 from gpucodec.backends.threads import parallel_map
 from gpucodec.codecs.container import Header
 from gpucodec.errors import CodecError, CorruptError
 from gpucodec.fields import Reader
-from gpucodec.metrics.errors import decibels, mse
+from gpucodec.metrics.distortion import decibels, mse
 
 
 class Source(NamedTuple):
@@ -66,7 +66,7 @@ def sample_ranges(
     ranges = [(0.0, 255.0) if image.itemsize == 1 else next(found) for image in images]
     for (low, high), source in zip(ranges, sources, strict=True):
         if not math.isfinite(high - low):
-            with checks.naming(source.label):
+            with validate.naming(source.label):
                 what = "NaN" if math.isnan(low) or math.isnan(high) else "infinity"
                 raise CodecError(f"the image holds {what}; only finite samples can be coded")
     return [(low + 0.0, high + 0.0) for low, high in ranges]  # No negative zero.

@@ -23,7 +23,7 @@ from gpucodec.codecs.base import (
     sample_ranges,
 )
 from gpucodec.codecs.wavelet_format import LEVELS, ROUNDING, identity_matrices
-from gpucodec.entropy import layouts
+from gpucodec.entropy import band_layout
 from gpucodec.errors import CorruptError, UnsupportedError
 from gpucodec.fields import Reader, join_parts, sized, varint
 
@@ -58,8 +58,8 @@ class Method(NamedTuple):
         # Nine bits leave room to spare. Deeper images need the wider range of contexts.
         wide = self.high - self.low >= 512
         model = "predicted" if self.predictor else "reversible"
-        return layouts.wavelet_layout(
-            model, shape, self.levels, self.predictor or layouts.MEDIAN, units, wide
+        return band_layout.wavelet_layout(
+            model, shape, self.levels, self.predictor or band_layout.MEDIAN, units, wide
         )
 
 
@@ -88,7 +88,7 @@ class Lossless(Codec):
 
 
 def _units(image: Array) -> int:
-    return layouts.segment_units(image.shape[0], image.size)
+    return band_layout.segment_units(image.shape[0], image.size)
 
 
 def _code(worker: Worker, images: Sequence[Array], methods: Sequence[Method]) -> list[list[bytes]]:
@@ -123,7 +123,7 @@ def _choose(
         [
             (i, Method(predictor, colours[i], int(low), int(high)))
             for i, (low, high) in enumerate(ranges)
-            for predictor in (0, layouts.MEDIAN, layouts.MEAN, layouts.PLANE)
+            for predictor in (0, band_layout.MEDIAN, band_layout.MEAN, band_layout.PLANE)
         ]
     )
     return compare([(i, m._replace(colour=None)) for i, m in enumerate(best) if m.colour])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.protocol import Worker
 from gpucodec.codecs import recipes
 from gpucodec.codecs.base import Codec, Encoded, Source, achieved_psnr, sample_ranges
@@ -55,8 +55,8 @@ class Pipeline(Codec):
         if not isinstance(stages[-1], Code):
             stages += (Code("triplets" if any(map(rearranges, stages)) else "rans"),)
         self._set(stages=stages, psnr=None, ratio=None)
-        if target := checks.at_most_one("Pipeline", psnr=psnr, ratio=ratio):
-            self._set(**{target: checks.positive(target, ratio if psnr is None else psnr)})
+        if target := validate.at_most_one("Pipeline", psnr=psnr, ratio=ratio):
+            self._set(**{target: validate.positive(target, ratio if psnr is None else psnr)})
             self._swept((1, 1))
 
     def _swept(self, shape: tuple[int, ...]) -> tuple[int, str, Sequence[Any]]:
@@ -90,7 +90,7 @@ class Pipeline(Codec):
         for source, image, limits in zip(
             sources, images, sample_ranges(worker, images, sources), strict=True
         ):
-            with checks.naming(source.label):
+            with validate.naming(source.label):
                 start = Trace.start(image, limits)
                 trace = (
                     self._meet_target(start, source, image)

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.arrays import namespace
 from gpucodec.backends.protocol import Array, Worker
 from gpucodec.codecs import container
 from gpucodec.codecs.base import Pending
 from gpucodec.codecs.deflate import deflate, inflate
-from gpucodec.codecs.levels import Levels
+from gpucodec.codecs.sample_range import SampleRange
 from gpucodec.errors import CorruptError, OptionError, UnsupportedError
 from gpucodec.fields import Reader, join_parts, sized, varint
 from gpucodec.stages import Code, Colour, Hierarchical
@@ -70,14 +70,14 @@ def _transform_before(stages: Sequence[Stage]) -> Stage | None:
 class Trace(NamedTuple):
     """An image some way through a chain."""
 
-    levels: Levels
+    levels: SampleRange
     planes: list[Array]
     stages: tuple[Stage, ...] = ()
     notes: tuple[list[Notes], ...] = ()  # For each stage, those of each channel.
 
     @classmethod
     def start(cls, image: Array, limits: tuple[float, float]) -> "Trace":
-        levels = Levels(image.dtype, *limits)
+        levels = SampleRange(image.dtype, *limits)
         return cls(levels, [levels.to_floats(image[..., c]) - 128 for c in range(image.shape[2])])
 
     def next_notes(self) -> list[Notes]:
@@ -179,13 +179,13 @@ def _read_chain(text: bytes, header: container.Header) -> tuple[list[Stage], lis
             )
         notes.append([])
         for c, ((rows, columns), arrays) in zip(range(count), channels, strict=True):
-            shape = checks.integer("rows", rows, 1), checks.integer("columns", columns, 1)
+            shape = validate.integer("rows", rows, 1), validate.integer("columns", columns, 1)
             if math.prod(shape) > 4 * (height + 1024) * (width + 1024):
                 raise CorruptError("a stage's plane is far larger than the image")
             own = Notes(c, count, shape, _transform_before(stages))
             for key, (kind, sizes) in arrays.items():
-                dtype = np.dtype(checks.choice("a type", kind, _SIDE_TYPES))
-                size = math.prod(checks.integer("a side", n, 0) for n in sizes)
+                dtype = np.dtype(validate.choice("a type", kind, _SIDE_TYPES))
+                size = math.prod(validate.integer("a side", n, 0) for n in sizes)
                 own.side[key] = np.frombuffer(sides.take(size * dtype.itemsize), dtype).reshape(
                     sizes
                 )
@@ -200,9 +200,9 @@ def _read_chain(text: bytes, header: container.Header) -> tuple[list[Stage], lis
 def prepare(file: container.File, reduce: int, threads: int) -> Pending:
     """Do the host's part of decoding."""
     reader = Reader(file.payload)
-    levels = Levels.read(reader, file.header.dtype)
+    levels = SampleRange.read(reader, file.header.dtype)
     size = reader.varint()
-    with checks.foreign_errors("recipe"):
+    with validate.foreign_errors("recipe"):
         stages, notes = _read_chain(
             inflate(reader.sized(), min(size, 1 << 40), _DICTIONARY), file.header
         )
@@ -218,7 +218,9 @@ def prepare(file: container.File, reduce: int, threads: int) -> Pending:
     def job(worker: Worker) -> Array:
         loaded = worker.load(planes)
         with (
-            checks.foreign_errors("recipe", (ArithmeticError, LookupError, TypeError, ValueError)),
+            validate.foreign_errors(
+                "recipe", (ArithmeticError, LookupError, TypeError, ValueError)
+            ),
             np.errstate(all="ignore"),
         ):
             return Trace(levels, loaded, tuple(stages), tuple(notes)).picture()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.cpu import encode_bands
 from gpucodec.backends.protocol import Blocks
 from gpucodec.codecs import container
@@ -16,7 +16,7 @@ from gpucodec.codecs.base import decode_bands, read_units
 from gpucodec.codecs.deflate import deflate, inflate
 from gpucodec.codecs.jpeg import huffman, markers, reading, writing
 from gpucodec.codecs.jpeg.markers import JpegFile
-from gpucodec.entropy import layouts
+from gpucodec.entropy import band_layout
 from gpucodec.errors import CodecError, CorruptError, UnsupportedError
 from gpucodec.fields import Data, Reader, join_parts, sized, varint
 from gpucodec.native import core
@@ -44,7 +44,7 @@ def store(data: Data, header: container.Header) -> bytes:
 def repack(data: Data, threads: int, max_pixels: int | None, under: int | None = None) -> bytes:
     """The smaller of the repacked and the stored file. Repacking gives up at `under` bytes."""
     file = JpegFile(data)
-    checks.pixel_limit(file.shape, max_pixels)
+    validate.pixel_limit(file.shape, max_pixels)
     header = container.Header(file.shape, file.dtype, {})
     best = store(data, header)
     limit = min(len(best), under or len(best))
@@ -61,8 +61,8 @@ def repack(data: Data, threads: int, max_pixels: int | None, under: int | None =
 
 def _code(blocks: Blocks, threads: int) -> list[bytes]:
     frame = blocks.frame
-    units = layouts.segment_units(frame.height, blocks.coefficients.size, 32 * frame.most[1])
-    layout = layouts.jpeg_layout(frame, units)
+    units = band_layout.segment_units(frame.height, blocks.coefficients.size, 32 * frame.most[1])
+    layout = band_layout.jpeg_layout(frame, units)
     bands = layout.allocate()
     core.blocks_to_bands(frame, blocks.coefficients, bands)
     return [varint(units), *join_parts(encode_bands(bands, layout, threads))]
@@ -119,7 +119,7 @@ def read(file: container.File, threads: int) -> Repacked:
     reader = Reader(file.payload)
     skeleton, ones = read_skeleton(reader, file.header)
     frame = skeleton.frame
-    bands = decode_bands(reader, layouts.jpeg_layout(frame, read_units(reader)), 0, threads)
+    bands = decode_bands(reader, band_layout.jpeg_layout(frame, read_units(reader)), 0, threads)
     coefficients = core.scratch(2 * frame.coefficient_count).view(np.int16)
     core.bands_to_blocks(frame, bands, coefficients)
     return Repacked(skeleton, Blocks(frame, skeleton.tables(), skeleton.colour, coefficients), ones)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.arrays import like, namespace, to_host
 from gpucodec.backends.cpu import encode_bands
 from gpucodec.backends.protocol import Array, Layout, Worker
@@ -26,9 +26,9 @@ from gpucodec.codecs.base import (
     decode_bands,
     sample_ranges,
 )
-from gpucodec.codecs.levels import Levels
 from gpucodec.codecs.pipeline import last_passing
-from gpucodec.entropy import layouts
+from gpucodec.codecs.sample_range import SampleRange
+from gpucodec.entropy import band_layout
 from gpucodec.errors import CorruptError, UnsupportedError
 from gpucodec.fields import Reader, varint
 from gpucodec.transforms.lowrank import svd
@@ -42,7 +42,7 @@ _QUANTISATION_SHARE = 0.08  # Of a PSNR target's error.
 class Factors(NamedTuple):
     """An image as a file holds it."""
 
-    levels: Levels
+    levels: SampleRange
     shape: tuple[int, int, int]
     mixed: bool  # Whether the three channels went through a DCT first.
     ranks: Sequence[int]
@@ -89,13 +89,13 @@ class Factors(NamedTuple):
 
 
 def _layout(shape: tuple[int, ...]) -> Layout:
-    return layouts.wavelet_layout("predicted", (shape[0], shape[1], 1), 0, 0, 1 << 20, True)
+    return band_layout.wavelet_layout("predicted", (shape[0], shape[1], 1), 0, 0, 1 << 20, True)
 
 
 class Decomposition(NamedTuple):
     """One image's leading terms."""
 
-    levels: Levels
+    levels: SampleRange
     mixed: bool
     vectors: Array  # (channels, rank, height + width), times their values.
     values: NDArray[np.float64]  # (channels, rank)
@@ -154,7 +154,7 @@ class Decomposition(NamedTuple):
 
 
 def decompose(
-    images: Sequence[Array], levels: Sequence[Levels], rank: int, mixed: bool
+    images: Sequence[Array], levels: Sequence[SampleRange], rank: int, mixed: bool
 ) -> list[Decomposition]:
     """All the channels of all these images, which have one shape, in one batch."""
     xp = namespace(images[0])
@@ -195,16 +195,16 @@ class Svd(Codec):
     ratio: float | None = None
 
     def __post_init__(self) -> None:
-        given = checks.at_most_one("Svd", rank=self.rank, psnr=self.psnr, ratio=self.ratio)
+        given = validate.at_most_one("Svd", rank=self.rank, psnr=self.psnr, ratio=self.ratio)
         if given in ("psnr", "ratio"):
-            self._set(**{given: checks.positive(given, getattr(self, given))})
+            self._set(**{given: validate.positive(given, getattr(self, given))})
         else:
-            self._set(rank=checks.integer("rank", self.rank, 1) if given else 32)
+            self._set(rank=validate.integer("rank", self.rank, 1) if given else 32)
 
     def _factors(self, worker: Worker, sources: Sequence[Source]) -> list[tuple[Array, Factors]]:
         images = worker.load([source.pixels for source in sources])
         levels = [
-            Levels(image.dtype, *limits)
+            SampleRange(image.dtype, *limits)
             for image, limits in zip(images, sample_ranges(worker, images, sources), strict=True)
         ]
         results: dict[int, Factors] = {}
@@ -220,7 +220,7 @@ class Svd(Codec):
                     bool(self.psnr) and shape[2] == 3,
                 )
                 for i, terms in zip(waiting, batch, strict=True):
-                    with checks.naming(sources[i].label):
+                    with validate.naming(sources[i].label):
                         if factors := self._choose(
                             terms, images[i], sources[i].header, rank >= min(shape[:2])
                         ):
@@ -295,7 +295,7 @@ def prepare(file: container.File, reduce: int, threads: int) -> Pending:
     flags = reader.byte()
     if flags > _MIXED:
         raise UnsupportedError(f"svd flags {flags & ~_MIXED:#04x} are unknown")
-    levels, (step,) = Levels.read(reader, file.header.dtype), reader.unpack("<f")
+    levels, (step,) = SampleRange.read(reader, file.header.dtype), reader.unpack("<f")
     ranks = [reader.varint() for _ in range(channels)]
     terms = sum(ranks)
     values = np.frombuffer(reader.take(4 * terms), np.float32)

@@ -9,15 +9,15 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.protocol import Analysis, Array, Transform, Worker
 from gpucodec.codecs import wavelet_format as wf
 from gpucodec.codecs.base import Codec, Encoded, Source, sample_ranges
 from gpucodec.codecs.lossless import Lossless
-from gpucodec.codecs.search import DB_PER_OCTAVE, Search, exp2, log2
-from gpucodec.entropy import layouts
+from gpucodec.codecs.rate_control import DB_PER_OCTAVE, Search, exp2, log2
+from gpucodec.entropy import band_layout
 from gpucodec.errors import CodecError
-from gpucodec.metrics.errors import decibels
+from gpucodec.metrics.distortion import decibels
 from gpucodec.native import core
 
 # Quality against log2 of the step, for a peak of 255.
@@ -54,15 +54,15 @@ class Wavelet(Codec):
     data_range: float | None = None
 
     def __post_init__(self) -> None:
-        given = checks.at_most_one("Wavelet", quality=self.quality, psnr=self.psnr, bpp=self.bpp)
+        given = validate.at_most_one("Wavelet", quality=self.quality, psnr=self.psnr, bpp=self.bpp)
         if given == "quality":
-            self._set(quality=checks.qualities(self.quality))
+            self._set(quality=validate.qualities(self.quality))
         elif given == "bpp":
-            self._set(bpp=checks.positive("bpp", self.bpp))
+            self._set(bpp=validate.positive("bpp", self.bpp))
         else:
-            self._set(psnr=checks.positive("psnr", self.psnr) if given else 40.0)
+            self._set(psnr=validate.positive("psnr", self.psnr) if given else 40.0)
         if self.data_range is not None:
-            self._set(data_range=checks.positive("data_range", self.data_range))
+            self._set(data_range=validate.positive("data_range", self.data_range))
 
     def _encode(self, worker: Worker, sources: Sequence[Source], measure: bool) -> list[Encoded]:
         everything = start_jobs(self, worker, sources)
@@ -101,11 +101,11 @@ class _Job:
         self.peak = codec.data_range or spread
         self.scalable = 2 * wf.LEAST_RANGE <= spread <= wf.GREATEST_RANGE
         scaling = wf.Scaling.of(*limits)
-        units = layouts.segment_units(height, self.samples)
+        units = band_layout.segment_units(height, self.samples)
         self.parameters = wf.Parameters(shape, image.dtype, scaling, b"", (), units)
         if codec.quality is not None:
-            with checks.naming(source.label):
-                qualities = checks.per_channel(codec.quality, channels)
+            with validate.naming(source.label):
+                qualities = validate.per_channel(codec.quality, channels)
             unit = min(self.peak * scaling.gain / 255, 1e9)
             same = len(set(qualities)) == 1
             self.set_codes(
@@ -127,7 +127,7 @@ class _Job:
 
     def require_within(self, bpp: float, smallest: int) -> None:
         if smallest > self.budget(bpp):
-            with checks.naming(self.source.label):
+            with validate.naming(self.source.label):
                 raise CodecError(
                     f"bpp={bpp:g} cannot be met: it allows {self.budget(bpp)} bytes, and the "
                     f"smallest file for this image takes {smallest}"

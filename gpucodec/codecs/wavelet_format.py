@@ -13,8 +13,8 @@ from gpucodec.backends.protocol import FIXED, FLOAT, GROUP, Layout, Synthesis, T
 from gpucodec.backends.subbands import subbands
 from gpucodec.codecs import container
 from gpucodec.codecs.base import Pending, decode_bands, read_units
-from gpucodec.codecs.levels import Levels
-from gpucodec.entropy import layouts
+from gpucodec.codecs.sample_range import SampleRange
+from gpucodec.entropy import band_layout
 from gpucodec.errors import CorruptError, UnsupportedError
 from gpucodec.fields import Reader, join_parts, varint
 
@@ -136,8 +136,8 @@ class Parameters(NamedTuple):
         return bool(self.dtype == np.uint8) and min(self.shape[:2]) > 1 << (LEVELS - 1)
 
     def layout(self) -> Layout:
-        return layouts.wavelet_layout(
-            "wavelet", self.shape, LEVELS, layouts.MEDIAN, self.units, self.wide
+        return band_layout.wavelet_layout(
+            "wavelet", self.shape, LEVELS, band_layout.MEDIAN, self.units, self.wide
         )
 
     def forward(self, matrices: NDArray[np.float32]) -> Transform:
@@ -185,7 +185,7 @@ class Parameters(NamedTuple):
             | _ROTATED * bool(self.axes)
             | _FIXED * self.fixed
         )
-        limits = Levels(self.dtype, *self.scaling[:2]).pack()
+        limits = SampleRange(self.dtype, *self.scaling[:2]).pack()
         steps = struct.pack(f"<{len(self.codes)}H", *self.codes)
         fields = [bytes([flags]), limits, steps, self.axes, varint(self.units)]
         return container.pack("wavelet", header, fields + join_parts(segments))
@@ -196,7 +196,7 @@ class Parameters(NamedTuple):
         flags = reader.byte()
         if flags >> 4:
             raise UnsupportedError(f"wavelet flags {flags & ~15:#04x} are unknown")
-        _, low, high = Levels.read(reader, header.dtype)
+        _, low, high = SampleRange.read(reader, header.dtype)
         if not LEAST_RANGE <= high - low <= GREATEST_RANGE:
             raise CorruptError(f"the sample range, {low} to {high}, is illegal")
         codes = reader.unpack(f"<{shape[2] if flags & _STEP_FOR_EACH_CHANNEL else 1}H")

@@ -13,9 +13,8 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
-from gpucodec import api, backends, checks, pictures
+from gpucodec import api, backends, pictures, validate
 from gpucodec.backends.threads import stream_map, thread_count
-from gpucodec.checks import MAX_PIXELS
 from gpucodec.codecs.base import Codec
 from gpucodec.dataset import cluster, layouts, manifest, names, sources
 from gpucodec.dataset.converting import Job, Outcome, Task, convert, describe, failure
@@ -23,6 +22,7 @@ from gpucodec.dataset.manifest import Record
 from gpucodec.dataset.sources import Entry
 from gpucodec.dataset.summary import Progress, Summary
 from gpucodec.errors import CodecError, OptionError
+from gpucodec.validate import MAX_PIXELS
 
 SHARD_SIZE = 256_000_000
 _TASK_BYTES, _TASK_FILES, _PLANNED_FILES = 4 << 20, 32, 256
@@ -90,7 +90,7 @@ def compress(
         thread_count(threads),
         str(scratch),
     )
-    size = checks.integer("shard_size", shard_size, 1) if shards else None
+    size = validate.integer("shard_size", shard_size, 1) if shards else None
     check_paths(source, folder)
     if not scheduler:
         api.select(device, 0)  # Fails now if the GPU is unusable.

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from gpucodec import api, backends, checks, images
+from gpucodec import api, backends, images, validate
 from gpucodec.backends.protocol import Array
 from gpucodec.blobs import Blob, open_blob
-from gpucodec.checks import MAX_PIXELS
 from gpucodec.codecs import container
 from gpucodec.dataset import contents
 from gpucodec.dct_domain import Coefficients, coefficients
 from gpucodec.errors import CodecError
 from gpucodec.formats import exif
 from gpucodec.formats.recognise import format_of
+from gpucodec.validate import MAX_PIXELS
 
 
 class Dataset:
@@ -68,7 +68,7 @@ class Dataset:
         self._device, self._threads, self._reduce = (
             backends.check_name(device),
             threads,
-            checks.integer("reduce", reduce, 0),
+            validate.integer("reduce", reduce, 0),
         )
         self._transform, self._with_labels, self._max_pixels = transform, with_labels, max_pixels
         self._coefficients = (
@@ -176,7 +176,7 @@ class Dataset:
     def _open(self, index: int) -> Blob:
         data, name = self.read_bytes(index), self.names[index]
         if not data.startswith((container.MAGIC, b"\xff\xd8")):
-            with checks.naming(name):
+            with validate.naming(name):
                 picture = images.read_picture(data, self._max_pixels)
             pixels = picture.pixels
             return Blob(

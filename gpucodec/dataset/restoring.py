@@ -12,7 +12,6 @@ from typing import NamedTuple
 from gpucodec import api, backends, images
 from gpucodec.backends.threads import stream_map, thread_count
 from gpucodec.blobs import open_blob
-from gpucodec.checks import MAX_PIXELS
 from gpucodec.codecs import container
 from gpucodec.dataset import contents, layouts, names
 from gpucodec.dataset.compressing import check_paths
@@ -22,6 +21,7 @@ from gpucodec.dataset.summary import Progress, Summary
 from gpucodec.errors import CodecError
 from gpucodec.formats import files, png
 from gpucodec.formats.recognise import SUFFIXES, format_of, has_image_suffix
+from gpucodec.validate import MAX_PIXELS
 
 
 class _Restored(NamedTuple):

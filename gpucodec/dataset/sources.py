@@ -16,7 +16,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.dataset import names
 from gpucodec.errors import CodecError, TruncatedError
 from gpucodec.formats.recognise import HEAD, format_of
@@ -122,7 +122,7 @@ def is_archive(path: Path) -> bool:
         head = file.read(HEAD)
     if head[257:262] == b"ustar" or head.startswith((b"PK\3\4", b"PK\5\6")):
         return True
-    with checks.foreign_errors("archive"):
+    with validate.foreign_errors("archive"):
         return not format_of(head) and any(head) and tarfile.is_tarfile(path)
 
 
@@ -165,8 +165,8 @@ def members(path: Path, scratch: Path | None = None) -> Iterator[Entry]:
     """A compressed tar is first unpacked into `scratch`."""
     stamp = _stamp(path.stat())
     with (
-        checks.naming(str(path)),
-        checks.foreign_errors(
+        validate.naming(str(path)),
+        validate.foreign_errors(
             "archive",
             (
                 tarfile.TarError,

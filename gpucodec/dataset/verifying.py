@@ -14,7 +14,6 @@ import numpy as np
 from gpucodec import images
 from gpucodec.backends.threads import stream_map, thread_count
 from gpucodec.blobs import open_blob
-from gpucodec.checks import MAX_PIXELS
 from gpucodec.dataset import contents, manifest, names, sources
 from gpucodec.dataset.contents import Item
 from gpucodec.dataset.converting import digest
@@ -22,7 +21,8 @@ from gpucodec.dataset.sources import Entry
 from gpucodec.dataset.summary import Progress, Summary
 from gpucodec.errors import CodecError, OptionError
 from gpucodec.formats.recognise import format_of
-from gpucodec.metrics.errors import psnr
+from gpucodec.metrics.distortion import psnr
+from gpucodec.validate import MAX_PIXELS
 
 _Pair = tuple[Item | None, Entry | None]
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.entropy.code_lengths import huffman_lengths, shannon_fano_lengths
 from gpucodec.entropy.runs import as_integers
 from gpucodec.errors import CorruptError, UnsupportedError
@@ -70,7 +70,7 @@ class Triplets(Coder):
     block: int = 64
 
     def __post_init__(self) -> None:
-        checks.integer("block", self.block, 1, 1 << 24)
+        validate.integer("block", self.block, 1, 1 << 24)
 
     def _encode(self, values: Values) -> bytes:
         marks, bits = core.split_triplets(values, self.block)
@@ -176,7 +176,7 @@ class Huffman(_ModelledCoder):
     extension: int = 1
 
     def __post_init__(self) -> None:
-        checks.integer("extension", self.extension, 1, 16)
+        validate.integer("extension", self.extension, 1, 16)
 
     def _model(self, counts: NDArray[np.int64]) -> NDArray[np.int64]:
         return huffman_lengths(counts)
@@ -246,7 +246,7 @@ class Lzw(_AlphabetCoder):
     bits: int = 14
 
     def __post_init__(self) -> None:
-        checks.integer("bits", self.bits, 2, 24)
+        validate.integer("bits", self.bits, 2, 24)
 
     def codes(self, symbols: Any) -> Ranks:
         """The dictionary numbers that are sent. The distinct symbols, in order, are 0, 1, 2..."""

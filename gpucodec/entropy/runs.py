@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.arrays import as_array, to_host
 from gpucodec.errors import UnsupportedError
 from gpucodec.native import core
@@ -56,7 +56,7 @@ def triplets(symbols: Any, block: int = 64) -> NDArray[np.int32]:
     (0, 0, 0) ends each block of `block` symbols whose last is zero.
     """
     values = as_integers(symbols)
-    marks, _ = core.split_triplets(values, checks.integer("block", block, 1, 1 << 24))
+    marks, _ = core.split_triplets(values, validate.integer("block", block, 1, 1 << 24))
     rows = np.stack([marks >> 6, marks & 63, np.zeros_like(marks)], 1)
     rows[marks != 0, 2] = values[values != 0]
     return rows

@@ -8,7 +8,7 @@ import imagecodecs
 import numpy as np
 from PIL import Image
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.protocol import Array
 from gpucodec.errors import TruncatedError
 from gpucodec.formats.picture import Picture
@@ -21,7 +21,7 @@ def _open(name: str, data: bytes, max_pixels: int | None) -> Image.Image:
     """Opens through the plugin, so that our limit on size applies and not Pillow's."""
     Image.init()
     image = Image.OPEN[_PILLOW_NAMES.get(name, name)][0](io.BytesIO(data), "")
-    checks.pixel_limit((getattr(image, "n_frames", 1) * image.height, image.width), max_pixels)
+    validate.pixel_limit((getattr(image, "n_frames", 1) * image.height, image.width), max_pixels)
     return image
 
 
@@ -84,7 +84,7 @@ def read_jpeg2000(data: bytes, max_pixels: int | None) -> Picture:
     start = data.index(b"\xff\x4f\xff\x51")
     width, height = np.frombuffer(data, ">u4", 2, start + 8).tolist()
     channels = int.from_bytes(data[start + 40 : start + 42], "big")
-    checks.pixel_limit((height, width, channels), max_pixels)
+    validate.pixel_limit((height, width, channels), max_pixels)
     if b"\xff\xd9" not in data[-(1 << 16) :]:
         raise TruncatedError("the JPEG 2000 is truncated")
     samples = imagecodecs.jpeg2k_decode(data)
@@ -104,7 +104,7 @@ def read_pnm(data: bytes, max_pixels: int | None) -> Picture:
         return read("PNM", data, max_pixels)
     kind, width, height, peak = map(int, header.groups())
     shape = (height, width, 3) if kind % 3 == 0 else (height, width)
-    checks.pixel_limit(shape, max_pixels)
+    validate.pixel_limit(shape, max_pixels)
     count, body = int(np.prod(shape)), data[header.end() :]
     more = kind > 3 and bool(body[count * (1 + (peak > 255)) :].strip())
     if peak <= 255:

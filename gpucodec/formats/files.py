@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.arrays import as_array
 from gpucodec.codecs import container
 from gpucodec.errors import TruncatedError, UnsupportedError
@@ -45,7 +45,7 @@ def _read_npy(data: bytes, max_pixels: int | None) -> Picture:
     shape, dtype = _npy_header(stream := io.BytesIO(data))
     if not _is_picture(shape, dtype):
         raise UnsupportedError(f"an array of shape {shape} and type {dtype} is not an image")
-    checks.pixel_limit(shape, max_pixels)
+    validate.pixel_limit(shape, max_pixels)
     if len(data) - stream.tell() < math.prod(shape) * dtype.itemsize:
         raise TruncatedError("the .npy file is truncated")
     array = np.ascontiguousarray(as_array(np.load(io.BytesIO(data), allow_pickle=False)))
@@ -70,7 +70,7 @@ def read(data: bytes, max_pixels: int | None) -> Picture:
         raise UnsupportedError(
             "the file is of no known image format" if data else "the file is empty"
         )
-    with checks.foreign_errors(f"{name} file"):
+    with validate.foreign_errors(f"{name} file"):
         picture = _READERS[name](data, max_pixels).upright()
     if picture.samples.size == 0:
         raise UnsupportedError(f"the {name} file holds no pixels")

@@ -10,7 +10,7 @@ import imagecodecs
 import numpy as np
 from PIL import Image
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.errors import CorruptError, TruncatedError
 from gpucodec.formats import common
 from gpucodec.formats.picture import Picture
@@ -49,7 +49,7 @@ def read(data: bytes, max_pixels: int | None) -> Picture:
     if len(chunks.get(b"IHDR", b"")) != 13:
         raise CorruptError("the PNG has no header")
     width, height, depth, kind = struct.unpack_from(">IIBB", chunks[b"IHDR"])
-    checks.pixel_limit((height, width), max_pixels)
+    validate.pixel_limit((height, width), max_pixels)
     if kind == _PALETTE or b"acTL" in chunks:
         picture = common.read("PNG", data, max_pixels)
     else:

@@ -1,6 +1,6 @@
 """Removes metadata from a JPEG or PNG without touching its picture. The orientation stays."""
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.codecs.jpeg import markers, writing
 from gpucodec.formats import exif, png
 from gpucodec.formats.recognise import format_of
@@ -17,7 +17,7 @@ def strip(data: bytes) -> bytes:
     """Other formats are returned as they are."""
     kind = format_of(data)
     if kind == "PNG":
-        with checks.foreign_errors("PNG file"):
+        with validate.foreign_errors("PNG file"):
             return png.with_metadata(data, b"", _minimal(png.exif_of(data)))
     if kind != "JPEG":
         return data

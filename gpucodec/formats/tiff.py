@@ -9,7 +9,7 @@ import numpy as np
 import tifffile
 from PIL import Image
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.codecs.jpeg.reading import remove_ink
 from gpucodec.errors import CorruptError, TruncatedError
 from gpucodec.formats import exif, png
@@ -34,7 +34,7 @@ def read(data: bytes, max_pixels: int | None) -> Picture:
         page: Any = series.keyframe
         shape = (page.imagelength, page.imagewidth, page.samplesperpixel)
         frames = math.prod(series.shape) // math.prod(shape)
-        checks.pixel_limit((frames * shape[0], *shape[1:]), max_pixels)
+        validate.pixel_limit((frames * shape[0], *shape[1:]), max_pixels)
         if max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False)), default=0) > len(
             data
         ):

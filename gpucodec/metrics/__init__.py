@@ -13,7 +13,7 @@ Examples
 """
 
 from gpucodec.metrics.colour import delta_e, delta_e_psnr
-from gpucodec.metrics.errors import max_error, mse, psnr, rmse, snr
+from gpucodec.metrics.distortion import max_error, mse, psnr, rmse, snr
 from gpucodec.metrics.rates import (
     bd_rate,
     bits_per_pixel,

@@ -8,7 +8,7 @@ import numpy as np
 from gpucodec.backends.arrays import namespace
 from gpucodec.backends.protocol import Array
 from gpucodec.errors import UnsupportedError
-from gpucodec.metrics.errors import decibels, each, pair, peak_of
+from gpucodec.metrics.distortion import decibels, each, pair, peak_of
 from gpucodec.transforms.colour import to_lab
 
 _PIECE = 1 << 15  # Pixels handled at once on the host, to stay in its cache.

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.arrays import like, namespace
 from gpucodec.backends.protocol import Array
 from gpucodec.errors import UnsupportedError
-from gpucodec.metrics.errors import decibels, each, peak_of
+from gpucodec.metrics.distortion import decibels, each, peak_of
 from gpucodec.quantize.tables import loss_table
 from gpucodec.transforms.blocks import dct
 from gpucodec.transforms.planes import to_tiles
@@ -67,7 +67,7 @@ def ssim(
     """The structural similarity index over uniform windows, as scikit-image computes it by
     default.
     """
-    window = checks.integer("window", window, 1)
+    window = validate.integer("window", window, 1)
 
     def measure(x: Array, y: Array) -> float:
         peak = peak_of(x, data_range)
@@ -78,7 +78,7 @@ def ssim(
 
 def uqi(a: Any, b: Any, *, window: int = 8, batch: bool | None = None) -> Any:
     """Wang and Bovik's universal quality index: SSIM without its constants."""
-    return each(_similarity, a, b, batch, window=checks.integer("window", window, 1), c1=0, c2=0)
+    return each(_similarity, a, b, batch, window=validate.integer("window", window, 1), c1=0, c2=0)
 
 
 def _masking(plane: Array, coefficients: Array, weights: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.arrays import namespace, to_host
 from gpucodec.backends.protocol import Array
 from gpucodec.errors import OptionError
@@ -38,7 +38,9 @@ def run(
 
 def dpcm(x: Any, step: float = 8, predictor: int | str = "median") -> tuple[Array, Array]:
     """Predict from reconstructed neighbours, and quantise the error. See `transforms.predict`."""
-    return run(core.dpcm, as_planes(x), predictor_number(predictor), checks.positive("step", step))
+    return run(
+        core.dpcm, as_planes(x), predictor_number(predictor), validate.positive("step", step)
+    )
 
 
 def delta_modulate(x: Any, step: float = 6) -> tuple[Array, Array]:
@@ -47,14 +49,14 @@ def delta_modulate(x: Any, step: float = 6) -> tuple[Array, Array]:
     Rows start at their first sample.
     """
     x = as_planes(x)
-    return run(core.delta_modulate, x, checks.positive("step", step), first_column=x[..., 0])
+    return run(core.delta_modulate, x, validate.positive("step", step), first_column=x[..., 0])
 
 
 def requantize(
     x: Any, levels: int, low: float = 0, high: float = 255, *, diffuse: bool = False
 ) -> tuple[Array, Array]:
     """Round to `levels` evenly spaced values from `low` to `high`, diffusing errors if asked."""
-    top = checks.integer("levels", levels, 2, 65536) - 1
+    top = validate.integer("levels", levels, 2, 65536) - 1
     if not low < high:
         raise OptionError(f"low must be below high, not {low} and {high}")
     step = (high - low) / top

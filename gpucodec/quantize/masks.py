@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.arrays import like, namespace
 from gpucodec.backends.protocol import Array
 from gpucodec.entropy.runs import zigzag
@@ -24,7 +24,7 @@ def largest(values: Array, count: Array | int) -> Array:
 
 def threshold(c: Any, keep: float, block: Tile = None) -> Array:
     """Zero all but the largest share, `keep`, of each picture, or of each tile of side `block`."""
-    c, keep = as_planes(c), checks.number("keep", keep, 0, 1)
+    c, keep = as_planes(c), validate.number("keep", keep, 0, 1)
     xp = namespace(c)
     rows, columns = map(min, tile_shape(block, c.shape), c.shape[-2:])
     # Padding with zeros keeps it out of the count, which is a share of the tile's real samples.
@@ -44,9 +44,9 @@ def threshold(c: Any, keep: float, block: Tile = None) -> Array:
 def zonal_mask(n: int, block: int | tuple[int, int] = 8, kind: str = "square") -> NDArray[np.bool_]:
     """One block's mask: its top left n x n if "square", or its first n if "zigzag"."""
     rows, columns = tile_shape(block, ())
-    n = checks.integer("n", n, 0)
+    n = validate.integer("n", n, 0)
     mask = np.zeros((rows, columns), bool)
-    if checks.choice("kind", kind, ("square", "zigzag")) == "square":
+    if validate.choice("kind", kind, ("square", "zigzag")) == "square":
         mask[:n, :n] = True
     else:
         mask.flat[zigzag(rows, columns)[:n]] = True

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.arrays import as_array, like, namespace, on_gpu
 from gpucodec.backends.protocol import Array
 from gpucodec.errors import OptionError
@@ -39,7 +39,7 @@ def dead_zone(x: Any, step: Any = 1, rounding: float = 0) -> Array:
     """sign(x) floor(|x| / step + rounding). With no rounding, the zero bin is two steps wide."""
     steps = _in_steps(x, step)
     xp = namespace(steps)
-    return xp.sign(steps) * xp.floor(abs(steps) + checks.number("rounding", rounding, 0, 0.5))
+    return xp.sign(steps) * xp.floor(abs(steps) + validate.number("rounding", rounding, 0, 0.5))
 
 
 def centroids(x: Any, bins: Any) -> tuple[Array, Array]:
@@ -54,8 +54,8 @@ def centroids(x: Any, bins: Any) -> tuple[Array, Array]:
 
 
 def _law(law: str, parameter: float | None) -> float:
-    usual = _LAWS[checks.choice("law", law, _LAWS)]
-    return usual if parameter is None else checks.number("parameter", parameter, 1)
+    usual = _LAWS[validate.choice("law", law, _LAWS)]
+    return usual if parameter is None else validate.number("parameter", parameter, 1)
 
 
 def compress_amplitude(x: Any, law: str = "mu", parameter: float | None = None) -> Array:

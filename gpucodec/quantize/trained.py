@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.arrays import like, namespace
 from gpucodec.backends.protocol import Array
 from gpucodec.errors import UnsupportedError
@@ -18,7 +18,7 @@ def lloyd_max(x: Any, levels: int = 16, iterations: int = 200) -> tuple[Array, A
     x = as_floats(x)
     if x.size == 0:
         raise UnsupportedError("there are no samples to fit")
-    xp, levels = namespace(x), checks.integer("levels", levels, 1, 65536)
+    xp, levels = namespace(x), validate.integer("levels", levels, 1, 65536)
     ordered = xp.sort(x.ravel()).astype(np.float64)
     sums = xp.concatenate([like([0], ordered), xp.cumsum(ordered)])
     # The best density of levels is the cube root of the samples'.
@@ -27,7 +27,7 @@ def lloyd_max(x: Any, levels: int = 16, iterations: int = 200) -> tuple[Array, A
     values = knots.take(
         xp.searchsorted(spread, spread[-1:] * like((np.arange(levels) + 0.5) / levels, ordered))
     )
-    for _ in range(checks.integer("iterations", iterations, 0)):
+    for _ in range(validate.integer("iterations", iterations, 0)):
         cuts = xp.searchsorted(ordered, (values[1:] + values[:-1]) / 2)
         cuts = xp.concatenate([like([0], cuts), cuts, like([x.size], cuts)])
         counts, totals = cuts[1:] - cuts[:-1], sums.take(cuts[1:]) - sums.take(cuts[:-1])
@@ -60,12 +60,12 @@ def train_codebook(vectors: Any, size: int = 256, iterations: int = 10, seed: in
     vectors = as_floats(vectors)
     if vectors.size == 0:
         raise UnsupportedError("there are no vectors to fit")
-    xp, size = namespace(vectors), checks.integer("size", size, 1, 65536)
+    xp, size = namespace(vectors), validate.integer("size", size, 1, 65536)
     rows = vectors.reshape(-1, vectors.shape[-1])
     picked = np.random.default_rng(seed).permutation(len(rows))[: max(4096, 16 * size)]
     rows = rows.take(like(picked, rows, np.intp), axis=0)
     codebook, length = rows[:size], rows.shape[1]
-    for _ in range(checks.integer("iterations", iterations, 0)):
+    for _ in range(validate.integer("iterations", iterations, 0)):
         owners = nearest_codeword(rows, codebook)
         counts = xp.bincount(owners, minlength=len(codebook))[:, None]
         cells = (owners[:, None] * length + like(range(length), owners)).ravel()

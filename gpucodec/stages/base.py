@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.protocol import Array
 from gpucodec.errors import OptionError
 
@@ -49,7 +49,7 @@ class Notes:
         """
         if isinstance(setting, tuple) and len(setting) == 3 and self.channels == 1:
             return setting[0]
-        return checks.per_channel(setting, self.channels)[self.channel]
+        return validate.per_channel(setting, self.channels)[self.channel]
 
 
 class Scan(NamedTuple):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.arrays import to_host
 from gpucodec.backends.protocol import Array
 from gpucodec.entropy import coders
@@ -55,7 +55,7 @@ class Code(Stage):
     gives = "bytes"
 
     def __post_init__(self) -> None:
-        checks.choice("coder", self.coder, _CODERS)
+        validate.choice("coder", self.coder, _CODERS)
 
     def _write(self, plane: Array, notes: Notes) -> bytes:
         scan = scan_of(notes)

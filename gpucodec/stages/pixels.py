@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.arrays import like, namespace
 from gpucodec.backends.protocol import Array
 from gpucodec.errors import OptionError
@@ -22,7 +22,7 @@ class Colour(Stage):
     takes = (PIXELS,)
 
     def __post_init__(self) -> None:
-        checks.choice("space", self.space, colour.SPACES)
+        validate.choice("space", self.space, colour.SPACES)
 
     def forward_all(self, planes: Sequence[Array], notes: Sequence[Notes]) -> list[Array]:
         return self._convert(planes, False)
@@ -53,7 +53,7 @@ class Subsample(Stage):
     takes = (PIXELS,)
 
     def __post_init__(self) -> None:
-        checks.choice("layout", self.layout, SUBSAMPLINGS)
+        validate.choice("layout", self.layout, SUBSAMPLINGS)
 
     def forward(self, plane: Array, notes: Notes) -> Array:
         return downsample(plane, self.layout) if notes.channels == 3 and notes.channel else plane
@@ -74,7 +74,7 @@ class Downsample(Stage):
     takes = (PIXELS,)
 
     def __post_init__(self) -> None:
-        self._set(factor=checks.integer("factor", self.factor, 1, 256))
+        self._set(factor=validate.integer("factor", self.factor, 1, 256))
 
     def forward(self, plane: Array, notes: Notes) -> Array:
         return downsample(plane, self.factor)

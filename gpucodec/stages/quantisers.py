@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.arrays import like, namespace, to_host
 from gpucodec.backends.protocol import Array
 from gpucodec.errors import OptionError
@@ -42,9 +42,9 @@ class Quantize(Stage):
     gives = INTEGERS
 
     def __post_init__(self) -> None:
-        checks.choice("kind", self.kind, ("midtread", "midrise", "dead-zone"))
+        validate.choice("kind", self.kind, ("midtread", "midrise", "dead-zone"))
         self._set(
-            step=None if self.step is None else checks.number("step", self.step, 1e-4),
+            step=None if self.step is None else validate.number("step", self.step, 1e-4),
             centroids=bool(self.centroids),
         )
 
@@ -115,10 +115,10 @@ class TableQuantize(_StepMap):
     loss: float | None = None
 
     def __post_init__(self) -> None:
-        if checks.at_most_one("TableQuantize", quality=self.quality, loss=self.loss) == "loss":
-            self._set(loss=checks.number("loss", self.loss, 1e-4))
+        if validate.at_most_one("TableQuantize", quality=self.quality, loss=self.loss) == "loss":
+            self._set(loss=validate.number("loss", self.loss, 1e-4))
         else:
-            self._set(quality=checks.qualities(75 if self.quality is None else self.quality))
+            self._set(quality=validate.qualities(75 if self.quality is None else self.quality))
 
     def _check_follows(self, transform: Stage | None) -> None:
         require_blocks(self, transform, 8)
@@ -148,7 +148,8 @@ class SubbandQuantize(_StepMap):
 
     def __post_init__(self) -> None:
         self._set(
-            quality=checks.qualities(self.quality), decay=checks.number("decay", self.decay, 0.1, 1)
+            quality=validate.qualities(self.quality),
+            decay=validate.number("decay", self.decay, 0.1, 1),
         )
 
     def _check_follows(self, transform: Stage | None) -> None:
@@ -181,7 +182,9 @@ class BitAllocation(_StepMap):
         table = np.array(self.bits, object)
         if table.ndim != 2 or table.shape[0] != table.shape[1]:
             raise OptionError("bits must be a square table")
-        self._set(bits=tuple(tuple(checks.integer("bits", b, 0, 24) for b in row) for row in table))
+        self._set(
+            bits=tuple(tuple(validate.integer("bits", b, 0, 24) for b in row) for row in table)
+        )
 
     def _check_follows(self, transform: Stage | None) -> None:
         require_blocks(self, transform, len(self.bits))
@@ -208,7 +211,7 @@ class LloydMax(Stage):
     gives = INTEGERS
 
     def __post_init__(self) -> None:
-        self._set(levels=checks.integer("levels", self.levels, 1, 4096))
+        self._set(levels=validate.integer("levels", self.levels, 1, 4096))
 
     def forward(self, plane: Array, notes: Notes) -> Array:
         values, indices = trained.lloyd_max(plane, self.levels, 30)
@@ -233,8 +236,8 @@ class Compand(Stage):
     gives = INTEGERS
 
     def __post_init__(self) -> None:
-        checks.choice("law", self.law, ("mu", "a"))
-        self._set(levels=checks.integer("levels", self.levels, 1, 1 << 20))
+        validate.choice("law", self.law, ("mu", "a"))
+        self._set(levels=validate.integer("levels", self.levels, 1, 1 << 20))
 
     def forward(self, plane: Array, notes: Notes) -> Array:
         peak = notes.side["peak"] = np.array(float(abs(plane).max()) or 1, np.float32)

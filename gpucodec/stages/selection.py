@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.arrays import namespace
 from gpucodec.backends.protocol import Array
 from gpucodec.errors import OptionError
@@ -52,8 +52,8 @@ class Threshold(Stage):
     takes = (COEFFICIENTS,)
 
     def __post_init__(self) -> None:
-        checks.choice("scope", self.scope, ("tile", "channel", "image"))
-        self._set(keep=checks.number("keep", self.keep, 0, 1))
+        validate.choice("scope", self.scope, ("tile", "channel", "image"))
+        self._set(keep=validate.number("keep", self.keep, 0, 1))
 
     def _check_follows(self, transform: Stage | None) -> None:
         if self.scope == "tile":
@@ -91,7 +91,7 @@ class Zonal(Stage):
 
     def __post_init__(self) -> None:
         masks.zonal_mask(self.n, 1, self.kind)
-        self._set(n=checks.integer("n", self.n, 1))
+        self._set(n=validate.integer("n", self.n, 1))
 
     def _check_follows(self, transform: Stage | None) -> None:
         require_blocks(self, transform)

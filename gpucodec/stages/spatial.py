@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.arrays import like, namespace, to_host
 from gpucodec.backends.protocol import Array
 from gpucodec.entropy.runs import zigzag
@@ -34,7 +34,7 @@ class Requantize(_Spatial):
 
     def __post_init__(self) -> None:
         each = [
-            checks.integer("levels", n, 2, 65536) for n in np.array(self.levels, object).ravel()
+            validate.integer("levels", n, 2, 65536) for n in np.array(self.levels, object).ravel()
         ]
         self._set(
             levels=tuple(each) if np.ndim(self.levels) else each[0], diffuse=bool(self.diffuse)
@@ -65,8 +65,8 @@ class VectorQuantize(_Spatial):
 
     def __post_init__(self) -> None:
         self._set(
-            size=checks.integer("size", self.size, 1, 65536),
-            block=checks.integer("block", self.block, 1, 32),
+            size=validate.integer("size", self.size, 1, 65536),
+            block=validate.integer("block", self.block, 1, 32),
         )
 
     def forward(self, plane: Array, notes: Notes) -> Array:
@@ -77,7 +77,7 @@ class VectorQuantize(_Spatial):
 
     def inverse(self, plane: Array, notes: Notes) -> Array:
         codebook = notes.side["codebook"].reshape(-1, self.block**2)
-        checks.pixel_limit(
+        validate.pixel_limit(
             (plane.size * self.block**2,),
             (notes.shape[0] + self.block) * (notes.shape[1] + self.block),
         )
@@ -102,7 +102,7 @@ class Dpcm(_Spatial):
     def __post_init__(self) -> None:
         number = predictor_number(self.predictor)
         self._set(
-            step=checks.number("step", self.step, 1e-4),
+            step=validate.number("step", self.step, 1e-4),
             predictor="median" if number == 8 else number,
         )
 
@@ -125,7 +125,7 @@ class Delta(_Spatial):
     step: float = 6
 
     def __post_init__(self) -> None:
-        self._set(step=checks.number("step", self.step, 1e-4))
+        self._set(step=validate.number("step", self.step, 1e-4))
 
     def forward(self, plane: Array, notes: Notes) -> Array:
         first = notes.side["first"] = np.rint(to_host(plane[:, 0])).astype(np.int16)
@@ -153,8 +153,8 @@ class Hierarchical(_Spatial):
 
     def __post_init__(self) -> None:
         self._set(
-            quality=checks.qualities(self.quality),
-            levels=checks.integer("levels", self.levels, 1, 8),
+            quality=validate.qualities(self.quality),
+            levels=validate.integer("levels", self.levels, 1, 8),
         )
 
     def _table(self, model: Array, notes: Notes) -> Array:

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.arrays import like, namespace, to_host
 from gpucodec.backends.protocol import Array
 from gpucodec.entropy.runs import zigzag
@@ -29,7 +29,7 @@ class BlockTransform(Stage):
 
     def __post_init__(self) -> None:
         if self.block is not None:
-            self._set(block=checks.integer("block", self.block, 1, 1024))
+            self._set(block=validate.integer("block", self.block, 1, 1024))
 
     def forward(self, plane: Array, notes: Notes) -> Array:
         return blocks.block_transform(
@@ -80,8 +80,8 @@ class Dwt(Stage):
     gives = COEFFICIENTS
 
     def __post_init__(self) -> None:
-        checks.choice("wavelet", self.wavelet, wavelets.SCHEMES)
-        self._set(levels=checks.integer("levels", self.levels, 1, 16))
+        validate.choice("wavelet", self.wavelet, wavelets.SCHEMES)
+        self._set(levels=validate.integer("levels", self.levels, 1, 16))
 
     def forward(self, plane: Array, notes: Notes) -> Array:
         return wavelets.dwt(plane, self.wavelet, self.levels)
@@ -118,9 +118,9 @@ class Klt(Stage):
     gives = COEFFICIENTS
 
     def __post_init__(self) -> None:
-        block = checks.integer("block", self.block, 1, 32)
+        block = validate.integer("block", self.block, 1, 32)
         self._set(
-            block=block, components=checks.integer("components", self.components, 1, block**2)
+            block=block, components=validate.integer("components", self.components, 1, block**2)
         )
 
     def forward(self, plane: Array, notes: Notes) -> Array:
@@ -170,7 +170,7 @@ class LowRank(Stage):
     gives = COEFFICIENTS
 
     def __post_init__(self) -> None:
-        self._set(rank=checks.integer("rank", self.rank, 1))
+        self._set(rank=validate.integer("rank", self.rank, 1))
 
     def forward(self, plane: Array, notes: Notes) -> Array:
         if notes.cache.get("rank", 0) < self.rank:

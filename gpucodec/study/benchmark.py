@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import gpucodec
-from gpucodec import api, checks, transforms
+from gpucodec import api, transforms, validate
 from gpucodec.backends import timing
 from gpucodec.backends.arrays import to_host
 from gpucodec.backends.protocol import Array, Worker
@@ -171,9 +171,9 @@ def bench(
     columns are None and "no_gpu" says why. `image`, uint8 RGB, is tiled to each size; the default
     is synthetic.
     """
-    count, repeats = thread_count(threads), checks.integer("repeats", repeats, 1)
+    count, repeats = thread_count(threads), validate.integer("repeats", repeats, 1)
     shapes = [
-        (checks.integer("a batch", n, 1), checks.integer("a side", side, 1))
+        (validate.integer("a batch", n, 1), validate.integer("a side", side, 1))
         for side in sides
         for n in batches
     ]

@@ -10,11 +10,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from gpucodec import api, checks, images
+from gpucodec import api, images, validate
 from gpucodec.backends.cpu import CpuWorker
 from gpucodec.backends.protocol import Array
 from gpucodec.backends.threads import stream_map, thread_count
-from gpucodec.checks import MAX_PIXELS
 from gpucodec.codecs.base import sample_ranges
 from gpucodec.dataset import sources
 from gpucodec.dataset.sources import Entry
@@ -25,6 +24,7 @@ from gpucodec.study import sweeps
 from gpucodec.study.sparsity import Sparsity
 from gpucodec.study.sweeps import Row
 from gpucodec.text import printable
+from gpucodec.validate import MAX_PIXELS
 
 PathLike = str | os.PathLike[str]
 
@@ -75,7 +75,7 @@ def find_images(paths: Iterable[PathLike], out: Path, sample: int | None, seed: 
         found = [entry._replace(name=name) for name, entry in full.items()]
     if not found:
         raise OptionError("no image was found")
-    if sample is not None and checks.integer("sample", sample, 1) < len(found):
+    if sample is not None and validate.integer("sample", sample, 1) < len(found):
         return [found[i] for i in sorted(random.Random(seed).sample(range(len(found)), sample))]
     return found
 
@@ -159,7 +159,7 @@ def checked_methods(methods: Sequence[str] | str | None) -> list[str]:
     """Without repeats; all of them for None."""
     listed = methods.split(",") if isinstance(methods, str) else methods or sweeps.METHODS
     return [
-        checks.choice("method", name, sweeps.METHODS)
+        validate.choice("method", name, sweeps.METHODS)
         for name in dict.fromkeys(map(str.strip, listed))
     ]
 

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from gpucodec import transforms
 from gpucodec.backends.protocol import Array
-from gpucodec.codecs.levels import Levels
-from gpucodec.metrics.errors import decibels
+from gpucodec.codecs.sample_range import SampleRange
+from gpucodec.metrics.distortion import decibels
 from gpucodec.transforms.planes import pad_to, to_tiles
 
 STEP = 16  # A coefficient counts as zero if it rounds to zero at this step.
@@ -25,7 +25,7 @@ _TRANSFORMS: dict[str, tuple[Callable[[Array], Array], Callable[[Array], Array]]
 def as_levels(image: Array) -> Array:
     """(H, W, C) floats from 0 to 255."""
     limits = (0.0, 255.0) if image.dtype == np.uint8 else (float(image.min()), float(image.max()))
-    return Levels(image.dtype, *limits).to_floats(image.reshape(*image.shape[:2], -1))
+    return SampleRange(image.dtype, *limits).to_floats(image.reshape(*image.shape[:2], -1))
 
 
 class Sparsity:

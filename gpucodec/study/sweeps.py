@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import gpucodec
-from gpucodec import api, checks, metrics
+from gpucodec import api, metrics, validate
 from gpucodec.backends.arrays import to_host
 from gpucodec.backends.protocol import Array, Worker
 from gpucodec.codecs import svd
 from gpucodec.codecs.base import Source, sample_ranges
-from gpucodec.codecs.levels import Levels
 from gpucodec.codecs.pipeline import Pipeline
 from gpucodec.codecs.recipes import Trace
+from gpucodec.codecs.sample_range import SampleRange
 from gpucodec.errors import UnsupportedError
 from gpucodec.stages.coding import scan_of, scanned
 from gpucodec.stages.quantisers import QUALITIES
@@ -78,7 +78,7 @@ def prepare(method: str, worker: Worker, source: Source) -> Sweep:
         return _pipeline(method, Trace.start(image, limits), source)
     if method == "svd":
         (terms,) = svd.decompose(
-            loaded, [Levels(image.dtype, *limits)], min(*image.shape[:2], 256), False
+            loaded, [SampleRange(image.dtype, *limits)], min(*image.shape[:2], 256), False
         )
         return Sweep(
             range(terms.values.shape[1], 0, -1), lambda rank: _svd(terms.at_rank(rank), source)
@@ -211,7 +211,7 @@ def run(method: str, image: Array, device: str) -> list[tuple[Row, Array]]:
     source = api.to_source(image)
 
     def job(worker: Worker, sources: Sequence[Source]) -> list[list[tuple[Any, Coded, Row]]]:
-        with checks.foreign_errors(
+        with validate.foreign_errors(
             f"output of {method}", (Exception,) if method in REFERENCES else ()
         ):
             sweep = prepare(method, worker, source)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.arrays import eigh, like, namespace
 from gpucodec.backends.protocol import Array
 from gpucodec.errors import UnsupportedError
@@ -96,8 +96,8 @@ def klt(x: Any, block: Tile = 8, components: int | None = None) -> Klt:
     """
     x = as_planes(x)
     rows, columns = tile_shape(block, x.shape)
-    size = checks.integer("the samples in a block", rows * columns, 1, 4096)
-    count = checks.integer("components", size if components is None else components, 1, size)
+    size = validate.integer("the samples in a block", rows * columns, 1, 4096)
+    count = validate.integer("components", size if components is None else components, 1, size)
     tiles = to_tiles(x, rows, columns)
     batch = x.shape[:-2]
     vectors = tiles.reshape(*batch, -1, size)

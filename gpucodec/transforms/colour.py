@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.arrays import as_array, like, namespace
 from gpucodec.backends.protocol import Array
 from gpucodec.errors import UnsupportedError
@@ -49,7 +49,7 @@ def to_colour(rgb: Any, space: str = "ycbcr") -> Array:
     The last is JPEG 2000's: floor((R + 2G + B) / 4), B - G and R - G, exact for whole numbers.
     """
     x = _three_channels(rgb)
-    if checks.choice("space", space, SPACES) == "reversible":
+    if validate.choice("space", space, SPACES) == "reversible":
         red, green, blue = (x[..., c] for c in range(3))
         return namespace(x).stack(
             [(red + 2 * green + blue) // 4, blue - green, red - green], axis=-1
@@ -61,7 +61,7 @@ def to_colour(rgb: Any, space: str = "ycbcr") -> Array:
 def from_colour(values: Any, space: str = "ycbcr") -> Array:
     """The inverse of `to_colour`, neither rounded nor clipped."""
     x = _three_channels(values)
-    if checks.choice("space", space, SPACES) == "reversible":
+    if validate.choice("space", space, SPACES) == "reversible":
         green = x[..., 0] - (x[..., 1] + x[..., 2]) // 4
         return namespace(x).stack([x[..., 2] + green, green, x[..., 1] + green], axis=-1)
     matrix, offset = LINEAR_SPACES[space]

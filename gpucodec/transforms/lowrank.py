@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.arrays import eigh, like, namespace
 from gpucodec.backends.protocol import Array
 from gpucodec.transforms.planes import as_planes
@@ -37,7 +37,7 @@ def svd(x: Any, rank: int = 32) -> tuple[Array, Array, Array]:
     if x.shape[-2] > x.shape[-1]:
         v, s, ut = svd(x.swapaxes(-1, -2), rank)
         return ut.swapaxes(-1, -2), s, v.swapaxes(-1, -2)
-    rank = min(checks.integer("rank", rank, 1), x.shape[-2])
+    rank = min(validate.integer("rank", rank, 1), x.shape[-2])
     size, xt = rank + max(10, rank // 4), x.swapaxes(-1, -2)
     if 2 * size >= x.shape[-2]:  # Nothing is saved by iterating.
         v, s, u = _normalise(xt)

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpucodec import checks
+from gpucodec import validate
 
 
 def dct_matrix(size: int = 8) -> NDArray[np.float64]:
     """T[0, j] = 1/√N, and T[i, j] = √(2/N) cos((2j + 1) i π / 2N)."""
-    i, j = np.indices((checks.integer("size", size, 1),) * 2)
+    i, j = np.indices((validate.integer("size", size, 1),) * 2)
     return np.asarray(np.sqrt((1 + (i > 0)) / size) * np.cos((2 * j + 1) * i * np.pi / (2 * size)))
 
 
@@ -19,7 +19,7 @@ def wht_matrix(size: int = 8) -> NDArray[np.float64]:
 
     Where N is no power of two, it is the matrices of N's binary digits along a diagonal.
     """
-    if checks.integer("size", size, 1) & (size - 1):
+    if validate.integer("size", size, 1) & (size - 1):
         first = 1 << int(size).bit_length() - 1
         matrix = np.zeros((size, size))
         matrix[:first, :first], matrix[first:, first:] = wht_matrix(first), wht_matrix(size - first)
@@ -31,13 +31,13 @@ def wht_matrix(size: int = 8) -> NDArray[np.float64]:
 
 def dft_matrix(size: int = 8) -> NDArray[np.complex128]:
     """T[i, j] = exp(-2πi ij / N) / √N."""
-    i, j = np.indices((checks.integer("size", size, 1),) * 2)
+    i, j = np.indices((validate.integer("size", size, 1),) * 2)
     return np.asarray(np.exp(-2j * np.pi * (i * j % size) / size) / np.sqrt(size))
 
 
 def real_dft_matrix(size: int = 8) -> NDArray[np.float64]:
     """The Fourier basis in real numbers: the constant, then each frequency's cosine and sine."""
-    i = np.arange(checks.integer("size", size, 1))
+    i = np.arange(validate.integer("size", size, 1))
     waves = dft_matrix(size)[(i + 1) // 2]
     rows = np.where(((i % 2 == 1) | (i == 0))[:, None], waves.real, -waves.imag)
     return np.asarray(rows / np.linalg.norm(rows, axis=1, keepdims=True))

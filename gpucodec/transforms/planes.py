@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.arrays import as_array, namespace
 from gpucodec.backends.protocol import Array
 from gpucodec.errors import UnsupportedError
@@ -33,7 +33,7 @@ def tile_shape(tile: Tile, shape: tuple[int, ...]) -> tuple[int, int]:
     if tile is None:
         return shape[-2], shape[-1]
     height, width = tile if isinstance(tile, tuple | list) else (tile, tile)
-    return checks.integer("block", height, 1), checks.integer("block", width, 1)
+    return validate.integer("block", height, 1), validate.integer("block", width, 1)
 
 
 def pad_to(x: Array, rows: int, columns: int) -> Array:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.arrays import namespace
 from gpucodec.backends.protocol import Array
 from gpucodec.transforms.planes import as_planes
@@ -10,7 +10,7 @@ from gpucodec.transforms.planes import as_planes
 
 def predictor_number(predictor: int | str) -> int:
     """From 1 to 7 as in lossless JPEG; "median" is 8."""
-    return 8 if predictor == "median" else checks.integer("predictor", predictor, 1, 8)
+    return 8 if predictor == "median" else validate.integer("predictor", predictor, 1, 8)
 
 
 def _with_border(x: Array) -> Array:
@@ -54,6 +54,6 @@ def difference_image(x: Any, kind: str = "horizontal") -> Array:
     x = as_planes(x)
     around = _with_border(x)
     left = around[..., 1:-1, :-2]
-    if checks.choice("kind", kind, ("horizontal", "laplacian")) == "horizontal":
+    if validate.choice("kind", kind, ("horizontal", "laplacian")) == "horizontal":
         return x - left
     return 4 * x - left - around[..., 1:-1, 2:] - around[..., :-2, 1:-1] - around[..., 2:, 1:-1]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.arrays import namespace
 from gpucodec.backends.protocol import Array
 from gpucodec.transforms.planes import as_planes, pad_to
@@ -16,8 +16,8 @@ SUBSAMPLINGS = {"4:4:4": (1, 1), "4:2:2": (2, 1), "4:2:0": (2, 2), "4:1:1": (4, 
 def factors(factor: int | str) -> tuple[int, int]:
     """A factor, or the name of a chroma layout, as factors across and down."""
     if isinstance(factor, str):
-        return SUBSAMPLINGS[checks.choice("subsampling", factor, SUBSAMPLINGS)]
-    return (checks.integer("factor", factor, 1, 256),) * 2
+        return SUBSAMPLINGS[validate.choice("subsampling", factor, SUBSAMPLINGS)]
+    return (validate.integer("factor", factor, 1, 256),) * 2
 
 
 def downsample(x: Any, factor: int | str = 2) -> Array:

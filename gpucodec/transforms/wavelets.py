@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.dwt import lift
 from gpucodec.backends.protocol import Array
 from gpucodec.errors import UnsupportedError
@@ -39,8 +39,8 @@ def _lift(x: Any, wavelet: str, levels: int, inverse: bool) -> Array:
     x = as_planes(x)
     if x.dtype.kind == "c":
         raise UnsupportedError("wavelets take real samples")
-    scheme = np.array(SCHEMES[checks.choice("wavelet", wavelet, SCHEMES)], np.float64)
-    return lift(x, scheme, checks.integer("levels", levels, 0), inverse)
+    scheme = np.array(SCHEMES[validate.choice("wavelet", wavelet, SCHEMES)], np.float64)
+    return lift(x, scheme, validate.integer("levels", levels, 0), inverse)
 
 
 def dwt(x: Any, wavelet: str = "cdf97", levels: int = 5) -> Array:

@@ -30,7 +30,7 @@ def test_round_trip(device, dtype):
 
 @pytest.mark.parametrize("predictor", range(4))
 def test_each_method_on_full_range_noise(device, monkeypatch, predictor):
-    monkeypatch.setattr("gpucodec.entropy.layouts._SEGMENT_SAMPLES", 1000)
+    monkeypatch.setattr("gpucodec.entropy.band_layout._SEGMENT_SAMPLES", 1000)
     monkeypatch.setattr(
         lossless,
         "_choose",

@@ -4,7 +4,7 @@ from PIL import Image
 
 import gpucodec
 from gpucodec import CodecError, Wavelet, decode, decode_batch, encode, encode_batch
-from gpucodec.codecs import search
+from gpucodec.codecs import rate_control
 from gpucodec.metrics import psnr
 from tests import reference
 from tests.support import DTYPES, assert_same, host, picture
@@ -33,7 +33,7 @@ def test_the_reference_decoder_agrees(device, dtype, codec):
 
 
 def test_segments_and_lanes_follow_the_format(device, monkeypatch, photo):
-    monkeypatch.setattr("gpucodec.entropy.layouts._SEGMENT_SAMPLES", 1000)
+    monkeypatch.setattr("gpucodec.entropy.band_layout._SEGMENT_SAMPLES", 1000)
     for image in (np.tile(photo[:, 200:240], (2, 1, 1))[:771], photo[:260, :200]):
         file = encode(image, Wavelet(70), device)
         assert_same(decode(file, device, threads=3), reference.decode(file))
@@ -170,5 +170,5 @@ def test_256_channels():
 
 def test_the_searchs_own_logarithm():
     for x in np.random.default_rng(0).uniform(-60, 60, 200):
-        assert search.exp2(x) == pytest.approx(2**x, rel=1e-12)
-        assert search.log2(2**x) == pytest.approx(x, abs=1e-12)
+        assert rate_control.exp2(x) == pytest.approx(2**x, rel=1e-12)
+        assert rate_control.log2(2**x) == pytest.approx(x, abs=1e-12)

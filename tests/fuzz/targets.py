@@ -14,7 +14,7 @@ import gpucodec
 from gpucodec import Jpeg, Lossless, LosslessJpeg, Wavelet, api, entropy, images, pictures, stages
 from gpucodec.codecs import container, recipes, repack
 from gpucodec.codecs.deflate import deflate, inflate
-from gpucodec.codecs.levels import Levels
+from gpucodec.codecs.sample_range import SampleRange
 from gpucodec.fields import Reader, sized, varint
 from gpucodec.formats.common import from_pillow
 from tests.support import DTYPES, picture, saved
@@ -37,7 +37,7 @@ def _before_side_data(file, reader):
     return (
         bytes(reader.take(1))
         if file.codec == "repack"
-        else Levels.read(reader, file.header.dtype).pack()
+        else SampleRange.read(reader, file.header.dtype).pack()
     )
 
 

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.arrays import to_host
 from gpucodec.backends.protocol import PLAIN, YCBCR, Array, Blocks, Frame, Worker
 from gpucodec.backends.threads import parallel_map
 from gpucodec.codecs.base import Codec, Encoded, Source, achieved_psnr
 from gpucodec.codecs.jpeg import markers, writing
-from gpucodec.codecs.search import DB_PER_OCTAVE, Search, log2
+from gpucodec.codecs.rate_control import DB_PER_OCTAVE, Search, log2
 from gpucodec.errors import CodecError, OptionError, UnsupportedError
-from gpucodec.metrics.errors import mse
+from gpucodec.metrics.distortion import mse
 from gpucodec.quantize.tables import jpeg_table
 from gpucodec.transforms.sampling import SUBSAMPLINGS
 
@@ -57,23 +57,25 @@ class Jpeg(Codec):
     restart_interval: int = 0
 
     def __post_init__(self) -> None:
-        given = checks.at_most_one("Jpeg", quality=self.quality, psnr=self.psnr, tables=self.tables)
+        given = validate.at_most_one(
+            "Jpeg", quality=self.quality, psnr=self.psnr, tables=self.tables
+        )
         if given == "psnr":
-            self._set(psnr=checks.positive("psnr", self.psnr))
+            self._set(psnr=validate.positive("psnr", self.psnr))
         elif given == "tables":
             self._set(tables=_checked_tables(self.tables))
         else:
-            quality = np.array(checks.qualities(self.quality if given else 90))
+            quality = np.array(validate.qualities(self.quality if given else 90))
             if (quality % 1).any():
                 raise OptionError(f"a JPEG's quality must be a whole number, not {self.quality!r}")
             self._set(quality=tuple(map(int, quality)) if quality.ndim else int(quality))
         if self.subsampling is not None:
-            checks.choice("subsampling", self.subsampling, SUBSAMPLINGS)
+            validate.choice("subsampling", self.subsampling, SUBSAMPLINGS)
         elif given != "psnr":
             self._set(subsampling="4:2:0")
         self._set(optimize=bool(self.optimize), progressive=bool(self.progressive))
         self._set(
-            restart_interval=checks.integer("restart_interval", self.restart_interval, 0, 65535)
+            restart_interval=validate.integer("restart_interval", self.restart_interval, 0, 65535)
         )
 
     def _encode(self, worker: Worker, sources: Sequence[Source], measure: bool) -> list[Encoded]:
@@ -87,7 +89,7 @@ class Jpeg(Codec):
         def write(i: int) -> Encoded:
             header, blocks = sources[i].header, Blocks(*results[i][:3], fetched[i])
             flags = markers.CHANNEL_AXIS * (header.shape[2:] == (1,))
-            with checks.naming(sources[i].label):
+            with validate.naming(sources[i].label):
                 return Encoded(
                     writing.write(blocks, style, header.chunks, flags, worker.threads), measured[i]
                 )
@@ -100,7 +102,7 @@ class Jpeg(Codec):
         """The images on the worker's device, and their coefficients."""
         plans = []
         for source in sources:
-            with checks.naming(source.label):
+            with validate.naming(source.label):
                 _check_fits(source, "JPEG", ("uint8",), (1, 3))
                 plans.append(
                     _plan(source.header.shape3, self.subsampling, self.quality or 90, self.tables)
@@ -138,7 +140,7 @@ class Jpeg(Codec):
                 if search.impossible and layouts[i] is None:
                     searches[i], layouts[i] = start(), "4:4:4"
                 elif search.impossible:
-                    with checks.naming(sources[i].label):
+                    with validate.naming(sources[i].label):
                         raise CodecError(
                             f"psnr={psnr:g} cannot be met: JPEG at quality 100 and "
                             f"{layouts[i]} reaches {psnr + margin:.2f} dB"
@@ -163,16 +165,16 @@ class LosslessJpeg(Codec):
     precision: int | None = None
 
     def __post_init__(self) -> None:
-        self._set(predictor=checks.integer("predictor", self.predictor, 1, 7))
+        self._set(predictor=validate.integer("predictor", self.predictor, 1, 7))
         if self.precision is not None:
-            self._set(precision=checks.integer("precision", self.precision, 2, 16))
+            self._set(precision=validate.integer("precision", self.precision, 2, 16))
 
     def _encode(self, worker: Worker, sources: Sequence[Source], measure: bool) -> list[Encoded]:
         images = [to_host(source.pixels) for source in sources]
 
         def write(i: int) -> Encoded:
             image, header = images[i], sources[i].header
-            with checks.naming(sources[i].label):
+            with validate.naming(sources[i].label):
                 _check_fits(sources[i], "lossless JPEG", ("uint8", "uint16", "int16"), (1, 2, 3, 4))
                 samples = np.ascontiguousarray(image.astype(np.uint16, copy=False))
                 precision = self.precision or 8 * image.itemsize
@@ -228,7 +230,7 @@ def _divisors(channels: int, quality: Any, tables: Any) -> NDArray[np.uint16]:
         return np.array([*tables, tables[-1], tables[-1]][:channels], np.uint16)
     if channels == 1 and isinstance(quality, tuple) and len(quality) == 3:
         quality = quality[0]
-    qualities = checks.per_channel(quality, channels)
+    qualities = validate.per_channel(quality, channels)
     return np.array([jpeg_table(q, chroma=c > 0).ravel() for c, q in enumerate(qualities)])
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.protocol import CMYK, Array, Blocks
 from gpucodec.codecs.base import Pending
 from gpucodec.codecs.jpeg.markers import DNL, DRI, JPEG_LS, LOSSLESS, PROGRESSIVE, JpegFile
@@ -95,7 +95,7 @@ def _read_foreign(file: JpegFile) -> Array:
             + data[end:]
         )
     try:
-        with checks.foreign_errors("JPEG"):
+        with validate.foreign_errors("JPEG"):
             image = (
                 imagecodecs.jpegls_decode if file.mode == JPEG_LS else imagecodecs.jpeg8_decode
             )(data)

@@ -12,7 +12,7 @@ from gpucodec.errors import CorruptError
 from gpucodec.fields import Reader
 
 
-class Levels(NamedTuple):
+class SampleRange(NamedTuple):
     """An image's type, and its least and greatest sample: 0 and 255 for uint8."""
 
     dtype: np.dtype[Any]
@@ -38,7 +38,7 @@ class Levels(NamedTuple):
         return b"" if self.dtype == np.uint8 else struct.pack("<2f", self.low, self.high)
 
     @classmethod
-    def read(cls, reader: Reader, dtype: np.dtype[Any]) -> "Levels":
+    def read(cls, reader: Reader, dtype: np.dtype[Any]) -> "SampleRange":
         if dtype.itemsize == 1:
             return cls(dtype, 0.0, 255.0)
         low, high = reader.unpack("<2f")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpucodec import checks
+from gpucodec import validate
 from gpucodec.backends.arrays import as_array, namespace, on_gpu, to_host
 from gpucodec.backends.protocol import Array
 from gpucodec.errors import CodecError
@@ -43,7 +43,7 @@ def each(measure: Any, a: Any, b: Any, batch: bool | None, **options: Any) -> An
 def peak_of(original: Array, data_range: float | None) -> float:
     """255 for uint8, and otherwise the original's own range, unless `data_range` is given."""
     if data_range is not None:
-        return checks.positive("data_range", data_range)
+        return validate.positive("data_range", data_range)
     return 255.0 if original.dtype == np.uint8 else float(original.max()) - float(original.min())
 
 

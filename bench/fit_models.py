@@ -19,10 +19,11 @@ from gpucodec import Jpeg, encode
 from gpucodec.backends.cpu import CpuWorker
 from gpucodec.backends.protocol import Layout, Transform
 from gpucodec.backends.subbands import band_sizes
-from gpucodec.codecs import wavelet_format as wf
+from gpucodec.codecs.jpeg.decoder import read_blocks
 from gpucodec.codecs.jpeg.markers import JpegFile
-from gpucodec.codecs.jpeg.reading import read_blocks
-from gpucodec.codecs.lossless import Method, colour_weights
+from gpucodec.codecs.lossless.encoder import colour_weights
+from gpucodec.codecs.lossless.format import Method
+from gpucodec.codecs.wavelet import format as wf
 from gpucodec.entropy import band_layout
 from gpucodec.native import core
 

@@ -17,7 +17,8 @@ import gpucodec
 from bench import harness as h
 from gpucodec import api
 from gpucodec.backends.protocol import Array
-from gpucodec.codecs import container, wavelet_format
+from gpucodec.codecs import container
+from gpucodec.codecs.wavelet import decoder as wavelet
 
 # NVIDIA's figures for the A100 80 GB PCIe, in bytes a second. The link is PCIe 4.0 x16, one way.
 GPU, MEMORY, LINK = "A100 80 GB PCIe", 1935e9, 31.5e9
@@ -43,7 +44,7 @@ def _kernels() -> None:
 def _host_stage(images: Sequence[Array]) -> None:
     pixels, codec = 1e6 * h.megapixels(images), h.matching_wavelet(images)
     files = [container.parse(h.encoder(codec)(image)) for image in images]
-    jobs = [wavelet_format.prepare(file, 0, 1).job for file in files]
+    jobs = [wavelet.prepare(file, 0, 1).job for file in files]
     segments: list[Any] = [
         (job, i, *job.bands.symbols(i)) for job in jobs for i in range(job.bands.segments)
     ]
@@ -54,7 +55,7 @@ def _host_stage(images: Sequence[Array]) -> None:
     room, places = np.empty(256 * max(blocks), np.uint8), np.empty(max(blocks), np.int32)
 
     def decode(i: int) -> None:
-        wavelet_format.prepare(files[i], 0, 1).job.bands.pack(room, places[: blocks[i]])
+        wavelet.prepare(files[i], 0, 1).job.bands.pack(room, places[: blocks[i]])
 
     times = h.race(
         h.over(lambda s: s[0].bands.encode_symbols(s[1], s[0].layout.tables, *s[2:]), segments),

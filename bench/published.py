@@ -8,7 +8,7 @@ from bench import harness as h
 from gpucodec import api
 from gpucodec.backends.cpu import CpuWorker
 from gpucodec.backends.protocol import Array
-from gpucodec.codecs.pipeline import last_passing
+from gpucodec.codecs.rate_control import last_passing
 from gpucodec.study import sweeps
 
 # At 4:1, at 32:1, and at his highest ratio.

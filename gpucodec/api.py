@@ -11,10 +11,11 @@ from gpucodec.backends.protocol import Array, Backend, Worker
 from gpucodec.backends.threads import parallel_map, thread_count
 from gpucodec.blobs import Blob, as_data, open_blob
 from gpucodec.codecs import container, decoding, selfcheck
-from gpucodec.codecs import repack as repacking
 from gpucodec.codecs.base import Codec, Encoded, Pending, Source
 from gpucodec.codecs.container import Chunk
 from gpucodec.codecs.jpeg import markers
+from gpucodec.codecs.repack import decoder as unpacking
+from gpucodec.codecs.repack import encoder as repacking
 from gpucodec.codecs.wavelet import Wavelet
 from gpucodec.errors import OptionError, UnsupportedError
 from gpucodec.fields import Data
@@ -122,7 +123,7 @@ def unpack(data: Any, threads: int | None = None, *, max_pixels: int | None = MA
     file = open_blob(data, max_pixels).file
     if not isinstance(file, container.File):
         raise UnsupportedError("the data is a JPEG, not a repacked one")
-    return repacking.unpack(file, thread_count(threads))
+    return unpacking.unpack(file, thread_count(threads))
 
 
 def select(device: str, samples: int, inputs: Sequence[Array] = ()) -> Backend:

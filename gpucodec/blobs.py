@@ -10,10 +10,13 @@ from numpy.typing import NDArray
 
 from gpucodec import validate
 from gpucodec.backends.protocol import Array, Blocks
-from gpucodec.codecs import chunks, container, lossless, repack, wavelet_format
+from gpucodec.codecs import chunks, container
 from gpucodec.codecs.base import Pending
 from gpucodec.codecs.container import Chunk
-from gpucodec.codecs.jpeg import markers, reading
+from gpucodec.codecs.jpeg import decoder, markers
+from gpucodec.codecs.lossless import decoder as lossless
+from gpucodec.codecs.repack import decoder as repack
+from gpucodec.codecs.wavelet import decoder as wavelet
 from gpucodec.errors import CorruptError, TruncatedError, UnsupportedError
 from gpucodec.fields import Data, Reader
 
@@ -66,20 +69,20 @@ class Blob(NamedTuple):
         if isinstance(self.file, container.File) and self.file.codec == "repack":
             return repack.read(self.file, threads).blocks
         jpeg = self.jpeg()
-        return reading.read_blocks(jpeg) if jpeg and jpeg.is_dct else None
+        return decoder.read_blocks(jpeg) if jpeg and jpeg.is_dct else None
 
     def prepare(self, reduce: int, threads: int) -> Pending:
         """Do the host's part of decoding."""
         file = self.file
         if isinstance(file, markers.JpegFile):
-            return reading.prepare(file)
+            return decoder.prepare(file)
         if isinstance(file, np.ndarray):
             return Pending.of(file)
         if file.codec in ("repack", "stored"):
             if file.codec == "repack":
                 return Pending(self.blocks(threads))
             jpeg = self.jpeg()
-            return reading.prepare(jpeg) if jpeg else Pending.of(_read_stored(file))
+            return decoder.prepare(jpeg) if jpeg else Pending.of(_read_stored(file))
         prepare = _preparer(file.codec)
         if file.header.chunks:
             return chunks.prepare(file, partial(prepare, file, threads=threads), reduce, threads)
@@ -93,10 +96,11 @@ class Blob(NamedTuple):
 
 def _preparer(codec: str) -> Callable[..., Pending]:
     if codec in ("wavelet", "lossless"):
-        return wavelet_format.prepare if codec == "wavelet" else lossless.prepare
-    from gpucodec.codecs import recipes, svd  # These bring every stage with them.
+        return wavelet.prepare if codec == "wavelet" else lossless.prepare
+    from gpucodec.codecs.pipeline import decoder as pipeline
+    from gpucodec.codecs.svd import decoder as svd
 
-    return svd.prepare if codec == "svd" else recipes.prepare
+    return svd.prepare if codec == "svd" else pipeline.prepare
 
 
 def _require_match(shape: tuple[int, ...], dtype: np.dtype[Any], header: container.Header) -> None:

@@ -18,7 +18,7 @@ from gpucodec.backends.threads import parallel_map, thread_count
 from gpucodec.blobs import Blob, open_blob
 from gpucodec.codecs import decoding
 from gpucodec.codecs.base import Source
-from gpucodec.codecs.jpeg import writing
+from gpucodec.codecs.jpeg import encoder
 from gpucodec.codecs.jpeg.codec import Jpeg
 from gpucodec.entropy.runs import zigzag
 from gpucodec.errors import CodecError, OptionError
@@ -97,9 +97,9 @@ class Coefficients:
                 raise CodecError("a quantised coefficient is outside JPEG's range, -1023 to 1023")
             out[:rows, :columns, kept] = values
         colour = _COLOURS.index(self.colours[index]) if self.colours[index] in _COLOURS else PLAIN
-        return writing.write(
+        return encoder.write(
             Blocks(frame, tables, colour, flat),
-            writing.Style(bool(optimize), bool(progressive)),
+            encoder.Style(bool(optimize), bool(progressive)),
             {},
         )
 

@@ -13,7 +13,7 @@ from gpucodec.codecs.base import Codec, Source
 from gpucodec.codecs.jpeg.codec import Jpeg, LosslessJpeg
 from gpucodec.codecs.lossless import Lossless
 from gpucodec.codecs.pipeline import Pipeline
-from gpucodec.codecs.recipes import Trace
+from gpucodec.codecs.pipeline.recipe import Trace
 from gpucodec.codecs.svd import Svd
 from gpucodec.codecs.wavelet import Wavelet
 from gpucodec.errors import OptionError
@@ -146,7 +146,9 @@ def sparsify(
         for image, trace in codec._traces(worker, sources):
             end = next(i for i, stage in enumerate(trace.stages) if stage.gives == INTEGERS)
             if end and isinstance(trace.stages[end - 1], s.Threshold | s.Zonal):
-                planes = Trace.start(image, trace.levels[1:]).through(trace.stages[:end]).planes
+                planes = (
+                    Trace.start(image, trace.sample_range[1:]).through(trace.stages[:end]).planes
+                )
             else:
                 planes = trace.back(end)
             if len({plane.shape for plane in planes}) == 1:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from gpucodec import api
 from gpucodec.codecs.base import Codec, Encoded, Source
+from gpucodec.codecs.chunks import pack_palette
 from gpucodec.codecs.container import Chunk
 from gpucodec.codecs.jpeg.codec import Jpeg, LosslessJpeg
 from gpucodec.codecs.lossless import Lossless
@@ -46,7 +47,7 @@ def _plan(picture: Picture, codec: Codec, device: str, threads: int | None) -> t
         if picture.alpha or (picture.palette is not None and samples.shape[2] == 4):
             raise UnsupportedError("JPEG would drop the alpha channel")
     elif picture.palette is not None:
-        chunks[Chunk.PALETTE], codec = chunks.pack_palette(picture.palette), Lossless()
+        chunks[Chunk.PALETTE], codec = pack_palette(picture.palette), Lossless()
     elif picture.bilevel:
         chunks[Chunk.BILEVEL], codec = b"", Lossless()
     elif picture.alpha and isinstance(codec, Lossless):

@@ -5,6 +5,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+LEVELS = 5
+
 
 @lru_cache(64)
 def subbands(channels: int, levels: int) -> NDArray[np.intp]:

@@ -7,9 +7,10 @@ import numpy as np
 
 from gpucodec.backends.arrays import namespace
 from gpucodec.backends.protocol import Array, Worker
-from gpucodec.codecs import container, decoding, lossless
+from gpucodec.codecs import container, decoding
 from gpucodec.codecs.base import Pending
 from gpucodec.codecs.container import Chunk, Header
+from gpucodec.codecs.lossless import decoder as lossless
 from gpucodec.errors import CorruptError
 from gpucodec.fields import Reader
 

@@ -6,12 +6,15 @@ import numpy as np
 
 from gpucodec.backends.arrays import to_host
 from gpucodec.backends.protocol import Array, Backend, Worker
-from gpucodec.codecs import container, decoding, lossless, wavelet_format
+from gpucodec.codecs import container, decoding
 from gpucodec.codecs.base import Source
-from gpucodec.codecs.jpeg import reading
+from gpucodec.codecs.jpeg import decoder
 from gpucodec.codecs.jpeg.codec import Jpeg
 from gpucodec.codecs.jpeg.markers import JpegFile
+from gpucodec.codecs.lossless import Lossless
+from gpucodec.codecs.lossless import decoder as lossless
 from gpucodec.codecs.wavelet import Wavelet
+from gpucodec.codecs.wavelet import decoder as wavelet
 
 
 def run(backend: Backend) -> list[list[bytes]]:
@@ -24,15 +27,15 @@ def run(backend: Backend) -> list[list[bytes]]:
         sources = [Source(image, container.Header(image.shape, image.dtype, {}))]
         files = [
             codec._encode(worker, sources, False)[0].data
-            for codec in (Wavelet(psnr=30), lossless.Lossless())
+            for codec in (Wavelet(psnr=30), Lossless())
         ]
         pending = [
             kind.prepare(container.parse(file), 0, 1)
-            for kind, file in zip((wavelet_format, lossless), files, strict=True)
+            for kind, file in zip((wavelet, lossless), files, strict=True)
         ]
         if image.dtype == np.uint8:
             files.append(Jpeg()._encode(worker, sources, False)[0].data)
-            pending.append(reading.prepare(JpegFile(files[-1])))
+            pending.append(decoder.prepare(JpegFile(files[-1])))
         return [files + [to_host(image).tobytes() for image in decoding.finish(worker, pending, 0)]]
 
     return [

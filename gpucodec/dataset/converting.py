@@ -15,10 +15,11 @@ import numpy as np
 
 from gpucodec import backends, images, pictures
 from gpucodec.blobs import info
-from gpucodec.codecs import container, repack
+from gpucodec.codecs import container
 from gpucodec.codecs.base import Codec, Encoded
 from gpucodec.codecs.container import Chunk
 from gpucodec.codecs.lossless import Lossless
+from gpucodec.codecs.repack import encoder as repack
 from gpucodec.dataset.manifest import Record
 from gpucodec.dataset.sources import Entry
 from gpucodec.errors import CodecError, TooLargeError, UnsupportedError

@@ -1,7 +1,7 @@
 """Removes metadata from a JPEG or PNG without touching its picture. The orientation stays."""
 
 from gpucodec import validate
-from gpucodec.codecs.jpeg import markers, writing
+from gpucodec.codecs.jpeg import encoder, markers
 from gpucodec.formats import exif, png
 from gpucodec.formats.recognise import format_of
 
@@ -32,7 +32,7 @@ def strip(data: bytes) -> bytes:
         ):
             pieces += (
                 data[position : segment.begin],
-                writing.segment(markers.EXIF, block) if block else b"",
+                encoder.segment(markers.EXIF, block) if block else b"",
             )
             position, block = segment.end, b""
     return b"".join([*pieces, data[position:]])

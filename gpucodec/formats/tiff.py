@@ -10,7 +10,7 @@ import tifffile
 from PIL import Image
 
 from gpucodec import validate
-from gpucodec.codecs.jpeg.reading import remove_ink
+from gpucodec.codecs.jpeg.decoder import remove_ink
 from gpucodec.errors import CorruptError, TruncatedError
 from gpucodec.formats import exif, png
 from gpucodec.formats.picture import Picture

@@ -16,8 +16,8 @@ from gpucodec.backends import timing
 from gpucodec.backends.arrays import to_host
 from gpucodec.backends.protocol import Array, Worker
 from gpucodec.backends.threads import thread_count
-from gpucodec.codecs import wavelet
 from gpucodec.codecs.base import Source
+from gpucodec.codecs.wavelet import encoder as wavelet
 from gpucodec.dataset.summary import Progress
 from gpucodec.errors import DeviceError, OptionError
 from gpucodec.study import machine

@@ -11,11 +11,12 @@ import gpucodec
 from gpucodec import api, metrics, validate
 from gpucodec.backends.arrays import to_host
 from gpucodec.backends.protocol import Array, Worker
-from gpucodec.codecs import svd
 from gpucodec.codecs.base import Source, sample_ranges
 from gpucodec.codecs.pipeline import Pipeline
-from gpucodec.codecs.recipes import Trace
+from gpucodec.codecs.pipeline.recipe import Trace
 from gpucodec.codecs.sample_range import SampleRange
+from gpucodec.codecs.svd.encoder import decompose
+from gpucodec.codecs.svd.format import Factors
 from gpucodec.errors import UnsupportedError
 from gpucodec.stages.coding import scan_of, scanned
 from gpucodec.stages.quantisers import QUALITIES
@@ -77,7 +78,7 @@ def prepare(method: str, worker: Worker, source: Source) -> Sweep:
     if isinstance(codec, Pipeline):
         return _pipeline(method, Trace.start(image, limits), source)
     if method == "svd":
-        (terms,) = svd.decompose(
+        (terms,) = decompose(
             loaded, [SampleRange(image.dtype, *limits)], min(*image.shape[:2], 256), False
         )
         return Sweep(
@@ -135,7 +136,7 @@ def _pipeline(method: str, start: Trace, source: Source) -> Sweep:
     return Sweep(values, encode)
 
 
-def _svd(factors: svd.Factors, source: Source) -> Coded:
+def _svd(factors: Factors, source: Source) -> Coded:
     data = factors.pack(source.header)
     numbers = max(factors.rows.size + len(factors.values), 1)
     return Coded(

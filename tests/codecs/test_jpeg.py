@@ -19,7 +19,7 @@ from gpucodec import (
     unpack,
 )
 from gpucodec.backends.protocol import YCBCR, YCCK, Blocks, Frame
-from gpucodec.codecs.jpeg import markers, writing
+from gpucodec.codecs.jpeg import encoder, markers
 from tests.support import assert_same, host, picture, pillow_pixels, saved
 
 SIZES = [(1, 1), (2, 3), (5, 4), (8, 8), (9, 17), (16, 15), (18, 33), (31, 66), (47, 130)]
@@ -103,11 +103,11 @@ def test_any_sampling_factors(device):
             * (rng.random(frame.coefficient_count) < 0.3)
         ).astype(np.int16)
         files.append(
-            writing.write(
+            encoder.write(
                 Blocks(
                     frame, np.full((count, 64), 7, np.uint16), YCBCR if count == 3 else YCCK, values
                 ),
-                writing.Style(),
+                encoder.Style(),
                 {},
             )
         )

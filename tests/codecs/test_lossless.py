@@ -4,7 +4,8 @@ import pytest
 
 import gpucodec
 from gpucodec import CodecError, Lossless, LosslessJpeg, decode, decode_batch, encode, encode_batch
-from gpucodec.codecs import lossless
+from gpucodec.codecs.lossless import encoder
+from gpucodec.codecs.lossless.format import Method
 from tests import reference
 from tests.support import DTYPES, assert_same, picture
 
@@ -32,11 +33,9 @@ def test_round_trip(device, dtype):
 def test_each_method_on_full_range_noise(device, monkeypatch, predictor):
     monkeypatch.setattr("gpucodec.entropy.band_layout._SEGMENT_SAMPLES", 1000)
     monkeypatch.setattr(
-        lossless,
+        encoder,
         "_choose",
-        lambda worker, images, ranges: [
-            lossless.Method(predictor, (4, -12), *map(int, r)) for r in ranges
-        ],
+        lambda worker, images, ranges: [Method(predictor, (4, -12), *map(int, r)) for r in ranges],
     )
     for dtype in DTYPES[:3]:
         limits = np.iinfo(dtype)

@@ -12,8 +12,11 @@ from PIL import Image
 
 import gpucodec
 from gpucodec import Jpeg, Lossless, LosslessJpeg, Wavelet, api, entropy, images, pictures, stages
-from gpucodec.codecs import container, recipes, repack
+from gpucodec.codecs import container
 from gpucodec.codecs.deflate import deflate, inflate
+from gpucodec.codecs.pipeline import recipe
+from gpucodec.codecs.repack import encoder as repack
+from gpucodec.codecs.repack.format import DICTIONARY
 from gpucodec.codecs.sample_range import SampleRange
 from gpucodec.fields import Reader, sized, varint
 from gpucodec.formats.common import from_pillow
@@ -30,7 +33,7 @@ CODERS = [
     entropy.Arithmetic(),
     entropy.Rans(),
 ]
-DICTIONARIES = {"repack": repack._DICTIONARY, "pipeline": recipes._DICTIONARY}
+DICTIONARIES = {"repack": DICTIONARY, "pipeline": recipe.DICTIONARY}
 
 
 def _before_side_data(file, reader):

@@ -14,7 +14,7 @@ from gpucodec.backends.arrays import to_host
 from gpucodec.backends.protocol import PLAIN, YCBCR, Array, Blocks, Frame, Worker
 from gpucodec.backends.threads import parallel_map
 from gpucodec.codecs.base import Codec, Encoded, Source, achieved_psnr
-from gpucodec.codecs.jpeg import markers, writing
+from gpucodec.codecs.jpeg import encoder, markers
 from gpucodec.codecs.rate_control import DB_PER_OCTAVE, Search, log2
 from gpucodec.errors import CodecError, OptionError, UnsupportedError
 from gpucodec.metrics.distortion import mse
@@ -84,14 +84,14 @@ class Jpeg(Codec):
         if measure:
             measured = list(map(achieved_psnr, images, worker.jpeg_inverse(results)))
         fetched = worker.fetch([blocks.coefficients for blocks in results])
-        style = writing.Style(self.optimize, self.progressive, self.restart_interval)
+        style = encoder.Style(self.optimize, self.progressive, self.restart_interval)
 
         def write(i: int) -> Encoded:
             header, blocks = sources[i].header, Blocks(*results[i][:3], fetched[i])
             flags = markers.CHANNEL_AXIS * (header.shape[2:] == (1,))
             with validate.naming(sources[i].label):
                 return Encoded(
-                    writing.write(blocks, style, header.chunks, flags, worker.threads), measured[i]
+                    encoder.write(blocks, style, header.chunks, flags, worker.threads), measured[i]
                 )
 
         return parallel_map(write, range(len(sources)), worker.threads)
@@ -187,7 +187,7 @@ class LosslessJpeg(Codec):
                     image.dtype == np.int16
                 )
                 return Encoded(
-                    writing.write_lossless(
+                    encoder.write_lossless(
                         samples, precision, self.predictor, header.chunks, flags
                     ),
                     math.inf,

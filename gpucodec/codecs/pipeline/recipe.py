@@ -2,28 +2,25 @@
 
 import dataclasses
 import json
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpucodec import validate
 from gpucodec.backends.arrays import namespace
-from gpucodec.backends.protocol import Array, Worker
+from gpucodec.backends.protocol import Array
 from gpucodec.codecs import container
-from gpucodec.codecs.base import Pending
-from gpucodec.codecs.deflate import deflate, inflate
+from gpucodec.codecs.deflate import deflate
 from gpucodec.codecs.sample_range import SampleRange
-from gpucodec.errors import CorruptError, OptionError, UnsupportedError
-from gpucodec.fields import Reader, join_parts, sized, varint
-from gpucodec.stages import Code, Colour, Hierarchical
-from gpucodec.stages.base import PIXELS, REGISTRY, Notes, Stage, rearranges
+from gpucodec.errors import CorruptError, OptionError
+from gpucodec.fields import join_parts, sized, varint
+from gpucodec.stages import Code
+from gpucodec.stages.base import PIXELS, Notes, Stage, rearranges
 
 _MOST_STAGES = 32
-_SIDE_TYPES = ("i1", "u1", "i2", "u2", "i4", "u4", "i8", "f2", "f4", "f8")
+SIDE_TYPES = ("i1", "u1", "i2", "u2", "i4", "u4", "i8", "f2", "f4", "f8")
 # Text that most descriptions hold, as DEFLATE's preset dictionary.
-_DICTIONARY = (
+DICTIONARY = (
     b'["Dwt",{"wavelet":"cdf97","levels":5},["Threshold",{"keep":0.0,"scope":"image"},["Quantize",'
     b'{"step":null,"kind":"midtread","centroids":false},{"step":["f2",[]]}["TableQuantize",'
     b'{"quality":,"loss":null},["Code",{"coder":"triplets"}[["Colour",{"space":"ycbcr"},["Dct",'
@@ -63,25 +60,28 @@ def _settings(stage: Any) -> dict[str, Any]:
     return {field.name: getattr(stage, field.name) for field in dataclasses.fields(stage)}
 
 
-def _transform_before(stages: Sequence[Stage]) -> Stage | None:
+def transform_before(stages: Sequence[Stage]) -> Stage | None:
     return next(filter(rearranges, reversed(stages)), None)
 
 
 class Trace(NamedTuple):
     """An image some way through a chain."""
 
-    levels: SampleRange
+    sample_range: SampleRange
     planes: list[Array]
     stages: tuple[Stage, ...] = ()
     notes: tuple[list[Notes], ...] = ()  # For each stage, those of each channel.
 
     @classmethod
     def start(cls, image: Array, limits: tuple[float, float]) -> "Trace":
-        levels = SampleRange(image.dtype, *limits)
-        return cls(levels, [levels.to_floats(image[..., c]) - 128 for c in range(image.shape[2])])
+        sample_range = SampleRange(image.dtype, *limits)
+        return cls(
+            sample_range,
+            [sample_range.to_floats(image[..., c]) - 128 for c in range(image.shape[2])],
+        )
 
     def next_notes(self) -> list[Notes]:
-        transform, count = _transform_before(self.stages), len(self.planes)
+        transform, count = transform_before(self.stages), len(self.planes)
         return [
             Notes(
                 c,
@@ -105,9 +105,9 @@ class Trace(NamedTuple):
             raise OptionError(
                 f"{type(stages[0]).__name__} must give one 2-D plane for each channel"
             )
-        return Trace(self.levels, planes, (*self.stages, stages[0]), (*self.notes, notes)).through(
-            stages[1:]
-        )
+        return Trace(
+            self.sample_range, planes, (*self.stages, stages[0]), (*self.notes, notes)
+        ).through(stages[1:])
 
     def back(self, count: int) -> list[Array]:
         """The planes as a decoder has them once only `count` stages remain to be undone."""
@@ -122,7 +122,7 @@ class Trace(NamedTuple):
 
     def picture(self) -> Array:
         planes = self.back(0)
-        return self.levels.to_samples(namespace(planes[0]).stack(planes, axis=-1) + 128)
+        return self.sample_range.to_samples(namespace(planes[0]).stack(planes, axis=-1) + 128)
 
     def pack(self, header: container.Header) -> bytes:
         """The file, for a trace that ends with Code."""
@@ -133,7 +133,7 @@ class Trace(NamedTuple):
             for own in notes:
                 arrays = {key: np.asarray(array) for key, array in own.side.items()}
                 if any(
-                    array.dtype.str[1:] not in _SIDE_TYPES or not array.dtype.isnative
+                    array.dtype.str[1:] not in SIDE_TYPES or not array.dtype.isnative
                     for array in arrays.values()
                 ):
                     raise OptionError(
@@ -155,74 +155,9 @@ class Trace(NamedTuple):
             "pipeline",
             header,
             [
-                self.levels.pack(),
+                self.sample_range.pack(),
                 varint(len(text)),
-                sized(deflate(text, _DICTIONARY)),
+                sized(deflate(text, DICTIONARY)),
                 *join_parts(parts),
             ],
         )
-
-
-def _as_tuples(value: Any) -> Any:
-    return tuple(map(_as_tuples, value)) if isinstance(value, list) else value
-
-
-def _read_chain(text: bytes, header: container.Header) -> tuple[list[Stage], list[list[Notes]]]:
-    description, _, rest = text.partition(b"\n")
-    sides, (height, width, count) = Reader(rest), header.shape3
-    stages: list[Stage] = []
-    notes: list[list[Notes]] = []
-    for name, settings, channels in json.loads(description):
-        if name not in REGISTRY:
-            raise UnsupportedError(
-                f"the stage {name!r} is unknown; import the code that defines it"
-            )
-        notes.append([])
-        for c, ((rows, columns), arrays) in zip(range(count), channels, strict=True):
-            shape = validate.integer("rows", rows, 1), validate.integer("columns", columns, 1)
-            if math.prod(shape) > 4 * (height + 1024) * (width + 1024):
-                raise CorruptError("a stage's plane is far larger than the image")
-            own = Notes(c, count, shape, _transform_before(stages))
-            for key, (kind, sizes) in arrays.items():
-                dtype = np.dtype(validate.choice("a type", kind, _SIDE_TYPES))
-                size = math.prod(validate.integer("a side", n, 0) for n in sizes)
-                own.side[key] = np.frombuffer(sides.take(size * dtype.itemsize), dtype).reshape(
-                    sizes
-                )
-            notes[-1].append(own)
-        stages.append(REGISTRY[name](**{key: _as_tuples(value) for key, value in settings.items()}))
-    check_order(stages)
-    if not isinstance(stages[-1], Code) or any(own.shape != (height, width) for own in notes[0]):
-        raise CorruptError("the recipe does not lead from the image to bytes")
-    return stages, notes
-
-
-def prepare(file: container.File, reduce: int, threads: int) -> Pending:
-    """Do the host's part of decoding."""
-    reader = Reader(file.payload)
-    levels = SampleRange.read(reader, file.header.dtype)
-    size = reader.varint()
-    with validate.foreign_errors("recipe"):
-        stages, notes = _read_chain(
-            inflate(reader.sized(), min(size, 1 << 40), _DICTIONARY), file.header
-        )
-        coder = stages[-1]
-        assert isinstance(coder, Code)
-        planes = list(map(coder._read, reader.parts(len(notes[-1])), notes[-1]))
-    layered = next(stage for stage in stages if not isinstance(stage, Colour))
-    reduce = min(reduce, layered.levels) if isinstance(layered, Hierarchical) else 0
-    for stage_notes in notes if reduce else ():
-        for own in stage_notes:
-            own.hints["reduce"] = reduce
-
-    def job(worker: Worker) -> Array:
-        loaded = worker.load(planes)
-        with (
-            validate.foreign_errors(
-                "recipe", (ArithmeticError, LookupError, TypeError, ValueError)
-            ),
-            np.errstate(all="ignore"),
-        ):
-            return Trace(levels, loaded, tuple(stages), tuple(notes)).picture()
-
-    return Pending(job, reduce)

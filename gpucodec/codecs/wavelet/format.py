@@ -9,16 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpucodec.backends.protocol import FIXED, FLOAT, GROUP, Layout, Synthesis, Transform
-from gpucodec.backends.subbands import subbands
+from gpucodec.backends.protocol import FIXED, FLOAT, GROUP, Layout, Transform
+from gpucodec.backends.subbands import LEVELS, subbands
 from gpucodec.codecs import container
-from gpucodec.codecs.base import Pending, decode_bands, read_units
+from gpucodec.codecs.base import read_units
 from gpucodec.codecs.sample_range import SampleRange
 from gpucodec.entropy import band_layout
 from gpucodec.errors import CorruptError, UnsupportedError
 from gpucodec.fields import Reader, join_parts, varint
 
-LEVELS = 5
 CODES_PER_OCTAVE = 2048
 FINEST_CODE, COARSEST_CODE = CODES_PER_OCTAVE, 28 * CODES_PER_OCTAVE
 
@@ -211,18 +210,3 @@ class Parameters(NamedTuple):
         if fixed and (wide or not parameters.suits_fixed_point):
             raise CorruptError("fixed point is illegal for this image")
         return parameters
-
-
-def prepare(file: container.File, reduce: int, threads: int) -> Pending:
-    """Do the host's part of decoding."""
-    reader = Reader(file.payload)
-    parameters = Parameters.read(reader, file.header)
-    reduce = min(reduce, LEVELS)
-    layout = parameters.layout()
-    bands = decode_bands(reader, layout, reduce, threads)
-    height, width, channels = parameters.shape
-    shape = (-(-height >> reduce), -(-width >> reduce), channels)
-    job = Synthesis(
-        bands, layout, parameters.inverse(reduce), (height, width), reduce, shape, parameters.dtype
-    )
-    return Pending(job, reduce)

@@ -1,24 +1,29 @@
 """The wavelet encoder: chooses the colour rotation, and the step that meets the target."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpucodec import validate
 from gpucodec.backends.protocol import Analysis, Array, Transform, Worker
-from gpucodec.codecs import wavelet_format as wf
-from gpucodec.codecs.base import Codec, Encoded, Source, sample_ranges
+from gpucodec.codecs.base import Encoded, Source, sample_ranges
 from gpucodec.codecs.lossless import Lossless
 from gpucodec.codecs.rate_control import DB_PER_OCTAVE, Search, exp2, log2
+from gpucodec.codecs.wavelet import format as wf
 from gpucodec.entropy import band_layout
 from gpucodec.errors import CodecError
 from gpucodec.metrics.distortion import decibels
 from gpucodec.native import core
+
+if TYPE_CHECKING:
+    from gpucodec.codecs.wavelet.codec import Wavelet
 
 # Quality against log2 of the step, for a peak of 255.
 _QUALITY_CURVE = ((1, 7.5), (25, 5.5), (50, 4.4), (75, 3.3), (90, 2.2), (100, 0.0))
@@ -29,61 +34,29 @@ _SIZE_WINDOW = 0.04  # Octaves under the size target: 2.7%.
 _SMALL = 1 << 16  # Pixels below which trials are cheap, so that the search can be finer.
 
 
-@dataclass(frozen=True)
-class Wavelet(Codec):
-    """Lossy coding with the CDF 9/7 wavelet. Give one of `quality`, `psnr` and `bpp`.
-
-    Parameters
-    ----------
-    quality : float or sequence of float, optional
-        From 1 to 100; the fastest to encode. One for each channel applies to brightness and
-        the two colour axes of a three-channel image, and to the channels themselves otherwise.
-    psnr : float, optional
-        The least PSNR of the decoded image, in dB. The default is 40.
-    bpp : float, optional
-        The most bits for each pixel that the whole file may take.
-    data_range : float, optional
-        The peak for `psnr` and `quality`. The default is 255 for uint8, and otherwise the
-        image's own maximum less its minimum.
-    """
-
-    quality: float | Sequence[float] | None = None
-    _: KW_ONLY
-    psnr: float | None = None
-    bpp: float | None = None
-    data_range: float | None = None
-
-    def __post_init__(self) -> None:
-        given = validate.at_most_one("Wavelet", quality=self.quality, psnr=self.psnr, bpp=self.bpp)
-        if given == "quality":
-            self._set(quality=validate.qualities(self.quality))
-        elif given == "bpp":
-            self._set(bpp=validate.positive("bpp", self.bpp))
-        else:
-            self._set(psnr=validate.positive("psnr", self.psnr) if given else 40.0)
-        if self.data_range is not None:
-            self._set(data_range=validate.positive("data_range", self.data_range))
-
-    def _encode(self, worker: Worker, sources: Sequence[Source], measure: bool) -> list[Encoded]:
-        everything = start_jobs(self, worker, sources)
-        jobs = [job for job in everything if job.scalable]
-        if jobs and self.psnr is not None:
-            _meet_psnr(worker, jobs, self.psnr)
-        elif jobs and self.bpp is not None:
-            _meet_size(worker, jobs, self.bpp, measure)
-        elif jobs:
-            analysis = analyse(worker, jobs)
-            if measure:
-                _measure(analysis, jobs)
-            _finish(analysis, jobs, range(len(jobs)))
-        # What no step can serve is stored exactly.
-        if rest := [job for job in everything if not job.data]:
-            exact = Lossless()._encode(worker, [job.source for job in rest], measure)
-            for job, encoded in zip(rest, exact, strict=True):
-                job.data, job.mean_square = encoded.data, 0.0
-                if self.bpp is not None:
-                    job.require_within(self.bpp, len(job.data))
-        return [job.result() for job in everything]
+def encode(
+    codec: Wavelet, worker: Worker, sources: Sequence[Source], measure: bool
+) -> list[Encoded]:
+    """Encode a sub-batch."""
+    everything = start_jobs(codec, worker, sources)
+    jobs = [job for job in everything if job.scalable]
+    if jobs and codec.psnr is not None:
+        _meet_psnr(worker, jobs, codec.psnr)
+    elif jobs and codec.bpp is not None:
+        _meet_size(worker, jobs, codec.bpp, measure)
+    elif jobs:
+        analysis = analyse(worker, jobs)
+        if measure:
+            _measure(analysis, jobs)
+        _finish(analysis, jobs, range(len(jobs)))
+    # What no step can serve is stored exactly.
+    if rest := [job for job in everything if not job.data]:
+        exact = Lossless()._encode(worker, [job.source for job in rest], measure)
+        for job, encoded in zip(rest, exact, strict=True):
+            job.data, job.mean_square = encoded.data, 0.0
+            if codec.bpp is not None:
+                job.require_within(codec.bpp, len(job.data))
+    return [job.result() for job in everything]
 
 
 class _Job:

@@ -1,17 +1,16 @@
 """A codec made of stages, and the search that makes it meet a target."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
 from gpucodec import validate
 from gpucodec.backends.protocol import Worker
-from gpucodec.codecs import recipes
 from gpucodec.codecs.base import Codec, Encoded, Source, achieved_psnr, sample_ranges
-from gpucodec.codecs.recipes import Trace
-from gpucodec.errors import CodecError, OptionError
+from gpucodec.codecs.pipeline import recipe
+from gpucodec.codecs.pipeline.recipe import Trace
+from gpucodec.codecs.rate_control import last_passing
+from gpucodec.errors import OptionError
 from gpucodec.stages import Code, Quantize
 from gpucodec.stages.base import INTEGERS, Stage, rearranges
 
@@ -49,7 +48,7 @@ class Pipeline(Codec):
     def __init__(
         self, *stages: Stage, psnr: float | None = None, ratio: float | None = None
     ) -> None:
-        recipes.check_order(stages)
+        recipe.check_order(stages)
         if not any(stage.gives == INTEGERS for stage in stages):
             stages += (Quantize(),)
         if not isinstance(stages[-1], Code):
@@ -122,28 +121,4 @@ class Pipeline(Codec):
 
 
 def _psnr(image: Any, trace: Trace) -> float:
-    return achieved_psnr(image, trace.picture(), trace.levels[1:])
-
-
-def last_passing(
-    values: Sequence[Any], score: Callable[[Any], float], name: str, target: float
-) -> Any:
-    """By bisection, a late value whose score is at least `target`. Scores should mostly fall."""
-    scored = cache(lambda index: score(values[index]))
-
-    def bisect(passing: int) -> int:
-        failing = len(values)
-        while failing - passing > 1:
-            middle = (passing + failing) // 2
-            passing, failing = (middle, failing) if scored(middle) >= target else (passing, middle)
-        return passing
-
-    found = bisect(-1)
-    if found < 0:  # The best score need not be the first, as in delta modulation.
-        best = max(range(0, len(values), math.ceil(len(values) / 16)), key=scored)
-        if scored(best) < target:
-            raise CodecError(
-                f"{name}={target:g} cannot be met: this method reaches {scored(best):.2f}"
-            )
-        found = bisect(best)
-    return values[found]
+    return achieved_psnr(image, trace.picture(), trace.sample_range[1:])

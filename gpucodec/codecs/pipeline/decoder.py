@@ -1,0 +1,90 @@
+"""The host's part of decoding a pipeline file."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from gpucodec import validate
+from gpucodec.backends.protocol import Array, Worker
+from gpucodec.codecs import container
+from gpucodec.codecs.base import Pending
+from gpucodec.codecs.deflate import inflate
+from gpucodec.codecs.pipeline.recipe import (
+    DICTIONARY,
+    SIDE_TYPES,
+    Trace,
+    check_order,
+    transform_before,
+)
+from gpucodec.codecs.sample_range import SampleRange
+from gpucodec.errors import CorruptError, UnsupportedError
+from gpucodec.fields import Reader
+from gpucodec.stages import Code, Colour, Hierarchical
+from gpucodec.stages.base import REGISTRY, Notes, Stage
+
+
+def _as_tuples(value: Any) -> Any:
+    return tuple(map(_as_tuples, value)) if isinstance(value, list) else value
+
+
+def _read_chain(text: bytes, header: container.Header) -> tuple[list[Stage], list[list[Notes]]]:
+    description, _, rest = text.partition(b"\n")
+    sides, (height, width, count) = Reader(rest), header.shape3
+    stages: list[Stage] = []
+    notes: list[list[Notes]] = []
+    for name, settings, channels in json.loads(description):
+        if name not in REGISTRY:
+            raise UnsupportedError(
+                f"the stage {name!r} is unknown; import the code that defines it"
+            )
+        notes.append([])
+        for c, ((rows, columns), arrays) in zip(range(count), channels, strict=True):
+            shape = validate.integer("rows", rows, 1), validate.integer("columns", columns, 1)
+            if math.prod(shape) > 4 * (height + 1024) * (width + 1024):
+                raise CorruptError("a stage's plane is far larger than the image")
+            own = Notes(c, count, shape, transform_before(stages))
+            for key, (kind, sizes) in arrays.items():
+                dtype = np.dtype(validate.choice("a type", kind, SIDE_TYPES))
+                size = math.prod(validate.integer("a side", n, 0) for n in sizes)
+                own.side[key] = np.frombuffer(sides.take(size * dtype.itemsize), dtype).reshape(
+                    sizes
+                )
+            notes[-1].append(own)
+        stages.append(REGISTRY[name](**{key: _as_tuples(value) for key, value in settings.items()}))
+    check_order(stages)
+    if not isinstance(stages[-1], Code) or any(own.shape != (height, width) for own in notes[0]):
+        raise CorruptError("the recipe does not lead from the image to bytes")
+    return stages, notes
+
+
+def prepare(file: container.File, reduce: int, threads: int) -> Pending:
+    """Do the host's part of decoding."""
+    reader = Reader(file.payload)
+    sample_range = SampleRange.read(reader, file.header.dtype)
+    size = reader.varint()
+    with validate.foreign_errors("recipe"):
+        stages, notes = _read_chain(
+            inflate(reader.sized(), min(size, 1 << 40), DICTIONARY), file.header
+        )
+        coder = stages[-1]
+        assert isinstance(coder, Code)
+        planes = list(map(coder._read, reader.parts(len(notes[-1])), notes[-1]))
+    layered = next(stage for stage in stages if not isinstance(stage, Colour))
+    reduce = min(reduce, layered.levels) if isinstance(layered, Hierarchical) else 0
+    for stage_notes in notes if reduce else ():
+        for own in stage_notes:
+            own.hints["reduce"] = reduce
+
+    def job(worker: Worker) -> Array:
+        loaded = worker.load(planes)
+        with (
+            validate.foreign_errors(
+                "recipe", (ArithmeticError, LookupError, TypeError, ValueError)
+            ),
+            np.errstate(all="ignore"),
+        ):
+            return Trace(sample_range, loaded, tuple(stages), tuple(notes)).picture()
+
+    return Pending(job, reduce)

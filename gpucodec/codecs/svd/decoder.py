@@ -1,0 +1,44 @@
+"""The host's part of decoding an svd file."""
+
+import numpy as np
+
+from gpucodec.codecs import container
+from gpucodec.codecs.base import (
+    Pending,
+    decode_bands,
+)
+from gpucodec.codecs.sample_range import SampleRange
+from gpucodec.codecs.svd.format import MIXED, Factors, layout_of
+from gpucodec.errors import CorruptError, UnsupportedError
+from gpucodec.fields import Reader
+
+
+def prepare(file: container.File, reduce: int, threads: int) -> Pending:
+    """Do the host's part of decoding."""
+    reader = Reader(file.payload)
+    height, width, channels = shape = file.header.shape3
+    flags = reader.byte()
+    if flags > MIXED:
+        raise UnsupportedError(f"svd flags {flags & ~MIXED:#04x} are unknown")
+    sample_range, (step,) = SampleRange.read(reader, file.header.dtype), reader.unpack("<f")
+    ranks = [reader.varint() for _ in range(channels)]
+    terms = sum(ranks)
+    values = np.frombuffer(reader.take(4 * terms), np.float32)
+    if (
+        max(ranks) > min(height, width)
+        or (flags and channels != 3)
+        or not (0 < step < 1e30 and ((values > step) & (values < 1e30)).all())
+    ):
+        raise CorruptError("the ranks, step or singular values are illegal")
+    smooth = np.unpackbits(
+        np.frombuffer(reader.take(-(-terms // 8)), np.uint8), count=terms
+    ).astype(bool)
+    rows = np.zeros((terms, height + width), np.int32)
+    if terms:
+        decode_bands(reader, layout_of(rows.shape), 0, 1).read(0, rows)
+        rows[smooth] = rows[smooth].cumsum(1, np.int32)
+    return Pending(
+        lambda worker: Factors(
+            sample_range, shape, bool(flags), ranks, step, values, *worker.load([rows])
+        ).picture()
+    )

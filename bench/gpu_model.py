@@ -16,8 +16,9 @@ import numpy as np
 import gpucodec
 from bench import harness as h
 from gpucodec import api
-from gpucodec.backends.protocol import Array
+from gpucodec.backends.protocol import Array, Synthesis
 from gpucodec.codecs import container
+from gpucodec.codecs.plans import Request
 from gpucodec.codecs.wavelet import decoder as wavelet
 
 # NVIDIA's figures for the A100 80 GB PCIe, in bytes a second. The link is PCIe 4.0 x16, one way.
@@ -41,28 +42,34 @@ def _kernels() -> None:
         )
 
 
+def _synthesis(file: container.File) -> Synthesis:
+    stage = wavelet.plan(file, Request()).stage
+    assert isinstance(stage, Synthesis)
+    return stage
+
+
 def _host_stage(images: Sequence[Array]) -> None:
     pixels, codec = 1e6 * h.megapixels(images), h.matching_wavelet(images)
     files = [container.parse(h.encoder(codec)(image)) for image in images]
-    jobs = [wavelet.prepare(file, 0, 1).job for file in files]
+    syntheses = [_synthesis(file) for file in files]
     segments: list[Any] = [
-        (job, i, *job.bands.symbols(i)) for job in jobs for i in range(job.bands.segments)
+        (own, i, *own.bands.symbols(i)) for own in syntheses for i in range(own.bands.segments)
     ]
     blocks = [
-        int(np.sum(-(-job.layout.sizes[:, 0] // 4) * -(-job.layout.sizes[:, 1] // 32)))
-        for job in jobs
+        int(np.sum(-(-own.layout.sizes[:, 0] // 4) * -(-own.layout.sizes[:, 1] // 32)))
+        for own in syntheses
     ]
     room, places = np.empty(256 * max(blocks), np.uint8), np.empty(max(blocks), np.int32)
 
     def decode(i: int) -> None:
-        wavelet.prepare(files[i], 0, 1).job.bands.pack(room, places[: blocks[i]])
+        _synthesis(files[i]).bands.pack(room, places[: blocks[i]])
 
     times = h.race(
         h.over(lambda s: s[0].bands.encode_symbols(s[1], s[0].layout.tables, *s[2:]), segments),
         h.over(decode, range(len(files))),
     )
     symbols = sum(s[2].nbytes + s[3].nbytes for s in segments) / pixels
-    values = (256 * sum(job.bands.flagged() for job in jobs) + 4 * sum(blocks)) / pixels
+    values = (256 * sum(own.bands.flagged() for own in syntheses) + 4 * sum(blocks)) / pixels
     lows = 3 * 2 / 3  # The low bands between levels: a third as many samples, of two bytes.
     # Every tile's halo is counted as a fresh read. Counting, contexts and output read values
     # thrice.

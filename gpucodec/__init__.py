@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from gpucodec import pillow_plugin
+from gpucodec import moved, pillow_plugin
 from gpucodec.errors import (
     CodecError,
     CorruptError,
@@ -16,8 +16,8 @@ from gpucodec.errors import (
 if TYPE_CHECKING:
     from gpucodec import entropy, metrics, quantize, stages, study, transforms
     from gpucodec.api import decode, decode_batch, encode, encode_batch, repack, unpack
-    from gpucodec.blobs import Info, info
     from gpucodec.codecs.base import Codec
+    from gpucodec.codecs.blob import Info, info
     from gpucodec.codecs.jpeg.codec import Jpeg, LosslessJpeg
     from gpucodec.codecs.lossless import Lossless
     from gpucodec.codecs.pipeline import Pipeline
@@ -79,7 +79,7 @@ __all__ = [
 # Names are imported on first use, so that `import gpucodec` stays quick.
 _HOMES = {
     "api": "decode decode_batch encode encode_batch repack unpack",
-    "blobs": "Info info",
+    "codecs.blob": "Info info",
     "codecs.base": "Codec",
     "codecs.jpeg.codec": "Jpeg LosslessJpeg",
     "codecs.lossless": "Lossless",
@@ -111,3 +111,4 @@ def __dir__() -> list[str]:
 
 
 pillow_plugin.register()
+moved.register()

@@ -9,11 +9,12 @@ from gpucodec import backends, validate
 from gpucodec.backends.arrays import as_array
 from gpucodec.backends.protocol import Array, Backend, Worker
 from gpucodec.backends.threads import parallel_map, thread_count
-from gpucodec.blobs import Blob, as_data, open_blob
-from gpucodec.codecs import container, decoding, selfcheck
-from gpucodec.codecs.base import Codec, Encoded, Pending, Source
+from gpucodec.codecs import container, plans, selfcheck
+from gpucodec.codecs.base import Codec, Encoded, Source
+from gpucodec.codecs.blob import Blob, as_data, open_blob
 from gpucodec.codecs.container import Chunk
 from gpucodec.codecs.jpeg import markers
+from gpucodec.codecs.plans import Plan, Request
 from gpucodec.codecs.repack import decoder as unpacking
 from gpucodec.codecs.repack import encoder as repacking
 from gpucodec.codecs.wavelet import Wavelet
@@ -202,15 +203,28 @@ def decode_blobs(
     """Decode on the device that suits."""
     reduce = min(validate.integer("reduce", reduce, 0), 32)
 
-    def job(worker: Worker, chunk: Sequence[Blob]) -> list[Array]:
-        def prepare(blob: Blob) -> Pending:
-            with validate.naming(blob.label):
-                return blob.prepare(reduce, max(1, worker.threads // len(chunk)))
-
-        images = decoding.finish(worker, parallel_map(prepare, chunk, worker.threads), reduce)
+    def decode_all(worker: Worker, subbatch: Sequence[Blob]) -> list[Array]:
+        images = decode_on(worker, subbatch, reduce)
         return worker.deliver(
-            [blob.reshape(image) for blob, image in zip(chunk, images, strict=True)]
+            [blob.reshape(image) for blob, image in zip(subbatch, images, strict=True)]
         )
 
     samples = [math.prod(blob.shape) for blob in blobs]
-    return select(device, sum(samples)).run(job, blobs, samples, thread_count(threads))
+    return select(device, sum(samples)).run(decode_all, blobs, samples, thread_count(threads))
+
+
+def decode_on(worker: Worker, blobs: Sequence[Blob], reduce: int) -> list[Array]:
+    """The (H, W, C) images, on the worker's device."""
+    request = Request(reduce, max(1, worker.threads // len(blobs)), _read_foreign)
+
+    def plan(blob: Blob) -> Plan:
+        with validate.naming(blob.label):
+            return blob.plan(request)
+
+    return plans.run(worker, parallel_map(plan, blobs, worker.threads), reduce)
+
+
+def _read_foreign(data: bytes, max_pixels: int) -> Array:
+    from gpucodec.formats import files  # It brings other libraries with it.
+
+    return files.read(data, max_pixels).pixels

@@ -15,9 +15,8 @@ from gpucodec import api, validate
 from gpucodec.backends.arrays import namespace, to_host
 from gpucodec.backends.protocol import PLAIN, YCBCR, Array, Blocks, Frame, Worker
 from gpucodec.backends.threads import parallel_map, thread_count
-from gpucodec.blobs import Blob, open_blob
-from gpucodec.codecs import decoding
 from gpucodec.codecs.base import Source
+from gpucodec.codecs.blob import Blob, open_blob
 from gpucodec.codecs.jpeg import encoder
 from gpucodec.codecs.jpeg.codec import Jpeg
 from gpucodec.entropy.runs import zigzag
@@ -233,9 +232,7 @@ def _read(
     def pixels(item: Blob | Source) -> Source:
         if isinstance(item, Source):
             return item
-        with validate.naming(item.label):
-            image = decoding.finish(worker, [item.prepare(0, worker.threads)], 0)[0]
-        return api.to_source(image, item.label)
+        return api.to_source(api.decode_on(worker, [item], 0)[0], item.label)
 
     found = parallel_map(read_one, items, worker.threads)
     sources = [pixels(item) for item, blocks in zip(items, found, strict=True) if blocks is None]

@@ -7,8 +7,8 @@ from pathlib import Path
 from gpucodec import api, validate
 from gpucodec.backends.arrays import to_host
 from gpucodec.backends.protocol import Array
-from gpucodec.blobs import Blob, open_blob
 from gpucodec.codecs import chunks, container
+from gpucodec.codecs.blob import Blob, open_blob
 from gpucodec.codecs.container import Chunk
 from gpucodec.formats import exif, files
 from gpucodec.formats.picture import Picture

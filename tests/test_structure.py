@@ -16,7 +16,6 @@ LAYERS = [
     "pillow_plugin",
     "methods dct_domain pictures images",
     "api",
-    "blobs",
     "formats",
     "codecs",
     "stages",
@@ -26,7 +25,7 @@ LAYERS = [
     "entropy",
     "backends",
     "native",
-    "validate fields text",
+    "validate fields text moved",
     "errors",
 ]
 LEVELS = {name: level for level, names in enumerate(LAYERS) for name in names.split()}

@@ -2,15 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from gpucodec import validate
-from gpucodec.backends.protocol import Array, HostBands, Layout, Worker
-from gpucodec.backends.threads import parallel_map
+from gpucodec.backends.protocol import Array, Worker
 from gpucodec.codecs.container import Header
-from gpucodec.errors import CodecError, CorruptError
-from gpucodec.fields import Reader
+from gpucodec.errors import CodecError
 from gpucodec.metrics.distortion import decibels, mse
 
 
@@ -27,19 +25,6 @@ class Encoded(NamedTuple):
 
     data: bytes
     psnr: float | None
-
-
-class Pending(NamedTuple):
-    """A file whose work on the host is done."""
-
-    job: Any  # For the worker stage that takes its type, or a function of the worker.
-    reduced: int = 0  # How many halvings the job itself makes.
-    finish: Callable[[Array], Array] | None = None
-
-    @classmethod
-    def of(cls, image: Array) -> "Pending":
-        """An image that the host has decoded entirely."""
-        return cls(lambda worker: worker.load([image])[0])
 
 
 class Codec(ABC):
@@ -75,21 +60,3 @@ def sample_ranges(
 def achieved_psnr(original: Array, decoded: Array, limits: tuple[float, float] = (0, 255)) -> float:
     """The PSNR of a decoded image whose original's samples span `limits`."""
     return decibels(limits[1] - limits[0], mse(original, decoded))
-
-
-def read_units(reader: Reader) -> int:
-    """Read the height of a segment."""
-    units = reader.varint()
-    if not 0 < units <= 1 << 20:
-        raise CorruptError(f"a segment height of {units} units is illegal")
-    return units
-
-
-def decode_bands(reader: Reader, layout: Layout, reduce: int, threads: int) -> HostBands:
-    """Entropy decode the segments that end a payload."""
-    bands = layout.allocate()
-    segments = reader.parts(bands.segments)
-    parallel_map(
-        lambda i: bands.decode(i, layout.tables, segments[i], reduce), range(len(segments)), threads
-    )
-    return bands

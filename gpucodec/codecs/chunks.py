@@ -1,16 +1,14 @@
 """The chunks that change what a file decodes to: a palette, an exact alpha channel, frames."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from gpucodec.backends.arrays import namespace
 from gpucodec.backends.protocol import Array, Worker
-from gpucodec.codecs import container, decoding
-from gpucodec.codecs.base import Pending
+from gpucodec.codecs import container, plans, registry
 from gpucodec.codecs.container import Chunk, Header
-from gpucodec.codecs.lossless import decoder as lossless
+from gpucodec.codecs.plans import Plan, Request
 from gpucodec.errors import CorruptError
 from gpucodec.fields import Reader
 
@@ -56,31 +54,29 @@ def dtype_of(header: Header) -> np.dtype[Any]:
     return header.dtype if palette is None else palette.dtype
 
 
-def prepare(
-    file: container.File, base: Callable[[int], Pending], reduce: int, threads: int
-) -> Pending:
-    """Put the layers on what base(reduce) gives."""
-    header = file.header
+def plan(file: container.File, request: Request) -> Plan:
+    """Plan the payload by its decoder, and then what the chunks do to it."""
+    header, decoder = file.header, registry.decoder(file.version, file.codec)
     if (palette := palette_of(header)) is not None:
+        indices = decoder(file, request._replace(reduce=0))
 
         def colour(worker: Worker) -> Array:
-            (image,) = decoding.finish(worker, [indices], 0)
+            (image,) = plans.run(worker, [indices], 0)
             xp = namespace(image)
             return xp.asarray(palette).take(
                 xp.minimum(image[..., 0].astype(np.int32), len(palette) - 1), axis=0
             )
 
-        indices = base(0)
-        return Pending(colour)
+        return Plan(colour)
     if Chunk.ALPHA not in header.chunks:
-        return base(reduce)
+        return decoder(file, request)
     inner = container.parse(header.chunks[Chunk.ALPHA])
     if inner.codec != "lossless" or inner.header != Header(header.shape[:2], header.dtype, {}):
         raise CorruptError("the alpha channel does not match the picture")
-    parts = [base(reduce), lossless.prepare(inner, reduce, threads)]
+    parts = [decoder(file, request), plan(inner, request)]
 
     def join(worker: Worker) -> Array:
-        images = decoding.finish(worker, parts, reduce)
+        images = plans.run(worker, parts, request.reduce)
         return namespace(images[0]).concatenate(images, axis=2)
 
-    return Pending(join, reduce)
+    return Plan(join, request.reduce)

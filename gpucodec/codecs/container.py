@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpucodec.codecs import registry
 from gpucodec.errors import CorruptError, TruncatedError, UnsupportedError
 from gpucodec.fields import Data, Reader, sized, varint
 from gpucodec.native import core
 
 MAGIC = b"\x89GPC"
-VERSION = 1
-CODECS = ("wavelet", "lossless", "repack", "stored", "svd", "pipeline")
 DTYPES = tuple(map(np.dtype, ("uint8", "uint16", "int16", "float32")))
 # A stored source file may also hold these.
 ALL_DTYPES = DTYPES + tuple(map(np.dtype, ("i1", "u4", "i4", "u8", "i8", "f2", "f8", "c8", "c16")))
@@ -33,8 +32,11 @@ class Chunk(IntEnum):
     HAS_ALPHA = 7  # The payload's own last channel is opacity.
 
 
-_SOURCE_CHUNKS = {"repack": set(), "stored": {Chunk.FRAMES}}
-_PIXEL_CHUNKS = set(Chunk) - {Chunk.FRAMES}
+_LEGAL_CHUNKS = {
+    "samples": set(Chunk) - {Chunk.FRAMES},
+    "coefficients": set(),
+    "file": {Chunk.FRAMES},
+}
 _EXCLUSIVE = {Chunk.ALPHA, Chunk.PALETTE, Chunk.BILEVEL, Chunk.HAS_ALPHA}
 
 
@@ -53,15 +55,16 @@ class Header(NamedTuple):
 class File(NamedTuple):
     """A parsed file. The payload is empty if only the header was read."""
 
+    version: int
     codec: str
     header: Header
     payload: memoryview
 
 
-def pack(codec: str, header: Header, payload: Sequence[Data]) -> bytes:
+def pack(codec: str, header: Header, payload: Sequence[Data], version: int = 1) -> bytes:
     """Build a file from the pieces of its payload."""
     flags = ALL_DTYPES.index(header.dtype) | _HAS_CHUNKS * bool(header.chunks)
-    fields = [MAGIC, bytes([VERSION, CODECS.index(codec), flags])]
+    fields = [MAGIC, bytes([version, registry.CODECS[version, codec].number, flags])]
     fields += map(varint, (*header.shape, 0)[:3])
     if header.chunks:
         fields.append(varint(len(header.chunks)))
@@ -77,35 +80,30 @@ def parse(data: Data, *, header_only: bool = False) -> File:
     if not MAGIC.startswith(bytes(data[:4])):
         raise UnsupportedError("the data is neither a .gpc file nor a JPEG")
     reader = Reader(data, TruncatedError)
-    version, codec, flags = reader.take(7)[4:]
-    if version != VERSION:
-        raise UnsupportedError(f"format version {version} is unknown; this release reads {VERSION}")
-    if codec >= len(CODECS):
-        raise UnsupportedError(f"codec number {codec} is unknown")
+    version, number, flags = reader.take(7)[4:]
+    codec = registry.name_of(version, number)
+    kind = registry.CODECS[version, codec].payload
     if flags >> 5:
         raise UnsupportedError(f"header flags {flags & ~31:#04x} are unknown")
-    if flags & 15 >= len(ALL_DTYPES if CODECS[codec] == "stored" else DTYPES):
+    if flags & 15 >= len(ALL_DTYPES if kind == "file" else DTYPES):
         raise UnsupportedError(f"sample type number {flags & 15} is unknown")
     height, width, channels = reader.varint(), reader.varint(), reader.varint()
     if not (0 < height <= MAX_SIDE and 0 < width <= MAX_SIDE and channels <= MAX_CHANNELS):
         raise CorruptError(f"the header's shape, {height} x {width} x {channels}, is illegal")
     chunks = _read_chunks(reader) if flags & _HAS_CHUNKS else {}
     shape = (height, width, channels) if channels else (height, width)
-    if chunks and (
-        chunks.keys() - _SOURCE_CHUNKS.get(CODECS[codec], _PIXEL_CHUNKS)
-        or len(chunks.keys() & _EXCLUSIVE) > 1
-    ):
-        raise CorruptError(f"these chunks cannot be in one {CODECS[codec]} file")
+    if chunks and (chunks.keys() - _LEGAL_CHUNKS[kind] or len(chunks.keys() & _EXCLUSIVE) > 1):
+        raise CorruptError(f"these chunks cannot be in one {codec} file")
     header = Header(shape, ALL_DTYPES[flags & 15], chunks)
     if header_only:
-        return File(CODECS[codec], header, memoryview(b""))
+        return File(version, codec, header, memoryview(b""))
     payload = reader.sized()
     checksum = int.from_bytes(reader.take(4), "little")
     if reader.remaining:
         raise CorruptError(f"{reader.remaining:,} byte(s) follow the end of the file")
     if checksum != core.crc32c(memoryview(data)[:-4]):
         raise CorruptError("the checksum does not match: the file is damaged")
-    return File(CODECS[codec], header, payload)
+    return File(version, codec, header, payload)
 
 
 def _read_chunks(reader: Reader) -> dict[Chunk, Data]:

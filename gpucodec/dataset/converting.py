@@ -14,12 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpucodec import backends, images, pictures
-from gpucodec.blobs import info
 from gpucodec.codecs import container
 from gpucodec.codecs.base import Codec, Encoded
+from gpucodec.codecs.blob import info
 from gpucodec.codecs.container import Chunk
 from gpucodec.codecs.lossless import Lossless
 from gpucodec.codecs.repack import encoder as repack
+from gpucodec.codecs.stored import store
 from gpucodec.dataset.manifest import Record
 from gpucodec.dataset.sources import Entry
 from gpucodec.errors import CodecError, TooLargeError, UnsupportedError
@@ -221,7 +222,7 @@ def _as_source(job: Job, image: _Image, under: int | None, threads: int) -> byte
         return image.data
     pixels, stacked = picture.pixels, picture.frames > 1
     chunks = {Chunk.FRAMES: varint(picture.frames)} if stacked else {}
-    return repack.store(image.data, container.Header(pixels.shape[stacked:], pixels.dtype, chunks))
+    return store(image.data, container.Header(pixels.shape[stacked:], pixels.dtype, chunks))
 
 
 def _keep(job: Job, image: _Image, encoded: Encoded | None, threads: int) -> Outcome:

@@ -11,8 +11,8 @@ import numpy as np
 
 from gpucodec import api, backends, images, validate
 from gpucodec.backends.protocol import Array
-from gpucodec.blobs import Blob, open_blob
 from gpucodec.codecs import container
+from gpucodec.codecs.blob import Blob, open_blob
 from gpucodec.dataset import contents
 from gpucodec.dct_domain import Coefficients, coefficients
 from gpucodec.errors import CodecError

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from gpucodec import api, backends, images
 from gpucodec.backends.threads import stream_map, thread_count
-from gpucodec.blobs import open_blob
 from gpucodec.codecs import container
+from gpucodec.codecs.blob import open_blob
 from gpucodec.dataset import contents, layouts, names
 from gpucodec.dataset.compressing import check_paths
 from gpucodec.dataset.contents import Item

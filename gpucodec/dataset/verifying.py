@@ -13,7 +13,7 @@ import numpy as np
 
 from gpucodec import images
 from gpucodec.backends.threads import stream_map, thread_count
-from gpucodec.blobs import open_blob
+from gpucodec.codecs.blob import open_blob
 from gpucodec.dataset import contents, manifest, names, sources
 from gpucodec.dataset.contents import Item
 from gpucodec.dataset.converting import digest

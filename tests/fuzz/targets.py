@@ -15,9 +15,9 @@ from gpucodec import Jpeg, Lossless, LosslessJpeg, Wavelet, api, entropy, images
 from gpucodec.codecs import container
 from gpucodec.codecs.deflate import deflate, inflate
 from gpucodec.codecs.pipeline import recipe
-from gpucodec.codecs.repack import encoder as repack
 from gpucodec.codecs.repack.format import DICTIONARY
 from gpucodec.codecs.sample_range import SampleRange
+from gpucodec.codecs.stored import store
 from gpucodec.fields import Reader, sized, varint
 from gpucodec.formats.common import from_pillow
 from tests.support import DTYPES, picture, saved
@@ -124,7 +124,7 @@ def _jpegs():
 def _layered():
     colours = Image.fromarray(picture(9, 20))
     found = [from_pillow(colours.convert(mode)) for mode in ("P", "RGBA", "LA", "1")]
-    stored = repack.store(saved(colours, "PNG"), container.Header((9, 20, 3), np.dtype("u1"), {}))
+    stored = store(saved(colours, "PNG"), container.Header((9, 20, 3), np.dtype("u1"), {}))
     return [
         stored,
         *(e.data for e in pictures.encode_pictures(found, [Wavelet()] * 4, "cpu", 1)),

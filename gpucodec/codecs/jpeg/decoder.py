@@ -6,21 +6,21 @@ import numpy as np
 
 from gpucodec import validate
 from gpucodec.backends.protocol import CMYK, Array, Blocks
-from gpucodec.codecs.base import Pending
 from gpucodec.codecs.jpeg.markers import DNL, DRI, JPEG_LS, LOSSLESS, PROGRESSIVE, JpegFile
+from gpucodec.codecs.plans import Plan
 from gpucodec.errors import CorruptError, TruncatedError, UnsupportedError
 from gpucodec.native import core
 
 _SMOOTHED = 10  # libjpeg estimates the first frequencies where a file leaves them imprecise.
 
 
-def prepare(file: JpegFile) -> Pending:
+def plan(file: JpegFile) -> Plan:
     """Decode the scans."""
     if is_ours(file):
-        return Pending(read_blocks(file))
+        return Plan(read_blocks(file))
     unsampled = set(file.frame.sampling) == {(1, 1)}
     pixels = _read_lossless(file) if file.mode == LOSSLESS and unsampled else _read_foreign(file)
-    return Pending.of(pixels.reshape(*pixels.shape[:2], -1))
+    return Plan.of(pixels.reshape(*pixels.shape[:2], -1))
 
 
 def is_ours(file: JpegFile) -> bool:

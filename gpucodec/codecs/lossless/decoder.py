@@ -8,18 +8,15 @@ from gpucodec.backends.protocol import (
     Synthesis,
 )
 from gpucodec.codecs import container
-from gpucodec.codecs.base import (
-    Pending,
-    decode_bands,
-    read_units,
-)
 from gpucodec.codecs.lossless import histogram_packing
 from gpucodec.codecs.lossless.format import DECORRELATED, MAPPED, Method
+from gpucodec.codecs.plans import Plan, Request
+from gpucodec.codecs.segments import decode_bands, read_units
 from gpucodec.errors import CorruptError, UnsupportedError
 from gpucodec.fields import Reader
 
 
-def prepare(file: container.File, reduce: int, threads: int) -> Pending:
+def plan(file: container.File, request: Request) -> Plan:
     """Do the host's part of decoding."""
     reader = Reader(file.payload)
     flags = reader.byte()
@@ -36,12 +33,14 @@ def prepare(file: container.File, reduce: int, threads: int) -> Pending:
     method = Method(flags & 3, colour, low, high)
     height, width, channels = shape = (*file.header.shape3[:2], mapping.coded_channels)
     layout = method.layout(shape, read_units(reader))
-    reduce = min(reduce, method.levels) if mapping.is_identity else 0
-    bands = decode_bands(reader, layout, reduce, threads)
+    reduce = min(request.reduce, method.levels) if mapping.is_identity else 0
+    bands = decode_bands(reader, layout, reduce, request.threads)
     reduced = (-(-height >> reduce), -(-width >> reduce), channels)
-    job = Synthesis(
+    synthesis = Synthesis(
         bands, layout, method.transform(channels), (height, width), reduce, reduced, dtype
     )
-    return Pending(
-        job, reduce, None if mapping.is_identity else partial(histogram_packing.restore, mapping)
+    return Plan(
+        synthesis,
+        reduce,
+        None if mapping.is_identity else partial(histogram_packing.restore, mapping),
     )

@@ -9,7 +9,6 @@ import numpy as np
 from gpucodec import validate
 from gpucodec.backends.protocol import Array, Worker
 from gpucodec.codecs import container
-from gpucodec.codecs.base import Pending
 from gpucodec.codecs.deflate import inflate
 from gpucodec.codecs.pipeline.recipe import (
     DICTIONARY,
@@ -18,6 +17,7 @@ from gpucodec.codecs.pipeline.recipe import (
     check_order,
     transform_before,
 )
+from gpucodec.codecs.plans import Plan, Request
 from gpucodec.codecs.sample_range import SampleRange
 from gpucodec.errors import CorruptError, UnsupportedError
 from gpucodec.fields import Reader
@@ -59,7 +59,7 @@ def _read_chain(text: bytes, header: container.Header) -> tuple[list[Stage], lis
     return stages, notes
 
 
-def prepare(file: container.File, reduce: int, threads: int) -> Pending:
+def plan(file: container.File, request: Request) -> Plan:
     """Do the host's part of decoding."""
     reader = Reader(file.payload)
     sample_range = SampleRange.read(reader, file.header.dtype)
@@ -72,12 +72,12 @@ def prepare(file: container.File, reduce: int, threads: int) -> Pending:
         assert isinstance(coder, Code)
         planes = list(map(coder._read, reader.parts(len(notes[-1])), notes[-1]))
     layered = next(stage for stage in stages if not isinstance(stage, Colour))
-    reduce = min(reduce, layered.levels) if isinstance(layered, Hierarchical) else 0
+    reduce = min(request.reduce, layered.levels) if isinstance(layered, Hierarchical) else 0
     for stage_notes in notes if reduce else ():
         for own in stage_notes:
             own.hints["reduce"] = reduce
 
-    def job(worker: Worker) -> Array:
+    def invert(worker: Worker) -> Array:
         loaded = worker.load(planes)
         with (
             validate.foreign_errors(
@@ -87,4 +87,4 @@ def prepare(file: container.File, reduce: int, threads: int) -> Pending:
         ):
             return Trace(sample_range, loaded, tuple(stages), tuple(notes)).picture()
 
-    return Pending(job, reduce)
+    return Plan(invert, reduce)

@@ -6,11 +6,12 @@ import numpy as np
 
 from gpucodec.backends.protocol import Blocks
 from gpucodec.codecs import container
-from gpucodec.codecs.base import decode_bands, read_units
 from gpucodec.codecs.deflate import inflate
 from gpucodec.codecs.jpeg import decoder as jpeg_decoder
 from gpucodec.codecs.jpeg.markers import JpegFile
+from gpucodec.codecs.plans import Plan, Request
 from gpucodec.codecs.repack.format import DICTIONARY, flesh_out
+from gpucodec.codecs.segments import decode_bands, read_units
 from gpucodec.entropy import band_layout
 from gpucodec.errors import CorruptError, UnsupportedError
 from gpucodec.fields import Reader
@@ -62,3 +63,8 @@ def unpack(file: container.File, threads: int) -> bytes:
             for scan, _, _ in skeleton.scans
         ],
     )
+
+
+def plan(file: container.File, request: Request) -> Plan:
+    """Do the host's part of decoding."""
+    return Plan(read(file, request.threads).blocks)

@@ -5,7 +5,7 @@ from contextlib import suppress
 from gpucodec import validate
 from gpucodec.backends.cpu import encode_bands
 from gpucodec.backends.protocol import Blocks
-from gpucodec.codecs import container
+from gpucodec.codecs import container, stored
 from gpucodec.codecs.deflate import deflate
 from gpucodec.codecs.jpeg import decoder as jpeg_decoder
 from gpucodec.codecs.jpeg.markers import JpegFile
@@ -16,21 +16,16 @@ from gpucodec.fields import Data, join_parts, sized, varint
 from gpucodec.native import core
 
 
-def store(data: Data, header: container.Header) -> bytes:
-    """A source file as it is."""
-    return container.pack("stored", header, [data])
-
-
 def repack(data: Data, threads: int, max_pixels: int | None, under: int | None = None) -> bytes:
     """The smaller of the repacked and the stored file. Repacking gives up at `under` bytes."""
     file = JpegFile(data)
     validate.pixel_limit(file.shape, max_pixels)
     header = container.Header(file.shape, file.dtype, {})
-    best = store(data, header)
+    best = stored.store(data, header)
     limit = min(len(best), under or len(best))
     if not jpeg_decoder.is_ours(file):
         with suppress(UnsupportedError):
-            jpeg_decoder.prepare(file)  # Refuses a damaged file.
+            jpeg_decoder.plan(file)  # Refuses a damaged file.
     else:
         blocks = jpeg_decoder.read_blocks(file)
         coded = _code(blocks, threads)

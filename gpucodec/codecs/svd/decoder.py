@@ -3,17 +3,15 @@
 import numpy as np
 
 from gpucodec.codecs import container
-from gpucodec.codecs.base import (
-    Pending,
-    decode_bands,
-)
+from gpucodec.codecs.plans import Plan, Request
 from gpucodec.codecs.sample_range import SampleRange
+from gpucodec.codecs.segments import decode_bands
 from gpucodec.codecs.svd.format import MIXED, Factors, layout_of
 from gpucodec.errors import CorruptError, UnsupportedError
 from gpucodec.fields import Reader
 
 
-def prepare(file: container.File, reduce: int, threads: int) -> Pending:
+def plan(file: container.File, request: Request) -> Plan:
     """Do the host's part of decoding."""
     reader = Reader(file.payload)
     height, width, channels = shape = file.header.shape3
@@ -37,7 +35,7 @@ def prepare(file: container.File, reduce: int, threads: int) -> Pending:
     if terms:
         decode_bands(reader, layout_of(rows.shape), 0, 1).read(0, rows)
         rows[smooth] = rows[smooth].cumsum(1, np.int32)
-    return Pending(
+    return Plan(
         lambda worker: Factors(
             sample_range, shape, bool(flags), ranks, step, values, *worker.load([rows])
         ).picture()

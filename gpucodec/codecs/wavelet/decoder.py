@@ -3,21 +3,22 @@
 from gpucodec.backends.protocol import Synthesis
 from gpucodec.backends.subbands import LEVELS
 from gpucodec.codecs import container
-from gpucodec.codecs.base import Pending, decode_bands
+from gpucodec.codecs.plans import Plan, Request
+from gpucodec.codecs.segments import decode_bands
 from gpucodec.codecs.wavelet.format import Parameters
 from gpucodec.fields import Reader
 
 
-def prepare(file: container.File, reduce: int, threads: int) -> Pending:
+def plan(file: container.File, request: Request) -> Plan:
     """Do the host's part of decoding."""
     reader = Reader(file.payload)
     parameters = Parameters.read(reader, file.header)
-    reduce = min(reduce, LEVELS)
+    reduce = min(request.reduce, LEVELS)
     layout = parameters.layout()
-    bands = decode_bands(reader, layout, reduce, threads)
+    bands = decode_bands(reader, layout, reduce, request.threads)
     height, width, channels = parameters.shape
     shape = (-(-height >> reduce), -(-width >> reduce), channels)
-    job = Synthesis(
+    synthesis = Synthesis(
         bands, layout, parameters.inverse(reduce), (height, width), reduce, shape, parameters.dtype
     )
-    return Pending(job, reduce)
+    return Plan(synthesis, reduce)

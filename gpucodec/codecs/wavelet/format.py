@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from gpucodec.backends.protocol import FIXED, FLOAT, GROUP, Layout, Transform
 from gpucodec.backends.subbands import LEVELS, subbands
 from gpucodec.codecs import container
-from gpucodec.codecs.base import read_units
 from gpucodec.codecs.sample_range import SampleRange
+from gpucodec.codecs.segments import read_units
 from gpucodec.entropy import band_layout
 from gpucodec.errors import CorruptError, UnsupportedError
 from gpucodec.fields import Reader, join_parts, varint

@@ -1,8 +1,6 @@
 """Opens encoded data of any kind: says what it holds, and readies it for a worker."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,14 +8,12 @@ from numpy.typing import NDArray
 
 from gpucodec import validate
 from gpucodec.backends.protocol import Array, Blocks
-from gpucodec.codecs import chunks, container
-from gpucodec.codecs.base import Pending
+from gpucodec.codecs import chunks, container, stored
 from gpucodec.codecs.container import Chunk
 from gpucodec.codecs.jpeg import decoder, markers
-from gpucodec.codecs.lossless import decoder as lossless
+from gpucodec.codecs.plans import Plan, Request
 from gpucodec.codecs.repack import decoder as repack
-from gpucodec.codecs.wavelet import decoder as wavelet
-from gpucodec.errors import CorruptError, TruncatedError, UnsupportedError
+from gpucodec.errors import TruncatedError, UnsupportedError
 from gpucodec.fields import Data, Reader
 
 
@@ -58,11 +54,7 @@ class Blob(NamedTuple):
             return None
         if file.codec == "repack":
             return repack.read_skeleton(Reader(file.payload), file.header)[0]
-        if file.codec == "stored" and markers.is_jpeg(file.payload):
-            inner = markers.JpegFile(file.payload)
-            _require_match(inner.shape, inner.dtype, file.header)
-            return inner
-        return None
+        return stored.jpeg_in(file) if file.codec == "stored" else None
 
     def blocks(self, threads: int) -> Blocks | None:
         """The coefficients, if this is or holds a JPEG whose coefficients we read."""
@@ -71,50 +63,17 @@ class Blob(NamedTuple):
         jpeg = self.jpeg()
         return decoder.read_blocks(jpeg) if jpeg and jpeg.is_dct else None
 
-    def prepare(self, reduce: int, threads: int) -> Pending:
+    def plan(self, request: Request) -> Plan:
         """Do the host's part of decoding."""
         file = self.file
-        if isinstance(file, markers.JpegFile):
-            return decoder.prepare(file)
-        if isinstance(file, np.ndarray):
-            return Pending.of(file)
-        if file.codec in ("repack", "stored"):
-            if file.codec == "repack":
-                return Pending(self.blocks(threads))
-            jpeg = self.jpeg()
-            return decoder.prepare(jpeg) if jpeg else Pending.of(_read_stored(file))
-        prepare = _preparer(file.codec)
-        if file.header.chunks:
-            return chunks.prepare(file, partial(prepare, file, threads=threads), reduce, threads)
-        return prepare(file, reduce, threads)
+        if isinstance(file, container.File):
+            return chunks.plan(file, request)
+        return Plan.of(file) if isinstance(file, np.ndarray) else decoder.plan(file)
 
     def reshape(self, image: Array) -> Array:
         """Drop the channel axis that the original did not have."""
         flat = len(self.shape) == image.ndim - 1
         return image.reshape(image.shape[:-1]) if flat else image
-
-
-def _preparer(codec: str) -> Callable[..., Pending]:
-    if codec in ("wavelet", "lossless"):
-        return wavelet.prepare if codec == "wavelet" else lossless.prepare
-    from gpucodec.codecs.pipeline import decoder as pipeline
-    from gpucodec.codecs.svd import decoder as svd
-
-    return svd.prepare if codec == "svd" else pipeline.prepare
-
-
-def _require_match(shape: tuple[int, ...], dtype: np.dtype[Any], header: container.Header) -> None:
-    if (shape, dtype) != (chunks.shape_of(header), header.dtype):
-        raise CorruptError("the stored file does not match the header")
-
-
-def _read_stored(file: container.File) -> Array:
-    from gpucodec.formats import files
-
-    shape = chunks.shape_of(file.header)
-    pixels = files.read(bytes(file.payload), int(np.prod(shape, dtype=object))).pixels
-    _require_match(pixels.shape, pixels.dtype, file.header)
-    return pixels if len(file.header.shape) == 3 else pixels[..., None]
 
 
 def as_data(data: Any) -> Data:

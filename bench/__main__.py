@@ -32,9 +32,9 @@ def main() -> None:
     if unknown := set(arguments.names) - set(NAMES):
         parser.error(f"there is no benchmark called {', '.join(unknown)}")
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Before NumPy is imported.
-    from gpucodec.study import machine
+    from gpucodec.study import doctor
 
-    print(", ".join(f"{key} {value}" for key, value in machine.describe().items()))
+    print(", ".join(f"{key} {value}" for key, value in doctor.describe().items()))
     for name in arguments.names:
         print(f"\n== {name}", flush=True)
         importlib.import_module(f"bench.{name}").main(arguments.data)

@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from gpucodec import moved, pillow_plugin
+from gpucodec import moved
 from gpucodec.errors import (
     CodecError,
     CorruptError,
@@ -12,10 +12,13 @@ from gpucodec.errors import (
     TruncatedError,
     UnsupportedError,
 )
+from gpucodec.plugins import pillow
 
 if TYPE_CHECKING:
     from gpucodec import entropy, metrics, quantize, stages, study, transforms
     from gpucodec.api import decode, decode_batch, encode, encode_batch, repack, unpack
+    from gpucodec.api.methods import METHODS, method, reconstruct, sparsify
+    from gpucodec.api.reading import imread
     from gpucodec.codecs.base import Codec
     from gpucodec.codecs.blob import Info, info
     from gpucodec.codecs.jpeg.codec import Jpeg, LosslessJpeg
@@ -23,14 +26,13 @@ if TYPE_CHECKING:
     from gpucodec.codecs.pipeline import Pipeline
     from gpucodec.codecs.svd import Svd
     from gpucodec.codecs.wavelet import Wavelet
-    from gpucodec.dataset.compressing import compress
-    from gpucodec.dataset.reader import Dataset, webdataset_decoder
-    from gpucodec.dataset.restoring import decompress
+    from gpucodec.dataset.decompress import decompress
+    from gpucodec.dataset.run import compress
     from gpucodec.dataset.summary import Summary
-    from gpucodec.dataset.verifying import verify
-    from gpucodec.dct_domain import Coefficients, coefficients
-    from gpucodec.images import imread
-    from gpucodec.methods import METHODS, method, reconstruct, sparsify
+    from gpucodec.dataset.verify import verify
+    from gpucodec.plugins.webdataset import webdataset_decoder
+    from gpucodec.training.coefficients import Coefficients, coefficients
+    from gpucodec.training.dataset import Dataset
 
 __version__ = "0.1.0"
 __all__ = [
@@ -86,14 +88,15 @@ _HOMES = {
     "codecs.pipeline": "Pipeline",
     "codecs.svd": "Svd",
     "codecs.wavelet": "Wavelet",
-    "dataset.compressing": "compress",
-    "dataset.reader": "Dataset webdataset_decoder",
-    "dataset.restoring": "decompress",
+    "dataset.run": "compress",
+    "training.dataset": "Dataset",
+    "plugins.webdataset": "webdataset_decoder",
+    "dataset.decompress": "decompress",
     "dataset.summary": "Summary",
-    "dataset.verifying": "verify",
-    "dct_domain": "Coefficients coefficients",
-    "images": "imread",
-    "methods": "METHODS method reconstruct sparsify",
+    "dataset.verify": "verify",
+    "training.coefficients": "Coefficients coefficients",
+    "api.reading": "imread",
+    "api.methods": "METHODS method reconstruct sparsify",
 }
 
 
@@ -110,5 +113,5 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
-pillow_plugin.register()
+pillow.register()
 moved.register()

@@ -7,6 +7,8 @@ from types import ModuleType
 # A former module, and where each of its classes is now.
 _MOVED = {
     "blobs": {"Info": "codecs.blob"},
+    "dct_domain": {"Coefficients": "training.coefficients"},
+    "methods": {"Sparse": "api.methods"},
 }
 
 

@@ -5,16 +5,18 @@ import re
 
 import pytest
 
+from gpucodec.codecs import registry
 from tests.support import ROOT, python
 
-# Each may import those below it.
+# Each line may import those below it.
 LAYERS = [
     "__main__",
     "cli",
     "study",
+    "training",
     "dataset",
-    "pillow_plugin",
-    "methods dct_domain pictures images",
+    "storage",
+    "plugins",
     "api",
     "formats",
     "codecs",
@@ -27,6 +29,7 @@ LAYERS = [
     "native",
     "validate fields text moved",
     "errors",
+    "typing",
 ]
 LEVELS = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
 SOURCES = sorted((ROOT / "gpucodec").rglob("*.py"))
@@ -46,17 +49,26 @@ def test_imports_point_down_and_only_backends_import_cupy():
         own = path.relative_to(ROOT / "gpucodec").parts[0].removesuffix(".py")
         for name in imports(path) if own != "__init__" else ():
             top, _, rest = name.partition(".")
-            upward = (
-                top == "gpucodec"
-                and LEVELS.get(rest.partition(".")[0], LEVELS["dataset"]) < LEVELS[own]
-            )
+            # The package itself, and the names that it offers, are for the two layers on top.
+            level = LEVELS.get(rest.partition(".")[0], LEVELS["study"])
             if (
-                upward
+                (top == "gpucodec" and level < LEVELS[own])
                 or (top in ("cupy", "cupyx") and own != "backends")
-                or top in ("tests", "bench", "torch")
+                or top in ("tests", "bench", "torch", "None")
             ):
                 wrong.append((path.name, name))
     assert wrong == []
+
+
+def test_each_folder_says_what_belongs_there():
+    for folder in {path.parent for path in SOURCES}:
+        assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text("utf-8"))), folder
+
+
+def test_each_registered_codec_has_a_decoder():
+    assert all(callable(registry.decoder(*key)) for key in registry.CODECS)
+    numbers = [(version, entry.number) for (version, _), entry in registry.CODECS.items()]
+    assert len(set(numbers)) == len(numbers)
 
 
 def test_importing_loads_nothing_heavy():

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import gpucodec
-from gpucodec.cli import data_sets, research
+from gpucodec.cli import bench, compress, decompress, doctor, info, study, verify
 from gpucodec.cli.printing import complain
 from gpucodec.errors import CodecError, DeviceError, OptionError
 
@@ -23,13 +23,13 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _command in (
-    data_sets.compress,
-    data_sets.decompress,
-    data_sets.verify,
-    data_sets.info,
-    research.study,
-    research.bench,
-    research.doctor,
+    compress.compress,
+    decompress.decompress,
+    verify.verify,
+    info.info,
+    study.study,
+    bench.bench,
+    doctor.doctor,
 ):
     app.command()(_command)
 

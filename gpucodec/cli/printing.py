@@ -86,3 +86,8 @@ def progress_bar(
 
         threading.Thread(target=set_total, daemon=True).start()
         yield advance
+
+
+def print_facts(facts: dict[str, Any]) -> None:
+    """Names and values, less the empty ones."""
+    print_table([(key.replace("_", " "), str(value)) for key, value in facts.items() if value], 2)

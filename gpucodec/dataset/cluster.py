@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from gpucodec.backends.threads import in_order
-from gpucodec.dataset.converting import Job, Outcome, Task, convert
+from gpucodec.dataset.transcode import Job, Outcome, Task, convert
 from gpucodec.errors import OptionError
 
 _LEAST_WINDOW = 64  # Leaves work for workers that join later.

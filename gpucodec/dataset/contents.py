@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from gpucodec.dataset import layouts, manifest, names, sources
+from gpucodec.dataset import manifest, names, outputs, sources
 from gpucodec.dataset.manifest import Record
 from gpucodec.dataset.sources import Entry
 from gpucodec.errors import CorruptError, OptionError
@@ -48,7 +48,7 @@ def items(path: Path, skip: Path | None = None) -> Iterator[Item]:
 def _recorded(folder: Path, record: Record) -> Item:
     if "output" in record:
         return Item(
-            record["name"], layouts.stored_at(folder, record), record["kept"] != "copied", record
+            record["name"], outputs.stored_at(folder, record), record["kept"] != "copied", record
         )
     return Item(
         record["name"],

@@ -10,7 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from gpucodec import api, images, validate
+from gpucodec import api, validate
+from gpucodec.api import reading
 from gpucodec.backends.cpu import CpuWorker
 from gpucodec.backends.protocol import Array
 from gpucodec.backends.threads import stream_map, thread_count
@@ -165,7 +166,7 @@ def checked_methods(methods: Sequence[str] | str | None) -> list[str]:
 
 
 def _read(entry: Entry) -> Array:
-    picture = images.read_picture(entry.read(), MAX_PIXELS)
+    picture = reading.read_picture(entry.read(), MAX_PIXELS)
     if picture.frames > 1:
         raise UnsupportedError("it has several frames")
     pixels = picture.pixels

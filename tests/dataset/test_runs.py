@@ -11,7 +11,7 @@ import pytest
 
 import gpucodec
 from gpucodec import OptionError, Wavelet, compress, verify
-from gpucodec.dataset import compressing, converting
+from gpucodec.dataset import transcode
 from gpucodec.dataset.names import MANIFEST, STATE
 from tests.support import ROOT, picture, saved, tree
 
@@ -85,7 +85,7 @@ def test_two_runs_at_once_are_refused(tmp_path, source):
     "fault", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()], ids=repr
 )
 def test_a_full_disk_or_an_interrupt_can_be_resumed(tmp_path, source, layout, monkeypatch, fault):
-    write, budget = converting.write_temporary, iter(range(15))
+    write, budget = transcode.write_temporary, iter(range(15))
 
     def write_until_fault(*arguments):
         if next(budget, None) is None:
@@ -93,8 +93,8 @@ def test_a_full_disk_or_an_interrupt_can_be_resumed(tmp_path, source, layout, mo
         return write(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(compressing, "_TASK_FILES", 2)
-        patch.setattr(converting, "write_temporary", write_until_fault)
+        patch.setattr(run, "_TASK_FILES", 2)
+        patch.setattr(transcode, "write_temporary", write_until_fault)
         with pytest.raises(type(fault)):
             compress(source, tmp_path / "out", threads=1, **layout)
     assert "did not finish" in verify(tmp_path / "out").failures[MANIFEST]
@@ -207,7 +207,7 @@ def test_a_manifest_saved_by_an_editor_is_read(tmp_path, source):
 
 def test_a_dask_cluster_gives_the_local_result_though_a_worker_dies(tmp_path, source, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(compressing, "_TASK_FILES", 1)
+    monkeypatch.setattr(run, "_TASK_FILES", 1)
     for i in range(80):
         (source / f"{i}.png").write_bytes(saved(picture(60, 60, seed=i), "PNG"))
 

@@ -11,7 +11,8 @@ import numpy as np
 from PIL import Image
 
 import gpucodec
-from gpucodec import Jpeg, Lossless, LosslessJpeg, Wavelet, api, entropy, images, pictures, stages
+from gpucodec import Jpeg, Lossless, LosslessJpeg, Wavelet, api, entropy, stages
+from gpucodec.api import metadata, reading
 from gpucodec.codecs import container
 from gpucodec.codecs.deflate import deflate, inflate
 from gpucodec.codecs.pipeline import recipe
@@ -82,7 +83,7 @@ def gpc(data):
     if read(data := mended(data)).codec == "repack":
         gpucodec.unpack(data, 1)
     else:
-        images.read_picture(data, MAX_PIXELS, 1)
+        reading.read_picture(data, MAX_PIXELS, 1)
 
 
 def jpeg(data):
@@ -127,7 +128,7 @@ def _layered():
     stored = store(saved(colours, "PNG"), container.Header((9, 20, 3), np.dtype("u1"), {}))
     return [
         stored,
-        *(e.data for e in pictures.encode_pictures(found, [Wavelet()] * 4, "cpu", 1)),
+        *(e.data for e in metadata.encode_pictures(found, [Wavelet()] * 4, "cpu", 1)),
         *_encoded(gpucodec.Svd(2), gpucodec.Svd(psnr=20)),
     ]
 

@@ -8,7 +8,8 @@ import scipy.fft
 import gpucodec
 from bench import published
 from gpucodec import study
-from gpucodec.study import benchmark, sweeps
+from gpucodec.study import sweeps
+from gpucodec.study.benchmark import measuring
 from gpucodec.study.sparsity import Sparsity
 from tests.support import picture, saved
 
@@ -126,5 +127,5 @@ def test_where_the_gpu_starts_to_pay():
         {"megapixels": size, "cpu": 5, "gpu": speed}
         for size, speed in ((1, 6), (2, 4), (4, 7), (8, 9))
     ]
-    assert (benchmark._break_even(rows), benchmark._break_even(rows[:2])) == (4, None)
-    assert not benchmark._agree(picture(4, 4), picture(4, 4) + 1, 0.5)
+    assert (measuring._break_even(rows), measuring._break_even(rows[:2])) == (4, None)
+    assert not measuring._agree(picture(4, 4), picture(4, 4) + 1, 0.5)

@@ -13,14 +13,15 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
-from gpucodec import api, backends, pictures, validate
+from gpucodec import api, backends, validate
+from gpucodec.api import metadata
 from gpucodec.backends.threads import stream_map, thread_count
 from gpucodec.codecs.base import Codec
-from gpucodec.dataset import cluster, layouts, manifest, names, sources
-from gpucodec.dataset.converting import Job, Outcome, Task, convert, describe, failure
+from gpucodec.dataset import cluster, manifest, names, outputs, sources
 from gpucodec.dataset.manifest import Record
 from gpucodec.dataset.sources import Entry
 from gpucodec.dataset.summary import Progress, Summary
+from gpucodec.dataset.transcode import Job, Outcome, Task, convert, describe, failure
 from gpucodec.errors import CodecError, OptionError
 from gpucodec.validate import MAX_PIXELS
 
@@ -178,7 +179,7 @@ def _finished(source: Path, folder: Path, first: Record) -> Summary | None:
                 output, size = record["output"], os.stat(f"{folder}/{record['output']}").st_size
         except (OSError, ValueError):
             return None
-        if not layouts.fits(record, size):
+        if not outputs.fits(record, size):
             return None
         summary._add(record["kept"], record["size"], record["bytes"], record.get("psnr"))
     summary.skipped = summary.files
@@ -205,7 +206,7 @@ def _begin(folder: Path, first: Record, overwrite: bool) -> None:
     manifest.absorb_journal(folder)
     if last and bool(last.get("shard_size")) != bool(first["shard_size"]):
         for record in manifest.records(folder):
-            if "output" in record and (path := layouts.stored_at(folder, record).path):
+            if "output" in record and (path := outputs.stored_at(folder, record).path):
                 Path(path).unlink(missing_ok=True)
         manifest.write(folder, first, ())
 
@@ -226,9 +227,9 @@ def _run(
             journal.flush()
             size = first["shard_size"]
             layout = (
-                layouts.Shards(folder, journal, overwrite, size)
+                outputs.Shards(folder, journal, overwrite, size)
                 if size
-                else layouts.Files(folder, journal, overwrite)
+                else outputs.Files(folder, journal, overwrite)
             )
             entries = sources.entries(source, folder, Path(job.scratch))
             plans: deque[list[_Planned]] = deque()
@@ -251,7 +252,7 @@ def _run(
 
 
 def _plan(
-    entries: Iterable[Entry], folder: Path, job: Job, layout: layouts.Files | layouts.Shards
+    entries: Iterable[Entry], folder: Path, job: Job, layout: outputs.Files | outputs.Shards
 ) -> Iterator[_Planned]:
     settings = job.settings_for("") if not job.lossless_for else None
     for entry, earlier in manifest.join(
@@ -297,7 +298,7 @@ def _tasks(planned: Iterable[_Planned], plans: deque[list[_Planned]]) -> Iterato
 def _commit(
     planned: _Planned,
     outcome: Outcome | None,
-    layout: layouts.Files | layouts.Shards,
+    layout: outputs.Files | outputs.Shards,
     summary: Summary,
     progress: Progress | None,
 ) -> None:
@@ -309,7 +310,7 @@ def _commit(
     if "error" not in outcome.record:
         try:
             layout.add(outcome, entry, earlier)
-        except layouts.InTheWayError as error:
+        except outputs.InTheWayError as error:
             outcome = failure(entry, error)
     if error_text := outcome.record.get("error"):  # An earlier output is better than none.
         layout.add(
@@ -341,7 +342,7 @@ def _compress_file(
     summary: Summary,
     progress: Progress | None,
 ) -> None:
-    if pictures.writes_jpeg(job.codec_for(source.name)) == (target.suffix.lower() == ".gpc"):
+    if metadata.writes_jpeg(job.codec_for(source.name)) == (target.suffix.lower() == ".gpc"):
         raise OptionError(f"this codec does not write {target.suffix} files")
     target.parent.mkdir(parents=True, exist_ok=True)
     entry = next(sources.entries(source))
@@ -351,7 +352,7 @@ def _compress_file(
             outcome = failure(entry, "the file is of no known image format")
         elif outcome.file:
             try:
-                layouts.place(outcome.file, target, overwrite)
+                outputs.place(outcome.file, target, overwrite)
             except CodecError as error:
                 outcome = failure(entry, error)
     _count(outcome, summary, progress)

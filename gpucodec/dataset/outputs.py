@@ -16,9 +16,9 @@ from pathlib import Path
 from typing import IO, NamedTuple
 
 from gpucodec.dataset import manifest, names
-from gpucodec.dataset.converting import Outcome, digest
 from gpucodec.dataset.manifest import Record
 from gpucodec.dataset.sources import Entry
+from gpucodec.dataset.transcode import Outcome, digest
 from gpucodec.errors import CodecError, OptionError
 
 FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # These end a run, and not just one file.

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpucodec import backends, images, pictures
+from gpucodec import backends
+from gpucodec.api import metadata, reading
 from gpucodec.codecs import container
 from gpucodec.codecs.base import Codec, Encoded
 from gpucodec.codecs.blob import info
@@ -135,14 +136,14 @@ def _start(job: Job, entry: Entry, earlier: Record | None) -> Outcome | _Image:
         return source
     try:
         return source._replace(
-            picture=images.read_picture(
+            picture=reading.read_picture(
                 source.data, min(_LARGE_PIXELS, job.max_pixels or _LARGE_PIXELS), 1
             )
         )
     except TooLargeError:
         with _large:
             source = source._replace(
-                picture=images.read_picture(source.data, job.max_pixels, job.threads)
+                picture=reading.read_picture(source.data, job.max_pixels, job.threads)
             )
             return _finish(job, [source], job.threads)[entry.name]
 
@@ -154,7 +155,7 @@ def _must_stay_whole(job: Job, image: _Image) -> bool:
         return True
     samples = picture.samples
     whole = picture.frames > 1 or picture.partial
-    if pictures.writes_jpeg(codec):
+    if metadata.writes_jpeg(codec):
         if whole:
             raise UnsupportedError("JPEG would drop frames, pages or channels of this file")
         return False
@@ -184,7 +185,7 @@ def _finish(job: Job, batch: Sequence[_Image], threads: int) -> dict[str, Outcom
         results = dict(
             zip(
                 coded,
-                pictures.encode_pictures(
+                metadata.encode_pictures(
                     ready, list(map(job.codec_for, coded)), job.device, threads
                 ),
                 strict=True,
@@ -227,7 +228,7 @@ def _as_source(job: Job, image: _Image, under: int | None, threads: int) -> byte
 
 def _keep(job: Job, image: _Image, encoded: Encoded | None, threads: int) -> Outcome:
     """Write the result that was asked for, or the source where that is smaller or must be kept."""
-    entry, is_jpeg = image.entry, pictures.writes_jpeg(job.codec_for(image.entry.name))
+    entry, is_jpeg = image.entry, metadata.writes_jpeg(job.codec_for(image.entry.name))
     data, psnr, kept = (*encoded, "encoded") if encoded else (b"", None, "")
     source = None if is_jpeg else _as_source(job, image, len(data) or None, threads)
     if source and (not data or len(source) < len(data)):

@@ -18,12 +18,12 @@ class GpcImageFile(ImageFile.ImageFile):
     format_description = "gpucodec"
 
     def _open(self) -> None:
-        from gpucodec import images
+        from gpucodec.api import reading
 
         assert self.fp is not None
         limit = Image.MAX_IMAGE_PIXELS
         try:
-            picture = images.read_picture(self.fp.read(), 2 * limit if limit else None)
+            picture = reading.read_picture(self.fp.read(), 2 * limit if limit else None)
             self._image: Image.Image | None = _to_pillow(picture)
         except CodecError as error:
             raise OSError(f"cannot read the .gpc file: {error}") from error
@@ -68,7 +68,7 @@ def _to_pillow(picture: Any) -> Image.Image:
 def _save(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
     from dataclasses import replace
 
-    from gpucodec import pictures
+    from gpucodec.api import metadata
     from gpucodec.codecs.lossless import Lossless
     from gpucodec.codecs.wavelet import Wavelet
     from gpucodec.formats.common import from_pillow
@@ -82,7 +82,7 @@ def _save(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
     if image.mode in ("CMYK", "YCbCr", "HSV", "LAB", "RGBX"):
         image, icc = image.convert("RGB"), b""
     picture = replace(from_pillow(image), icc=icc, exif=exif).upright()
-    file.write(pictures.encode_pictures([picture], [codec], "auto", None)[0].data)
+    file.write(metadata.encode_pictures([picture], [codec], "auto", None)[0].data)
 
 
 def register() -> None:

@@ -1,47 +1,15 @@
-"""study, bench and doctor."""
+"""`gpucodec bench`."""
 
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer import Argument, Option
+from typer import Option
 
 import gpucodec
-from gpucodec.cli.data_sets import Device, Json, Threads
-from gpucodec.cli.printing import complain, print_json, print_table, progress_bar
+from gpucodec.cli.options import Json, Threads
+from gpucodec.cli.printing import complain, print_facts, print_json, print_table, progress_bar
 from gpucodec.errors import OptionError
-
-
-def study(
-    images: Annotated[list[Path], Argument(help="Images, and folders of them.")],
-    out: Annotated[Path, Option(help="The folder for results.csv, report.html and the figures.")],
-    methods: Annotated[str | None, Option(metavar="A,B", help="The default is all.")] = None,
-    sample: Annotated[int | None, Option(help="Study only so many of the images.")] = None,
-    seed: Annotated[int, Option(help="Chooses the sample.")] = 0,
-    device: Device = "auto",
-    threads: Threads = None,
-) -> None:
-    """Sweep methods from about 2:1 to 150:1, and write tables and a report."""
-    from gpucodec.study import running
-
-    chosen = running.checked_methods(methods)
-    with progress_bar(
-        "study", lambda: len(chosen) * len(running.find_images(images, out, sample, seed))
-    ) as progress:
-        result = running.run(
-            images,
-            out,
-            chosen,
-            sample=sample,
-            seed=seed,
-            device=device,
-            threads=threads,
-            progress=progress,
-        )
-    for name, cause in result.omitted.items():
-        complain(f"{name} was left out: {cause}")
-    print_table([("Points", str(len(result.rows))), ("Report", str(result.report))], 2)
-    raise typer.Exit(bool(result.failures))
 
 
 def bench(
@@ -80,20 +48,6 @@ def bench(
     raise typer.Exit(any(row["agree"] is False for row in result["rows"]))
 
 
-def doctor(json: Json = False) -> None:
-    """Show versions, the instruction set and the GPUs, run their self-check, and say what to
-    install.
-    """
-    from gpucodec.study import machine
-
-    facts, healthy = machine.diagnose()
-    if json:
-        print_json(facts)
-    else:
-        _print_facts(facts)
-    raise typer.Exit(not healthy)
-
-
 def _numbers(text: str) -> list[int]:
     try:
         return [int(part) for part in text.split(",")]
@@ -103,12 +57,8 @@ def _numbers(text: str) -> list[int]:
         ) from None
 
 
-def _print_facts(facts: dict[str, Any]) -> None:
-    print_table([(key.replace("_", " "), str(value)) for key, value in facts.items() if value], 2)
-
-
 def _print_bench(result: dict[str, Any]) -> None:
-    _print_facts(result["machine"])
+    print_facts(result["machine"])
     print()
     head = (
         "Megapixels a second",

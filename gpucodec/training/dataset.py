@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from gpucodec import api, backends, images, validate
+from gpucodec import api, backends, validate
+from gpucodec.api import reading
 from gpucodec.backends.protocol import Array
 from gpucodec.codecs import container
 from gpucodec.codecs.blob import Blob, open_blob
 from gpucodec.dataset import contents
-from gpucodec.dct_domain import Coefficients, coefficients
 from gpucodec.errors import CodecError
 from gpucodec.formats import exif
-from gpucodec.formats.recognise import format_of
+from gpucodec.training.coefficients import Coefficients, coefficients
 from gpucodec.validate import MAX_PIXELS
 
 
@@ -159,7 +159,7 @@ class Dataset:
             self._reduce if reduce is None else reduce,
         )
         return [
-            exif.upright(image, images.orientation_of(blob))
+            exif.upright(image, reading.orientation_of(blob))
             for blob, image in zip(blobs, decoded, strict=True)
         ]
 
@@ -177,7 +177,7 @@ class Dataset:
         data, name = self.read_bytes(index), self.names[index]
         if not data.startswith((container.MAGIC, b"\xff\xd8")):
             with validate.naming(name):
-                picture = images.read_picture(data, self._max_pixels)
+                picture = reading.read_picture(data, self._max_pixels)
             pixels = picture.pixels
             return Blob(
                 pixels if len(pixels.shape) > 2 + (picture.frames > 1) else pixels[..., None],
@@ -185,12 +185,3 @@ class Dataset:
                 name,
             )
         return open_blob(data, self._max_pixels, name)
-
-
-def webdataset_decoder(key: str, data: bytes) -> Array | None:
-    """A handler for WebDataset's `decode`: gives each ".gpc" or ".jpg" member as its upright
-    picture.
-    """
-    if key.rpartition(".")[2] not in ("gpc", "jpg") or format_of(data) not in ("gpc", "JPEG"):
-        return None
-    return images.read_picture(data, MAX_PIXELS, 1).pixels

@@ -1,4 +1,4 @@
-"""The CPU back end: each image is a chunk of its own, and stays in one core's cache."""
+"""The stages of the codecs on the host, each a call to the native core."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -17,9 +17,7 @@ from gpucodec.backends.protocol import (
     Layout,
     R,
     Synthesis,
-    T,
     Transform,
-    Worker,
 )
 from gpucodec.backends.threads import parallel_map
 from gpucodec.native import core
@@ -155,26 +153,3 @@ class CpuWorker:
 
     def deliver(self, images: Sequence[Array]) -> list[Array]:
         return list(images)
-
-
-class CpuBackend:
-    """See protocol.Backend."""
-
-    name = "cpu"
-
-    def run(
-        self,
-        job: Callable[[Worker, Sequence[T]], list[R]],
-        items: Sequence[T],
-        samples: Sequence[int],
-        threads: int,
-    ) -> list[R]:
-        if len(items) == 1:
-            return job(CpuWorker(threads), items)
-        total = max(1, sum(samples))
-
-        def run_one(index: int) -> R:
-            share = max(1, round(threads * samples[index] / total))
-            return job(CpuWorker(share), items[index : index + 1])[0]
-
-        return parallel_map(run_one, range(len(items)), threads)

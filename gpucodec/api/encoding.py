@@ -1,21 +1,18 @@
-"""Encoding and decoding, of one image or of a batch."""
+"""Encoding, of one image or of a batch."""
 
-import math
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from gpucodec import backends, validate
+from gpucodec import validate
+from gpucodec.api.devices import select
 from gpucodec.backends.arrays import as_array
-from gpucodec.backends.protocol import Array, Backend, Worker
-from gpucodec.backends.threads import parallel_map, thread_count
-from gpucodec.codecs import container, plans, selfcheck
+from gpucodec.backends.threads import thread_count
+from gpucodec.codecs import container
 from gpucodec.codecs.base import Codec, Encoded, Source
-from gpucodec.codecs.blob import Blob, as_data, open_blob
+from gpucodec.codecs.blob import as_data
 from gpucodec.codecs.container import Chunk
 from gpucodec.codecs.jpeg import markers
-from gpucodec.codecs.plans import Plan, Request
-from gpucodec.codecs.repack import decoder as unpacking
 from gpucodec.codecs.repack import encoder as repacking
 from gpucodec.codecs.wavelet import Wavelet
 from gpucodec.errors import OptionError, UnsupportedError
@@ -62,51 +59,6 @@ def encode_batch(
     return [encoded.data for encoded in encode_sources(sources, codec, device, threads)]
 
 
-def decode(
-    data: Any,
-    device: str = "auto",
-    threads: int | None = None,
-    reduce: int = 0,
-    *,
-    max_pixels: int | None = MAX_PIXELS,
-) -> Array:
-    """Decompress a .gpc file or a JPEG. A JPEG's orientation is left alone; `imread` applies it.
-
-    Parameters
-    ----------
-    data : bytes-like
-    device : {"auto", "cpu", "cuda", "cuda:N"}
-        The result is a CuPy array for "cuda", and otherwise a NumPy array. Its values are the same.
-    threads : int, optional
-        The default is every core.
-    reduce : int
-        Decode at 1 / 2**reduce of the size, rounding sides up.
-    max_pixels : int or None
-        Refuse a larger image, from its header.
-
-    Raises
-    ------
-    CodecError
-        The data is truncated, corrupt or unsupported.
-    """
-    return decode_blobs([open_blob(data, max_pixels)], device, threads, reduce)[0]
-
-
-def decode_batch(
-    blobs: Iterable[Any],
-    device: str = "auto",
-    threads: int | None = None,
-    reduce: int = 0,
-    *,
-    max_pixels: int | None = MAX_PIXELS,
-) -> list[Array]:
-    """Decompress several files, of any mix of formats and shapes, to a list of arrays."""
-    if isinstance(blobs, bytes | bytearray | memoryview | str):
-        raise UnsupportedError("decode_batch takes a sequence of files; decode takes one")
-    opened = [open_blob(data, max_pixels, f"image {i}") for i, data in enumerate(blobs)]
-    return decode_blobs(opened, device, threads, reduce)
-
-
 def repack(jpeg: Any, threads: int | None = None, *, max_pixels: int | None = MAX_PIXELS) -> bytes:
     """Make a JPEG smaller, such that `unpack` gives it back byte for byte.
 
@@ -117,19 +69,6 @@ def repack(jpeg: Any, threads: int | None = None, *, max_pixels: int | None = MA
     if not markers.is_jpeg(data):
         raise UnsupportedError("the data is not a JPEG")
     return repacking.repack(data, thread_count(threads), max_pixels)
-
-
-def unpack(data: Any, threads: int | None = None, *, max_pixels: int | None = MAX_PIXELS) -> bytes:
-    """Return the original file that `repack`, or `compress`, kept."""
-    file = open_blob(data, max_pixels).file
-    if not isinstance(file, container.File):
-        raise UnsupportedError("the data is a JPEG, not a repacked one")
-    return unpacking.unpack(file, thread_count(threads))
-
-
-def select(device: str, samples: int, inputs: Sequence[Array] = ()) -> Backend:
-    """The back end for a call on this many samples."""
-    return backends.select(device, samples, inputs, selfcheck.run)
 
 
 def split_batch(images: Any) -> list[Any]:
@@ -195,36 +134,3 @@ def encode_sources(
         samples,
         thread_count(threads),
     )
-
-
-def decode_blobs(
-    blobs: Sequence[Blob], device: str, threads: int | None, reduce: int
-) -> list[Array]:
-    """Decode on the device that suits."""
-    reduce = min(validate.integer("reduce", reduce, 0), 32)
-
-    def decode_all(worker: Worker, subbatch: Sequence[Blob]) -> list[Array]:
-        images = decode_on(worker, subbatch, reduce)
-        return worker.deliver(
-            [blob.reshape(image) for blob, image in zip(subbatch, images, strict=True)]
-        )
-
-    samples = [math.prod(blob.shape) for blob in blobs]
-    return select(device, sum(samples)).run(decode_all, blobs, samples, thread_count(threads))
-
-
-def decode_on(worker: Worker, blobs: Sequence[Blob], reduce: int) -> list[Array]:
-    """The (H, W, C) images, on the worker's device."""
-    request = Request(reduce, max(1, worker.threads // len(blobs)), _read_foreign)
-
-    def plan(blob: Blob) -> Plan:
-        with validate.naming(blob.label):
-            return blob.plan(request)
-
-    return plans.run(worker, parallel_map(plan, blobs, worker.threads), reduce)
-
-
-def _read_foreign(data: bytes, max_pixels: int) -> Array:
-    from gpucodec.formats import files  # It brings other libraries with it.
-
-    return files.read(data, max_pixels).pixels

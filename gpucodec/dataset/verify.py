@@ -11,14 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
-from gpucodec import images
+from gpucodec.api import reading
 from gpucodec.backends.threads import stream_map, thread_count
 from gpucodec.codecs.blob import open_blob
 from gpucodec.dataset import contents, manifest, names, sources
 from gpucodec.dataset.contents import Item
-from gpucodec.dataset.converting import digest
 from gpucodec.dataset.sources import Entry
 from gpucodec.dataset.summary import Progress, Summary
+from gpucodec.dataset.transcode import digest
 from gpucodec.errors import CodecError, OptionError
 from gpucodec.formats.recognise import format_of
 from gpucodec.metrics.distortion import psnr
@@ -100,7 +100,7 @@ def _check(
     ):
         open_blob(data, max_pixels)
     elif item.is_image:
-        images.read_picture(data, max_pixels, 1)
+        reading.read_picture(data, max_pixels, 1)
     else:
         deque(item.pieces(), 0)
     if "error" in item.record:
@@ -117,8 +117,8 @@ def _check(
 
 
 def _measure(item: Item, data: bytes, source: bytes, max_pixels: int | None) -> float:
-    original = images.read_picture(source, max_pixels, 1)
-    a, b = original.pixels, images.read_picture(data, max_pixels, 1).pixels
+    original = reading.read_picture(source, max_pixels, 1)
+    a, b = original.pixels, reading.read_picture(data, max_pixels, 1).pixels
     if a.shape != b.shape:
         raise CodecError(f"the picture's shape is {b.shape}, but the source's is {a.shape}")
     if original.alpha:

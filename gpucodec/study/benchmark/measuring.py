@@ -3,106 +3,22 @@
 import importlib.util
 import json
 import os
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 import gpucodec
-from gpucodec import api, transforms, validate
+from gpucodec import api, validate
 from gpucodec.backends import timing
 from gpucodec.backends.arrays import to_host
-from gpucodec.backends.protocol import Array, Worker
+from gpucodec.backends.protocol import Array
 from gpucodec.backends.threads import thread_count
-from gpucodec.codecs.base import Source
-from gpucodec.codecs.wavelet import encoder as wavelet
 from gpucodec.dataset.summary import Progress
 from gpucodec.errors import DeviceError, OptionError
-from gpucodec.study import machine
-
-
-class Task(NamedTuple):
-    """run(inputs, device) is timed. It takes pixels, on either device, unless it has `files`."""
-
-    name: str
-    run: Callable[[Any, str], Any]
-    files: list[bytes] | None = None
-    tolerance: float = 0  # Between the devices' results.
-
-
-def synthetic_photograph(side: int) -> Array:
-    """Noise whose spectrum falls as a photograph's does, mostly in brightness."""
-    frequency = np.hypot(np.fft.fftfreq(side)[:, None], np.fft.rfftfreq(side)) + 1 / 64
-    noise = np.random.default_rng(0).standard_normal((3, side, side))
-    planes = np.fft.irfft2(
-        np.fft.rfft2(noise) / frequency ** np.array([1.4, 2, 2])[:, None, None], (side, side)
-    )
-    ycc = (
-        planes / (planes.std((1, 2), keepdims=True) + 1e-9) * np.array([45, 12, 12])[:, None, None]
-        + 128
-    )
-    return np.rint(transforms.from_colour(np.moveaxis(ycc, 0, 2))).clip(0, 255).astype(np.uint8)
-
-
-def _on_worker(
-    stage: Callable[[Worker, Sequence[Source]], list[Any]], threads: int, images: Array, device: str
-) -> list[Any]:
-    sources = [api.to_source(image) for image in api.split_batch(images)]
-    return api.select(device, 0).run(
-        stage, sources, [source.pixels.size for source in sources], threads
-    )
-
-
-def _wavelet_analysis(worker: Worker, sources: Sequence[Source]) -> list[Any]:
-    wavelet.analyse(worker, wavelet.start_jobs(gpucodec.Wavelet(50), worker, sources))
-    return [b""] * len(sources)
-
-
-def _jpeg_analysis(worker: Worker, sources: Sequence[Source]) -> list[Any]:
-    gpucodec.Jpeg()._transform(worker, sources)
-    return [b""] * len(sources)
-
-
-def _tasks(batch: Array, threads: int) -> Iterator[Task]:
-    def on_planes(function: Callable[[Array], Array]) -> Callable[[Array, str], Array]:
-        return lambda images, device: function(images.transpose(0, 3, 1, 2))
-
-    yield Task("8x8 DCT", on_planes(transforms.dct), tolerance=0.05)
-    yield Task("9/7 wavelet", on_planes(transforms.dwt), tolerance=0.05)
-    yield Task(
-        "rank-32 SVD", on_planes(lambda x: transforms.isvd(*transforms.svd(x, 32))), tolerance=1
-    )
-    yield Task(
-        "Wavelet: colour, lifting, quantising", partial(_on_worker, _wavelet_analysis, threads)
-    )
-    yield Task("Jpeg: colour, DCT, quantising", partial(_on_worker, _jpeg_analysis, threads))
-    codecs = {
-        "Wavelet": gpucodec.Wavelet(50),
-        "Wavelet(psnr=40)": gpucodec.Wavelet(),
-        "Jpeg": gpucodec.Jpeg(),
-        "Lossless": gpucodec.Lossless(),
-        "Svd": gpucodec.Svd(),
-    }
-    for name, codec in codecs.items():
-        tolerance = 2 * (name == "Svd")
-        yield Task(
-            f"{name} encode",
-            partial(
-                lambda c, images, device: gpucodec.encode_batch(images, c, device, threads), codec
-            ),
-            None,
-            tolerance,
-        )
-        if "psnr" not in name:
-            files = gpucodec.encode_batch(batch[:1], codec, "cpu") * len(batch)
-            yield Task(
-                f"{name} decode",
-                lambda blobs, device: gpucodec.decode_batch(blobs, device, threads),
-                files,
-                tolerance,
-            )
+from gpucodec.study import doctor
+from gpucodec.study.benchmark.tasks import Task, synthetic_photograph, tasks
 
 
 def _fetched(result: Any) -> list[Any]:
@@ -195,7 +111,7 @@ def bench(
             else np.pad(image, [(0, side), (0, side), (0, 0)], "symmetric")[:side, :side]
         )
         batch = np.repeat(one[None], n, 0)
-        for task in _tasks(batch, count):
+        for task in tasks(batch, count):
             rows.append(_time(task, batch, gpu, repeats))
             if progress:
                 progress(
@@ -212,7 +128,7 @@ def bench(
         else {}
     )
     result = {
-        "machine": machine.describe() | {"threads": count, "gpu": gpu and machine.gpu_name(gpu)},
+        "machine": doctor.describe() | {"threads": count, "gpu": gpu and doctor.gpu_name(gpu)},
         "no_gpu": why,
         "unit": "megapixels a second",
         "rows": rows,

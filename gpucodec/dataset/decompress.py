@@ -9,15 +9,16 @@ from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
-from gpucodec import api, backends, images
+from gpucodec import api, backends
+from gpucodec.api import reading
 from gpucodec.backends.threads import stream_map, thread_count
 from gpucodec.codecs import container
 from gpucodec.codecs.blob import open_blob
-from gpucodec.dataset import contents, layouts, names
-from gpucodec.dataset.compressing import check_paths
+from gpucodec.dataset import contents, names, outputs
 from gpucodec.dataset.contents import Item
-from gpucodec.dataset.converting import write_temporary
+from gpucodec.dataset.run import check_paths
 from gpucodec.dataset.summary import Progress, Summary
+from gpucodec.dataset.transcode import write_temporary
 from gpucodec.errors import CodecError
 from gpucodec.formats import files, png
 from gpucodec.formats.recognise import SUFFIXES, format_of, has_image_suffix
@@ -137,7 +138,7 @@ def _restore(
                 suffix,
                 pixels,
             )
-    picture = images.read_picture(data, max_pixels, threads, device)
+    picture = reading.read_picture(data, max_pixels, threads, device)
     if wanted is None and item.name.endswith(".npy") and not png.holds(picture):
         wanted = ".npy"
     data, suffix = files.write(picture, wanted)
@@ -165,11 +166,11 @@ def _place(restored: _Restored, target: Path, folder: Path, overwrite: bool) -> 
         if not target.parent.resolve().is_relative_to(folder.resolve()):
             raise CodecError("a link in the destination leads out of it")
         target.parent.mkdir(parents=True, exist_ok=True)
-        layouts.place(restored.file, target, overwrite)
+        outputs.place(restored.file, target, overwrite)
     except CodecError as error:
         return str(error)
     except OSError as error:
-        if error.errno in layouts.FULL:
+        if error.errno in outputs.FULL:
             raise
         return f"{target} cannot be written: {error.strerror}"
     return ""

@@ -1,0 +1,34 @@
+"""Shares a batch among threads: each image is a sub-batch of its own."""
+
+from collections.abc import Callable, Sequence
+
+from gpucodec.backends.cpu.worker import CpuWorker
+from gpucodec.backends.protocol import (
+    R,
+    T,
+    Worker,
+)
+from gpucodec.backends.threads import parallel_map
+
+
+class CpuBackend:
+    """See protocol.Backend."""
+
+    name = "cpu"
+
+    def run(
+        self,
+        job: Callable[[Worker, Sequence[T]], list[R]],
+        items: Sequence[T],
+        samples: Sequence[int],
+        threads: int,
+    ) -> list[R]:
+        if len(items) == 1:
+            return job(CpuWorker(threads), items)
+        total = max(1, sum(samples))
+
+        def run_one(index: int) -> R:
+            share = max(1, round(threads * samples[index] / total))
+            return job(CpuWorker(share), items[index : index + 1])[0]
+
+        return parallel_map(run_one, range(len(items)), threads)

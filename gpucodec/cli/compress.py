@@ -1,0 +1,105 @@
+"""`gpucodec compress`."""
+
+import contextlib
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import gpucodec
+from gpucodec.cli.options import Device, Json, MaxPixels, Overwrite, Threads
+from gpucodec.cli.runs import report_run
+from gpucodec.errors import OptionError
+from gpucodec.validate import MAX_PIXELS
+
+
+def compress(
+    src: Annotated[Path, Argument(help="A folder, a tar, a zip, or one image.")],
+    dst: Annotated[Path, Argument(help="A folder; or for one image, a .gpc or .jpg file.")],
+    codec: Annotated[
+        str, Option(help="wavelet, jpeg, lossless, svd, or another named method.")
+    ] = "wavelet",
+    psnr: Annotated[
+        float | None, Option(help="The least PSNR in dB. The default for wavelet is 40.")
+    ] = None,
+    quality: Annotated[
+        str | None, Option(help="1 to 100, or one for each channel: 90,70,70.")
+    ] = None,
+    bpp: Annotated[float | None, Option(help="The most bits for each pixel.")] = None,
+    ratio: Annotated[
+        float | None, Option(help="The least compression ratio, for the classical methods.")
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        Option(
+            "--set", metavar="NAME=VALUE", help="Any other option of the codec, such as rank=16."
+        ),
+    ] = None,
+    lossless_for: Annotated[
+        list[str] | None, Option(metavar="GLOB", help="Keep matching files exact.")
+    ] = None,
+    strip: Annotated[bool, Option("--strip", help="Drop ICC profiles and EXIF.")] = False,
+    shards: Annotated[bool, Option("--shards", help="Write WebDataset tar files.")] = False,
+    shard_size: Annotated[
+        str | None, Option(metavar="SIZE", help="Such as 500MB. The default is 256MB.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    device: Device = "auto",
+    threads: Threads = None,
+    overwrite: Overwrite = False,
+    max_pixels: MaxPixels = MAX_PIXELS,
+    json: Json = False,
+) -> None:
+    """Compress a data set. Run it again to do only what is missing, changed or failed."""
+    from gpucodec.dataset import run, sources
+
+    options = {"psnr": psnr, "quality": quality and _value(quality), "bpp": bpp, "ratio": ratio}
+    for setting in settings or ():
+        name, equals, text = setting.partition("=")
+        if not equals or options.get(name) is not None:
+            raise OptionError(f"--set takes NAME=VALUE, once for each name, not {setting!r}")
+        options[name] = _value(text)
+    chosen = gpucodec.method(
+        codec, **{name: value for name, value in options.items() if value is not None}
+    )
+    size = _size(shard_size) if shard_size else run.SHARD_SIZE
+    report_run(
+        "compress",
+        lambda progress: gpucodec.compress(
+            src,
+            dst,
+            chosen,
+            device,
+            threads,
+            shards=shards or bool(shard_size),
+            shard_size=size,
+            lossless_for=lossless_for or (),
+            strip=strip,
+            overwrite=overwrite,
+            scheduler=scheduler,
+            max_pixels=max_pixels,
+            progress=progress,
+        ),
+        lambda: sum(1 for _ in sources.entries(src, dst if dst.exists() else None)),
+        json,
+    )
+
+
+def _value(text: str) -> Any:
+    """A number, truth value, word, or several with commas between."""
+    if "," in text:
+        return tuple(map(_value, text.split(",")))
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def _size(text: str) -> int:
+    found = re.fullmatch(r"(\d+(?:\.\d+)?) ?(?:([kmgt])(i?))?b?", text.lower())
+    if not found:
+        raise OptionError(f"--shard-size takes a size such as 500MB, not {text!r}")
+    return int(float(found[1]) * (1024 if found[3] else 1000) ** " kmgt".index(found[2] or " "))

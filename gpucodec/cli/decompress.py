@@ -1,0 +1,31 @@
+"""`gpucodec decompress`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+import gpucodec
+from gpucodec.cli.options import Device, Json, MaxPixels, Overwrite, Threads
+from gpucodec.cli.runs import count_stored, report_run
+from gpucodec.validate import MAX_PIXELS
+
+
+def decompress(
+    src: Annotated[Path, Argument(help="A compressed folder, a shard, or one file.")],
+    dst: Annotated[Path, Argument(help="A folder; or for one file, a .png, .tif or .npy file.")],
+    device: Device = "auto",
+    threads: Threads = None,
+    overwrite: Overwrite = False,
+    max_pixels: MaxPixels = MAX_PIXELS,
+    json: Json = False,
+) -> None:
+    """Restore a data set: as the original files where they were kept, and otherwise as PNG."""
+    report_run(
+        "decompress",
+        lambda progress: gpucodec.decompress(
+            src, dst, device, threads, overwrite=overwrite, max_pixels=max_pixels, progress=progress
+        ),
+        lambda: count_stored(src),
+        json,
+    )

@@ -1,0 +1,31 @@
+"""`gpucodec verify`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import gpucodec
+from gpucodec.cli.options import Json, MaxPixels, Threads
+from gpucodec.cli.runs import count_stored, report_run
+from gpucodec.validate import MAX_PIXELS
+
+
+def verify(
+    path: Annotated[Path, Argument(help="A compressed folder, a shard, or one file.")],
+    against: Annotated[
+        Path | None, Option(metavar="SRC", help="Measure the quality again, against these sources.")
+    ] = None,
+    threads: Threads = None,
+    max_pixels: MaxPixels = MAX_PIXELS,
+    json: Json = False,
+) -> None:
+    """Check every checksum, and name what is damaged or missing."""
+    report_run(
+        "verify",
+        lambda progress: gpucodec.verify(
+            path, against, threads, max_pixels=max_pixels, progress=progress
+        ),
+        lambda: count_stored(path),
+        json,
+    )

@@ -1,0 +1,1 @@
+"""What lets other libraries read our files. Importing a plugin loads no codec."""

@@ -1,0 +1,1 @@
+"""From stored images to a model's input: `Dataset`, and DCT coefficients."""

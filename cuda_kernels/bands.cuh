@@ -9,7 +9,7 @@
 constexpr int kBlockWidth = 32, kBlockHeight = 4, kBlockSize = 128;
 constexpr int kMaxReferences = 8;
 
-// See BandRule in native/bands.hpp.
+// See BandRule in native/entropy/bands.hpp.
 enum Tap {
   kBias,
   kAbove,
@@ -41,7 +41,7 @@ struct Band {
   }
 };
 
-// See native/quantise.hpp.
+// See native/wavelet/quantise.hpp.
 struct Rounding {
   float base, slope, most, cap, worth_offset, least_worth;
 };

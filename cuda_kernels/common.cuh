@@ -45,7 +45,7 @@ GPC_DEVICE int wrapping_sum(int a, int b) { return int(u32(a) + u32(b)); }
 GPC_DEVICE int wrapping_product(int a, int b) { return int(u32(a) * u32(b)); }
 GPC_DEVICE int wrapping_difference(int a, int b) { return int(u32(a) - u32(b)); }
 
-// The 16-bit operations of native/simd16.hpp.
+// The 16-bit operations of native/simd/fixed_point.hpp.
 GPC_DEVICE int saturated(int a) { return clamped(a, -32768, 32767); }
 GPC_DEVICE int fraction_of(int a, int b) { return (a * b + 16384) >> 15; }
 

@@ -1,4 +1,4 @@
-// One level of a general wavelet transform on a stack of planes. See native/dwt.cpp.
+// One level of a general wavelet transform on a stack of planes. See native/classical/dwt.cpp.
 //
 // A thread block takes 64 x 32 samples, and a border of four. The details lie where the finished
 // transform has them, in planes of `pitch` x `rows`. The low band has planes of its own.

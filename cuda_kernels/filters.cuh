@@ -1,5 +1,5 @@
 // The three arithmetics of the wavelet codecs: each one's lifting steps and colour transform.
-// They repeat native/lifting.hpp and native/pixels.cpp operation for operation.
+// They repeat native/wavelet/lifting.hpp and native/wavelet/pixels.cpp operation for operation.
 #pragma once
 
 #include "bands.cuh"

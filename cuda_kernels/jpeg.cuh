@@ -1,4 +1,4 @@
-// A JPEG frame on the device, and the integer DCT of native/jpeg_dct.hpp.
+// A JPEG frame on the device, and the integer DCT of native/jpeg/dct.hpp.
 //
 // Eight threads share an 8 x 8 block, a row or a column each. In shared memory a block's rows are
 // nine words apart and blocks 72, so that a warp meets no bank twice in either direction.
@@ -10,7 +10,7 @@ constexpr int kMaxComponents = 4;
 constexpr int kBlocksAtOnce = kThreads / 8;
 enum JpegColour { kPlain, kYCbCr, kCmyk, kYcck };
 
-// See native/jpeg.hpp.
+// See native/jpeg/frame.hpp.
 struct Component {
   i16* coefficients;
   int across, down, height, width, block_rows, block_columns;

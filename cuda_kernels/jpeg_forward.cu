@@ -1,5 +1,5 @@
 // Pixels to JPEG coefficients: colour, chroma averaging, T * X * T' and quantisation in one pass.
-// A thread block takes 64 x 16 pixels, and needs no border. See native/jpeg_forward.cpp.
+// A thread block takes 64 x 16 pixels, and needs no border. See native/jpeg/forward.cpp.
 #include "jpeg.cuh"
 
 constexpr int kWidth = 64, kHeight = 16;

@@ -1,6 +1,6 @@
 // JPEG coefficients to pixels: dequantisation, T' * Y * T, upsampling and colour in one pass.
 // A thread block makes 64 x 32 pixels. With the border of one sample that smooth upsampling needs,
-// that is at most 32 blocks of any component. See native/jpeg_inverse.cpp.
+// that is at most 32 blocks of any component. See native/jpeg/inverse.cpp.
 #include "jpeg.cuh"
 
 constexpr int kWidth = 64, kHeight = 32;

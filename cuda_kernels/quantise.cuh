@@ -1,4 +1,4 @@
-// Quantises one 32 x 4 block with a warp. native/quantise.hpp explains the rounding.
+// Quantises one 32 x 4 block with a warp. native/wavelet/quantise.hpp explains the rounding.
 #pragma once
 
 #include "filters.cuh"

@@ -26,7 +26,7 @@ struct Sampling {
   float centre, scale;
 };
 
-// See difference_products in native/pixels.hpp. A thread block takes one pair of rows.
+// See difference_products in native/wavelet/pixels.hpp. A thread block takes one pair of rows.
 GPC_KERNEL difference_products(const int* firsts, int jobs, const Sampling* samplings,
                                i64* partials) {
   const Share share = find_share(firsts, jobs, blockIdx.x);

@@ -1,5 +1,5 @@
 // From quantised bands to the host's rANS symbols: prediction, contexts, tokens, and compaction.
-// It repeats native/band_context.hpp and native/band_encode.cpp, and reads the same neighbours.
+// It repeats native/entropy/band_context.hpp and native/entropy/band_encode.cpp, and reads the same neighbours.
 //
 // A warp takes one row of blocks. Those are numbered in coding order, so that a running sum of
 // their counts gives each its place in the output.
@@ -56,7 +56,7 @@ class BlockRow {
     }
   }
 
-  // See make_symbol in native/tokens.hpp.
+  // See make_symbol in native/entropy/tokens.hpp.
   GPC_DEVICE u32 symbol(int y, int x, int value) const {
     const int* w = rule.weights[y > own.begin][x % 2];
     int activity = w[kBias] + w[kAbove] * own.size(y - 1, x) + w[kTwoAbove] * own.size(y - 2, x) +
@@ -106,7 +106,7 @@ GPC_DEVICE void for_block_row(const int* firsts, int jobs, const Image* images, 
   use(BlockRow(images, strips[share.job], share.index), number);
 }
 
-// Makes the coded form of each predicted band from its plain form. See native/bands.cpp.
+// Makes the coded form of each predicted band from its plain form. See native/entropy/bands.cpp.
 GPC_KERNEL predict(const int* firsts, int jobs, const Image* images, const Strip* strips) {
   for_block_row(firsts, jobs, images, strips, [](const BlockRow& row, int) {
     const Band band = row.own.band;

@@ -127,7 +127,7 @@ GPC_DEVICE void analyse(const int* firsts, int jobs, const Image* images, int le
   });
 }
 
-// See probe in native/wavelet.hpp.
+// See probe in native/wavelet/wavelet.hpp.
 template <class Filter>
 GPC_DEVICE void probe(const int* firsts, int jobs, const Image* images, int level,
                       const float* factors, i64* partials,

@@ -10,7 +10,7 @@
 constexpr int kAcross = 32, kDown = 16;  // Coefficients.
 constexpr int kColumns = kAcross + 2 * kHalo, kRows = kDown + 2 * kHalo;
 
-// See dequantise in native/wavelet_inverse.cpp.
+// See dequantise in native/wavelet/inverse.cpp.
 template <class Filter>
 GPC_DEVICE typename Filter::Sample dequantise(const Image& image, int index, int y, int x) {
   const Band band = image.bands[index];
@@ -39,7 +39,7 @@ GPC_DEVICE typename Filter::Sample dequantise(const Image& image, int index, int
   }
 }
 
-// See row_error in native/pixels.hpp.
+// See row_error in native/wavelet/pixels.hpp.
 GPC_DEVICE i64 squared_error(const Image& image, int y, int x, int group, const Quad& decoded) {
   const Picture picture = image.picture;
   if (y >= picture.height || x >= picture.width) return 0;

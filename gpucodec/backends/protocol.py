@@ -26,7 +26,7 @@ PLAIN, YCBCR, CMYK, YCCK = range(4)  # What the components of a JPEG hold.
 MAX_REFERENCES = 8
 TAPS = 8 + MAX_REFERENCES
 
-# Mirrors BandRule in native/bands.hpp, which explains the fields.
+# Mirrors BandRule in native/entropy/bands.hpp, which explains the fields.
 RULE = np.dtype(
     [
         ("unit_rows", "i4"),
@@ -56,7 +56,7 @@ class Layout(NamedTuple):
 
 
 class Transform(NamedTuple):
-    """One direction of a wavelet transform. Mirrors WaveletPlan in native/wavelet.hpp."""
+    """One direction of a wavelet transform. Mirrors WaveletPlan in native/wavelet/wavelet.hpp."""
 
     levels: int
     arithmetic: int
@@ -81,7 +81,7 @@ class Synthesis(NamedTuple):
 
 
 class Frame(NamedTuple):
-    """The geometry of a JPEG. Its coefficients are one flat array; see native/jpeg.hpp."""
+    """The geometry of a JPEG. Its coefficients are one flat array; see native/jpeg/frame.hpp."""
 
     height: int
     width: int
@@ -138,7 +138,7 @@ class Analysis(Protocol):
     """The quantised bands of several images, held where they were made."""
 
     def errors(self, inverses: Sequence[Transform], scales: Sequence[float]) -> list[int]:
-        """Return the squared error of each decoded image; see row_error in native/pixels.hpp."""
+        """Return the squared error of each decoded image; see row_error in native/wavelet/pixels.hpp."""
 
     def costs(self) -> list[int]:
         """Return each image's coded size under the built-in tables, in 1/256 bit."""
@@ -168,7 +168,7 @@ class Worker(Protocol):
     def probe(
         self, images: Sequence[Array], transforms: Sequence[Transform], factors: NDArray[np.float32]
     ) -> list[list[int]]:
-        """Estimate the error for each factor on the steps; see probe in native/wavelet.hpp."""
+        """Estimate the error for each factor on the steps; see probe in native/wavelet/wavelet.hpp."""
 
     def analyse(
         self, images: Sequence[Array], transforms: Sequence[Transform], layouts: Sequence[Layout]

@@ -11,7 +11,7 @@ from pathlib import Path
 
 HERE = Path(__file__).parent
 CACHE = HERE.parents[1] / "build" / "emulator"
-SUPPORT = HERE.parents[1] / "gpucodec" / "native" / "support.cpp"
+NATIVE = HERE.parents[1] / "gpucodec" / "native"
 COMMAND = [
     os.environ.get("CXX", "c++"),
     "-std=c++20",
@@ -66,5 +66,7 @@ def _build(text, *arguments):
 @cache
 def load(source):
     exports = "".join(f"EXPORT({name})\n" for name in kernel_names(source))
-    runtime = _build("", str(HERE / "runtime.cpp"), str(SUPPORT), "-O2")
+    runtime = _build(
+        "", str(HERE / "runtime.cpp"), str(NATIVE / "common" / "support.cpp"), f"-I{NATIVE}", "-O2"
+    )
     return ctypes.CDLL(_build(f'#include "shim.hpp"\n{source}\n{exports}', *CHECKS, runtime))

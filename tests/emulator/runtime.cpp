@@ -4,7 +4,7 @@
 // warps and lanes all go in forward or all in reverse order.
 #include <ucontext.h>
 
-#include "../../gpucodec/native/support.hpp"
+#include "common/support.hpp"
 #include "shim.hpp"
 
 Index threadIdx, blockIdx;

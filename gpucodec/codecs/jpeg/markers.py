@@ -34,7 +34,7 @@ _NATURAL = np.argsort(zigzag(8))
 
 
 class Scan(NamedTuple):
-    """Mirrors Scan in native/jpeg_scan.hpp."""
+    """Mirrors Scan in native/jpeg/scan.hpp."""
 
     parts: list[tuple[int, bytes, bytes]]  # Component, DC table, AC table.
     start: int

@@ -1,5 +1,5 @@
-#include "../band_coder.hpp"
-#include "common.hpp"
+#include "bind/common.hpp"
+#include "entropy/band_coder.hpp"
 
 namespace gpc {
 namespace {

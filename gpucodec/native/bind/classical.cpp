@@ -1,8 +1,8 @@
 #include <nanobind/stl/optional.h>
 
-#include "../coders.hpp"
-#include "../feedback.hpp"
-#include "common.hpp"
+#include "bind/common.hpp"
+#include "classical/coders.hpp"
+#include "classical/feedback.hpp"
 
 namespace gpc {
 namespace {

@@ -7,8 +7,8 @@
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
-#include "../bands.hpp"
-#include "../pixels.hpp"
+#include "entropy/bands.hpp"
+#include "wavelet/pixels.hpp"
 
 namespace gpc {
 

@@ -1,5 +1,5 @@
-#include "../jpeg_scan.hpp"
-#include "common.hpp"
+#include "bind/common.hpp"
+#include "jpeg/scan.hpp"
 
 namespace gpc {
 namespace {

@@ -3,7 +3,7 @@
 #include <cstdlib>
 #include <deque>
 
-#include "common.hpp"
+#include "bind/common.hpp"
 
 namespace gpc {
 namespace {

@@ -1,5 +1,5 @@
 // The extension module. It is built once for each instruction set, under the name GPC_MODULE.
-#include "common.hpp"
+#include "bind/common.hpp"
 
 namespace gpc {
 namespace {

@@ -1,7 +1,7 @@
-#include "../wavelet.hpp"
+#include "wavelet/wavelet.hpp"
 
-#include "../dwt.hpp"
-#include "common.hpp"
+#include "bind/common.hpp"
+#include "classical/dwt.hpp"
 
 namespace gpc {
 namespace {

@@ -1,0 +1,134 @@
+#include "common/support.hpp"
+
+#include <array>
+#include <cstdlib>
+#include <new>
+
+#if defined(__linux__)
+#include <sys/mman.h>
+#endif
+#if defined(__x86_64__)
+#include <immintrin.h>
+#endif
+
+namespace gpc {
+namespace {
+
+#if defined(GPC_SANITIZE)
+constexpr size_t kPoolBytes = 0;  // A reused block would hide overruns from the sanitizer.
+#else
+constexpr size_t kPoolBytes = size_t{48} << 20;
+#endif
+constexpr size_t kHugePage = size_t{2} << 20;
+
+// Trivially destructible, so that it can still be asked after `drain` has run at thread exit.
+struct Pool {
+  struct Block {
+    void* data;
+    size_t size;
+  };
+  std::array<Block, 64> blocks;  // Oldest first.
+  size_t count, bytes;
+  bool closed;
+
+  Block take(size_t index) {
+    const Block block = blocks[index];
+    std::copy(blocks.begin() + index + 1, blocks.begin() + count, blocks.begin() + index);
+    --count;
+    bytes -= block.size;
+    return block;
+  }
+};
+thread_local Pool pool;
+
+struct Drain {
+  ~Drain() {
+    while (pool.count) std::free(pool.take(0).data);
+    pool.closed = true;
+  }
+};
+
+}  // namespace
+
+Memory::Memory(size_t bytes) {
+  Pool& p = pool;
+  size_ = std::max<size_t>(bytes, 1);
+  size_t best = p.count;
+  for (size_t i = 0; i < p.count; ++i) {
+    const size_t size = p.blocks[i].size;
+    if (size >= size_ && size / 2 <= size_ && (best == p.count || size <= p.blocks[best].size)) {
+      best = i;
+    }
+  }
+  if (best < p.count) {
+    const Pool::Block block = p.take(best);
+    data_ = block.data;
+    size_ = block.size;
+    return;
+  }
+  const bool huge = kPoolBytes && size_ >= kHugePage;
+  if (huge) size_ = round_up(size_, kHugePage);
+  if (posix_memalign(&data_, huge ? kHugePage : 64, size_)) throw std::bad_alloc();
+#if defined(MADV_HUGEPAGE)
+  if (huge) madvise(data_, size_, MADV_HUGEPAGE);
+#endif
+}
+
+Memory::~Memory() {
+  if (!data_) return;
+  Pool& p = pool;
+  if (size_ > kPoolBytes || p.closed) {
+    std::free(data_);
+    return;
+  }
+  thread_local Drain drain;
+  while (p.count == p.blocks.size() || p.bytes + size_ > kPoolBytes) std::free(p.take(0).data);
+  p.blocks[p.count++] = {data_, size_};
+  p.bytes += size_;
+}
+
+#if defined(__x86_64__)
+// All exceptions masked, flush to zero, denormals are zero.
+DeviceFloatMode::DeviceFloatMode() : saved_(_mm_getcsr()) { _mm_setcsr(0x9fc0); }
+DeviceFloatMode::~DeviceFloatMode() { _mm_setcsr(u32(saved_)); }
+#elif defined(__aarch64__)
+DeviceFloatMode::DeviceFloatMode() {
+  asm volatile("mrs %0, fpcr" : "=r"(saved_));
+  asm volatile("msr fpcr, %0" : : "r"(u64{1} << 24) : "memory");
+}
+DeviceFloatMode::~DeviceFloatMode() { asm volatile("msr fpcr, %0" : : "r"(saved_) : "memory"); }
+#else
+#error "gpucodec builds on x86-64 and AArch64"
+#endif
+
+u32 crc32c(ByteView data) {
+  // tables[k][b]: the remainder of byte b followed by k zero bytes.
+  static constexpr auto tables = [] {
+    std::array<std::array<u32, 256>, 8> t{};
+    for (u32 byte = 0; byte < 256; ++byte) {
+      u32 r = byte;
+      for (auto& table : t) {
+        for (int bit = 0; bit < 8; ++bit) r = (r >> 1) ^ (r & 1 ? 0x82f63b78u : 0);
+        table[byte] = r;
+      }
+    }
+    return t;
+  }();
+  u32 crc = ~0u;
+  size_t i = 0;
+  for (; i + 8 <= data.size(); i += 8) {
+    u64 word;
+    std::memcpy(&word, &data[i], 8);
+#if defined(__SSE4_2__)
+    crc = u32(_mm_crc32_u64(crc, word));
+#else
+    word ^= crc;
+    crc = 0;
+    for (int k = 0; k < 8; ++k) crc ^= tables[7 - k][u8(word >> 8 * k)];
+#endif
+  }
+  for (; i < data.size(); ++i) crc = (crc >> 8) ^ tables[0][u8(crc ^ data[i])];
+  return ~crc;
+}
+
+}  // namespace gpc

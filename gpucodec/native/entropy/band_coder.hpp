@@ -1,0 +1,24 @@
+// The entropy coder for bands. A segment is a horizontal strip of all the bands, coarse ones first,
+// and depends on no other segment.
+#pragma once
+
+#include "entropy/bands.hpp"
+#include "entropy/tokens.hpp"
+
+namespace gpc {
+
+Bytes encode_segment(Bands& bands, int segment, const Tables& tables);
+
+// The same, from symbols formed on the device. Only the flags of `bands` are read.
+Bytes encode_symbols(Bands& bands, int segment, const Tables& tables, Symbols symbols);
+
+// The symbols of a segment, and its large magnitudes.
+std::pair<std::vector<u16>, std::vector<u32>> segment_symbols(Bands& bands, int segment);
+
+// The tokens of a segment, counted by context.
+Histogram segment_histogram(Bands& bands, int segment);
+
+// Fills one segment of the bands whose level is above `reduce`.
+void decode_segment(ByteView data, Bands& bands, int segment, const Tables& tables, int reduce);
+
+}  // namespace gpc

@@ -1,0 +1,197 @@
+#include "entropy/bands.hpp"
+
+#include <numeric>
+
+#include "simd/vector.hpp"
+
+namespace gpc {
+namespace {
+
+// From the values to the left, above, and above left.
+template <int Kind, class T>
+GPC_INLINE T prediction(T a, T b, T c) {
+  if constexpr (Kind == kMean) return (a + b) >> 1;
+  if constexpr (Kind == kPlane) return (3 * (a + b) - 2 * c + 2) >> 2;
+  return vmin(vmax(a + b - c, vmin(a, b)), vmax(a, b));
+}
+
+// A segment's first row is predicted from the left, and the first column from above.
+template <int Kind, class Value>
+void subtract_prediction(Value* row, const Value* above, int width) {
+  int x = width;
+  for (; above && x > kLanes; x -= kLanes) {
+    const int at = x - kLanes;
+    const I32 guess =
+        prediction<Kind>(widen(row + at - 1), widen(above + at), widen(above + at - 1));
+    store_narrow(row + at, widen(row + at) - guess);
+  }
+  while (--x > 0) {
+    row[x] -= Value(above ? prediction<Kind, i32>(row[x - 1], above[x], above[x - 1]) : row[x - 1]);
+  }
+  if (above) row[0] -= above[0];
+}
+
+template <int Kind, class Value>
+void add_prediction(Value* row, const Value* above, int width) {
+  Value left = row[0] += above ? above[0] : Value{};
+  for (int x = 1; x < width; ++x) {
+    left = row[x] += Value(above ? prediction<Kind, i32>(left, above[x], above[x - 1]) : left);
+  }
+}
+
+template <int Kind, class Value>
+void swap_prediction(Bands& bands, const Band& band, RowRange rows, bool subtract) {
+  for (int i = 0; i < rows.end - rows.begin; ++i) {
+    const int y = subtract ? rows.end - 1 - i : rows.begin + i;
+    const Value* above = y > rows.begin ? bands.writable_row<Value>(band, y - 1) : nullptr;
+    const auto apply = subtract ? subtract_prediction<Kind, Value> : add_prediction<Kind, Value>;
+    apply(bands.writable_row<Value>(band, y), above, band.width);
+  }
+}
+
+void check_rule(const Band& band, const std::vector<Band>& earlier) {
+  const BandRule& rule = band.rule;
+  require(rule.unit_rows > 0 && rule.unit_rows % kBlockHeight == 0, "segments must hold blocks");
+  require(rule.predictor >= 0 && rule.predictor < kPredictors, "unknown predictor");
+  const size_t span = size_t(band.block_columns) * kBlockWidth;
+  const auto covers = [&](int index, size_t columns) {
+    return index < 0 ||
+           (size_t(index) < earlier.size() && earlier[size_t(index)].stride >= columns);
+  };
+  require(covers(rule.parent, span / 2 + 1), "a parent band is too narrow, or comes too late");
+  for (const int index : rule.references) {
+    require(covers(index, span), "a reference band is too narrow, or comes too late");
+  }
+  for (const auto& row : rule.weights) {
+    for (const auto& w : row) {
+      const int sum = std::accumulate(
+          w + 1, w + kTaps, w[kAboveDiagonal] + w[kAboveWide] + w[kSides] + 3 * w[kParentCross]);
+      require(w[kBias] > 0 && w[kBias] < 512 && sum <= 512, "context weights are out of range");
+    }
+    require(row[0][kSides] == 0, "even columns cannot see their sides");
+  }
+}
+
+}  // namespace
+
+Bands::Bands(std::span<const BandRule> rules, std::span<const i32> sizes, int segment_units,
+             bool wide)
+    : segment_units_(segment_units), wide_(wide) {
+  require(sizes.size() == 2 * rules.size() && segment_units > 0, "bad band layout");
+  size_t values = 0, flags = 0, block_rows = 0;
+  bands_.reserve(rules.size());
+  for (size_t i = 0; i < rules.size(); ++i) {
+    Band band{rules[i], sizes[2 * i], sizes[2 * i + 1], 0, 0, 0, values, flags, block_rows};
+    require(std::max(u32(band.height), u32(band.width)) <= 1u << 28, "bad band size");
+    if (band.width == 0) band.height = 0;
+    band.block_rows = ceil_div(band.height, kBlockHeight);
+    band.block_columns = ceil_div(band.width, kBlockWidth);
+    band.stride = size_t(band.block_columns + 1) * kBlockWidth;
+    check_rule(band, bands_);
+    const i64 segment_rows = i64(band.rule.unit_rows) * segment_units;
+    segments_ = std::max(segments_, int(ceil_div<i64>(band.height, segment_rows)));
+    values += size_t(band.block_rows) * (kBlockWidth + kBlockHeight * band.stride);
+    flags += size_t(band.block_rows) * size_t(band.block_columns);
+    block_rows += size_t(band.block_rows);
+    widest_ = std::max(widest_, band.stride);
+    bands_.push_back(band);
+  }
+  values_ = Memory(values * (wide ? 4 : 2));
+  zeros_ = Buffer<i32>::zeros(widest_ + kBlockWidth);
+  flags_.resize(flags);
+  stored_.resize(block_rows);
+  predicted_.resize(size_t(segments_));
+}
+
+size_t Bands::flagged(int segment) const {
+  size_t blocks = 0;
+  for (const Band& band : bands_) {
+    const RowRange rows = segment_rows(band, segment);
+    blocks += std::accumulate(flags(band, ceil_div(rows.begin, kBlockHeight)),
+                              flags(band, ceil_div(rows.end, kBlockHeight)), size_t{0});
+  }
+  return blocks;
+}
+
+void Bands::open(const Band& band, int block_row) {
+  if (std::exchange(stored_[band.first_block_row + size_t(block_row)], 1)) return;
+  visit([&]<class Value>(Value) {
+    std::fill_n(writable_row<Value>(band, block_row * kBlockHeight) - kBlockWidth,
+                kBlockWidth + kBlockHeight * band.stride, Value{});
+  });
+}
+
+void Bands::discard(const Band& band, int block_row) {
+  stored_[band.first_block_row + size_t(block_row)] = 0;
+  std::fill_n(flags(band, block_row), band.block_columns, 0);
+}
+
+void Bands::update_flags(const Band& band, int block_row) {
+  visit([&]<class Value>(Value) {
+    const Value* top = writable_row<Value>(band, block_row * kBlockHeight);
+    u8* out = flags(band, block_row);
+    for (int block = 0; block < band.block_columns; ++block, top += kBlockWidth) {
+      U32 bits{};
+      for (size_t y = 0; y < kBlockHeight; ++y) {
+        for (int x = 0; x < kBlockWidth; x += kCount<Vector<Value>>) {
+          bits |= load_as<U32>(top + y * band.stride + x);
+        }
+      }
+      out[block] = any(bits);
+    }
+  });
+}
+
+void Bands::set_predicted(int segment, bool predicted) {
+  if (std::exchange(predicted_[size_t(segment)], predicted) == predicted) return;
+  for (const Band& band : bands_) {
+    if (band.rule.predictor == kNoPredictor) continue;
+    const RowRange rows = segment_rows(band, segment);
+    for (int y = rows.begin; y < rows.end; y += kBlockHeight) open(band, y / kBlockHeight);
+    visit([&]<class Value>(Value) {
+      const auto swap = band.rule.predictor == kMean    ? swap_prediction<kMean, Value>
+                        : band.rule.predictor == kPlane ? swap_prediction<kPlane, Value>
+                                                        : swap_prediction<kMedian, Value>;
+      swap(*this, band, rows, predicted);
+    });
+    for (int y = rows.begin; y < rows.end; y += kBlockHeight) update_flags(band, y / kBlockHeight);
+  }
+}
+
+void Bands::write(int index, const i32* values) {
+  const Band& band = (*this)[index];
+  for (int y = 0; y < band.height; ++y, values += band.width) {
+    open(band, y / kBlockHeight);
+    visit(
+        [&]<class Value>(Value) { std::copy_n(values, band.width, writable_row<Value>(band, y)); });
+  }
+  for (int block_row = 0; block_row < band.block_rows; ++block_row) update_flags(band, block_row);
+}
+
+void Bands::read(int index, i32* values) const {
+  const Band& band = (*this)[index];
+  for (int y = 0; y < band.height; ++y, values += band.width) {
+    visit([&]<class Value>(Value) { std::copy_n(row<Value>(band, y), band.width, values); });
+  }
+}
+
+void Bands::pack(void* out, i32* places) const {
+  i32 place = 0;
+  visit([&]<class Value>(Value) {
+    Value* next = static_cast<Value*>(out);
+    for (const Band& band : bands_) {
+      for (int block_row = 0; block_row < band.block_rows; ++block_row) {
+        for (int block = 0; block < band.block_columns; ++block) {
+          const bool flagged = flags(band, block_row)[block];
+          *places++ = flagged ? place++ : -1;
+          for (int y = 0; flagged && y < kBlockHeight; ++y) {
+            const Value* row = writable_row<Value>(band, block_row * kBlockHeight + y);
+            next = std::copy_n(row + block * kBlockWidth, kBlockWidth, next);
+          }
+        }
+      }
+    }
+  });
+}
+
+}  // namespace gpc

@@ -1,0 +1,56 @@
+// A JPEG frame's quantised coefficients: the meeting point of its transforms and its scans.
+#pragma once
+
+#include <array>
+
+#include "entropy/bands.hpp"
+#include "wavelet/pixels.hpp"
+
+namespace gpc {
+
+constexpr int kMaxComponents = 4;
+
+// kZigzag[k] is the natural position of the kth coefficient in coding order.
+inline constexpr auto kZigzag = [] {
+  std::array<u8, 64> order{};
+  size_t k = 0;
+  for (int diagonal = 0; diagonal < 15; ++diagonal) {
+    for (int i = std::max(0, diagonal - 7); i <= std::min(diagonal, 7); ++i) {
+      order[k++] = u8(diagonal % 2 ? 8 * i + diagonal - i : 8 * (diagonal - i) + i);
+    }
+  }
+  return order;
+}();
+
+// What the components hold. The last two are delivered as RGB.
+enum class JpegColour { kPlain, kYCbCr, kCmyk, kYcck };
+
+struct Component {
+  int across, down;               // Blocks in an MCU.
+  int height, width;              // In samples.
+  int block_rows, block_columns;  // Padded to whole MCUs.
+  i16* coefficients;              // [block row][block column][64], in natural order.
+
+  i16* block(int row, int column) const {
+    return coefficients + (size_t(row) * size_t(block_columns) + size_t(column)) * 64;
+  }
+};
+
+struct Frame {
+  int height, width, count;
+  int most_across, most_down;
+  int mcu_rows, mcu_columns;
+  std::array<Component, kMaxComponents> components;
+};
+
+// These take rows of the picture that start at a multiple of 128, and 64 divisors a component.
+// The forward transform leaves the blocks that only pad an MCU as they are.
+void jpeg_forward(const Picture& picture, const u16* tables, RowRange rows, const Frame& frame);
+void jpeg_inverse(const Frame& frame, const u16* tables, JpegColour colour, RowRange rows,
+                  const Picture& picture);
+
+// Copies a component from or to 64 bands from `first` on, one for each frequency in coding order.
+void blocks_to_bands(const Component& component, Bands& bands, int first);
+void bands_to_blocks(const Bands& bands, int first, const Component& component);
+
+}  // namespace gpc

@@ -1,0 +1,232 @@
+// Analysis: rows are pushed through a chain of levels, which hand their bands' rows to a sink.
+#include <cmath>
+#include <memory>
+
+#include "wavelet/lifting.hpp"
+#include "wavelet/quantise.hpp"
+
+namespace gpc {
+namespace {
+
+// The finished rows of one band. It holds a row of blocks and its two neighbours.
+template <class T>
+struct BandRows {
+  static constexpr int kRing = kBlockHeight + 2;
+  int index, level, height, width;
+  RowRange own;  // The rows that this thread answers for.
+  Rows<T> rows;  // The ring, then a row of zeros.
+
+  BandRows(int index, int level, int height, int width, RowRange own)
+      : index(index), level(level), height(height), width(width), own(own), rows(kRing + 1, width) {
+    for (int i = 0; i < kRing; ++i) rows[i][-1] = 0;
+    std::fill_n(rows[kRing] - 1, rows.pitch(), 0);
+  }
+  T* slot(int y) const { return rows[y % kRing]; }
+  const T* row(int y) const { return y >= 0 && y < height ? slot(y) : rows[kRing]; }
+
+  // Call once slot(y) is filled. Calls sink(*this, block_row) for rows of blocks now complete.
+  template <class Sink>
+  void finish(int y, Sink& sink) const {
+    if (width == 0) return;
+    for (int x = 0; x < kBlockWidth; x += kCount<Vector<T>>)
+      store(slot(y) + width + x, Vector<T>{});
+    const auto flush = [&](int top) {
+      if (top >= own.begin && top < own.end) sink(*this, top / kBlockHeight);
+    };
+    if (y % kBlockHeight == 0) flush(y - kBlockHeight);
+    if (y + 1 == height) flush(y - y % kBlockHeight);
+  }
+
+  std::array<const T*, kRing> block_rows(int block_row) const {
+    std::array<const T*, kRing> source;
+    for (int i = 0; i < kRing; ++i) source[size_t(i)] = row(block_row * kBlockHeight + i - 1);
+    return source;
+  }
+};
+
+template <class Filter, class Sink>
+class Analysis {
+  using T = typename Filter::Sample;
+
+ public:
+  Analysis(const Picture& picture, const WaveletPlan& plan, RowRange rows, int first, Sink& sink)
+      : picture_(picture), colour_(plan.colour(first, picture.channels)), sink_(sink) {
+    const auto own = [&](int level) {
+      return RowRange{rows.begin >> level, reduced_size(rows.end, level)};
+    };
+    // From the coarsest level down, the rows that each needs of the one before.
+    const int top = plan.levels, top_height = reduced_size(picture.height, top);
+    RowRange needed{std::max(own(top).begin - 1, 0), std::min(own(top).end + 1, top_height)};
+    low_window_ = needed;
+    for (int c = 0; c < colour_.count; ++c) {
+      low_.emplace_back(first + c, top + 1, top_height, reduced_size(picture.width, top), own(top));
+    }
+    levels_.resize(size_t(top));
+    for (int level = top; level > 0; --level) {
+      const int height = reduced_size(picture.height, level - 1);
+      const int width = reduced_size(picture.width, level - 1);
+      needed = {std::max(2 * needed.begin - kReach, 0), std::min(2 * needed.end + kReach, height)};
+      auto& stage = levels_[size_t(level - 1)];
+      stage.reset(new Level{{colour_.count, width, needed}, width, {1, (width + 1) / 2}, {}});
+      stage->bands.reserve(size_t(3 * colour_.count));
+      for (int c = first; c < first + colour_.count; ++c) {
+        for (int o = 1; o < 4; ++o) {
+          stage->bands.emplace_back(plan.band(picture.channels, level, c, o), level,
+                                    (height + 1 - o / 2) / 2, (width + 1 - o % 2) / 2, own(level));
+        }
+      }
+    }
+  }
+
+  void run() {
+    if (levels_.empty()) return run_without_levels();
+    auto& lifter = levels_[0]->lifter;
+    for (int y = lifter.window().begin; y < lifter.window().end; ++y) {
+      read_row(picture_, y, colour_, lifter.row(y), lifter.pitch());
+      push(0, y);
+    }
+  }
+
+ private:
+  struct Level {
+    ColumnLifter<Filter, false> lifter;
+    int width;
+    Rows<T> unused;
+    std::vector<BandRows<T>> bands;
+  };
+
+  void run_without_levels() {
+    const Rows<T> planes(colour_.count, picture_.width);
+    for (int y = low_window_.begin; y < low_window_.end; ++y) {
+      read_row(picture_, y, colour_, planes[0], planes.pitch());
+      for (int c = 0; c < colour_.count; ++c) {
+        std::copy_n(planes[c], picture_.width, low_[size_t(c)].slot(y));
+        low_[size_t(c)].finish(y, sink_);
+      }
+    }
+  }
+
+  void push(size_t depth, int y) {
+    levels_[depth]->lifter.push(y, [&](int done) { split(depth, done); });
+  }
+
+  void split(size_t depth, int y) {
+    Level& level = *levels_[depth];
+    Level* next = depth + 1 < levels_.size() ? levels_[depth + 1].get() : nullptr;
+    const RowRange window = next ? next->lifter.window() : low_window_;
+    const int half = y / 2;
+    const bool feeds = y % 2 == 0 && half >= window.begin && half < window.end;
+    for (int c = 0; c < colour_.count; ++c) mirror_row(level.lifter.row(y, c), level.width);
+    for (int c = 0; c < colour_.count; ++c) {
+      const BandRows<T>* bands = &level.bands[size_t(3 * c)];
+      const BandRows<T>& high = bands[y % 2 * 2];
+      const BandRows<T>* low = y % 2 ? bands + 1 : feeds && !next ? &low_[size_t(c)] : nullptr;
+      T* low_row = low ? low->slot(half) : feeds ? next->lifter.row(half, c) : level.unused[0];
+      (y % 2 ? analyse_row<Filter, false, T> : analyse_row<Filter, true, T>)(level.lifter.row(y, c),
+                                                                             level.width, low_row,
+                                                                             high.slot(half));
+
+      high.finish(half, sink_);
+      if (low) low->finish(half, sink_);
+    }
+    if (feeds && next) push(depth + 1, half);
+  }
+
+  const Picture& picture_;
+  Colour colour_;
+  Sink& sink_;
+  std::vector<std::unique_ptr<Level>> levels_;
+  std::vector<BandRows<T>> low_;
+  RowRange low_window_;
+};
+
+template <class Filter, class Sink>
+void run(const Picture& picture, const WaveletPlan& plan, RowRange rows, Sink sink) {
+  const DeviceFloatMode mode;
+  for (int first = 0; first < picture.channels; first += kGroup) {
+    Analysis<Filter, Sink>(picture, plan, rows, first, sink).run();
+  }
+}
+
+template <class Sink>
+void run_lossy(const Picture& picture, const WaveletPlan& plan, RowRange rows, Sink sink) {
+  if (plan.arithmetic == Arithmetic::kFixed) return run<Fixed97>(picture, plan, rows, sink);
+  run<Cdf97>(picture, plan, rows, sink);
+}
+
+// Stores convert(coefficient) for a whole row of blocks.
+template <class Value, class T, class Convert>
+void keep_all(const BandRows<T>& source, int block_row, Bands& bands, Convert convert) {
+  const Band& band = bands[source.index];
+  bands.open(band, block_row);
+  for (int y = block_row * kBlockHeight; y < (block_row + 1) * kBlockHeight; ++y) {
+    Value* out = bands.writable_row<Value>(band, y);
+    const T* in = source.row(y);
+    for (int x = 0; x < band.width; x += kCount<Vector<T>>)
+      store_narrow(out + x, convert(load(in + x)));
+  }
+  bands.update_flags(band, block_row);
+}
+
+template <class Value, class T>
+void quantise_blocks(const BandRows<T>& source, int block_row, const WaveletPlan& plan,
+                     Bands& bands) {
+  const BlockQuantiser<T> quantiser(plan.rounding, plan.steps[source.index]);
+  if (source.level > plan.levels) {
+    return keep_all<Value>(source, block_row, bands,
+                           [&](Vector<T> c) { return quantiser.round(c); });
+  }
+  const Band& band = bands[source.index];
+  const auto rows = source.block_rows(block_row);
+  Value* out = bands.writable_row<Value>(band, block_row * kBlockHeight);
+  u8* flags = bands.flags(band, block_row);
+  const size_t stride = band.stride;
+  bands.discard(band, block_row);
+  bool opened = false;
+  for (int x = 0; x < source.width; x += kBlockWidth) {
+    typename BlockQuantiser<T>::Block block;
+    if (!quantiser.quantise(rows, x, block)) continue;
+    if (!std::exchange(opened, true)) bands.open(band, block_row);
+    flags[x / kBlockWidth] = 1;
+    for (size_t y = 0; y < kBlockHeight; ++y) {
+      for (int i = 0; i < quantiser.kVectors; ++i) {
+        store_narrow(out + y * stride + x + i * kCount<Vector<T>>, block[y][i]);
+      }
+    }
+  }
+}
+
+}  // namespace
+
+void analyse(const Picture& picture, const WaveletPlan& plan, RowRange rows, Bands& bands) {
+  bands.visit([&]<class Value>(Value) {
+    if (plan.arithmetic == Arithmetic::kReversible) {
+      run<Reversible53>(picture, plan, rows, [&](const BandRows<i32>& source, int block_row) {
+        keep_all<Value>(source, block_row, bands, [](I32 c) { return c; });
+      });
+    } else {
+      run_lossy(picture, plan, rows, [&](const auto& source, int block_row) {
+        quantise_blocks<Value>(source, block_row, plan, bands);
+      });
+    }
+  });
+}
+
+void probe(const Picture& picture, const WaveletPlan& plan, RowRange rows,
+           std::span<const float> factors, u64* errors) {
+  run_lossy(picture, plan, rows, [&]<class T>(const BandRows<T>& source, int block_row) {
+    if (source.level > plan.levels) return;
+    // Large bands are sampled on diagonals: every fourth block at level 1, every second at 2.
+    const int interval = source.height < 64 ? 1 : std::max(8 >> source.level, 1);
+    const int first = (block_row + source.index) % interval * kBlockWidth;
+    const auto block_rows = source.block_rows(block_row);
+    for (size_t i = 0; i < factors.size(); ++i) {
+      const BlockQuantiser<T> quantiser(plan.rounding, plan.steps[source.index] * factors[i]);
+      for (int x = first; x < source.width; x += interval * kBlockWidth) {
+        errors[i] += u64(quantiser.error(block_rows, x)) * u64(interval);
+      }
+    }
+  });
+}
+
+}  // namespace gpc

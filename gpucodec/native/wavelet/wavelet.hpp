@@ -1,0 +1,57 @@
+// Pictures to bands and back: colour, lifting and quantisation of all levels in one pass over the
+// rows, so that nothing but the bands leaves the cache. Threads take separate ranges of rows.
+#pragma once
+
+#include "entropy/bands.hpp"
+#include "wavelet/pixels.hpp"
+
+namespace gpc {
+
+// How the encoder rounds. See quantise.hpp.
+struct Rounding {
+  float base, slope, most, cap;
+  float worth_offset, least_worth;
+};
+
+enum class Arithmetic { kFloat, kFixed, kReversible };
+
+struct WaveletPlan {
+  int levels;
+  Arithmetic arithmetic;
+  float centre, low, high;
+  const float* matrices;  // One for each group of channels, for the direction in hand.
+  const float* steps;     // One for each band.
+  Rounding rounding;
+
+  Colour colour(int first, int channels) const {
+    return {first, std::min(kGroup, channels - first), centre, low,
+            high,  matrices + first * kGroup};
+  }
+  // Orientation 0 is the low band; 1 is high along rows, 2 down columns, and 3 both.
+  int band(int channels, int level, int channel, int orientation) const {
+    if (orientation == 0) return channel;
+    return channels + ((levels - level) * channels + channel) * 3 + orientation - 1;
+  }
+};
+
+// In fixed point a step is a whole number, small enough that twice it fits 16 bits.
+inline i16 whole_step(float step) { return i16(std::clamp(step + 0.5f, 1.0f, 16000.0f)); }
+
+inline int reduced_size(int size, int levels) { return ((size - 1) >> levels) + 1; }
+
+void analyse(const Picture& picture, const WaveletPlan& plan, RowRange rows, Bands& bands);
+
+// For each factor, adds an estimate of the squared error in the detail bands to `errors`, were the
+// steps multiplied by it. The unit is 1/4096 of the multiplied step, squared.
+void probe(const Picture& picture, const WaveletPlan& plan, RowRange rows,
+           std::span<const float> factors, u64* errors);
+
+// Writes rows of `picture`, which is 2^reduce times smaller than the original.
+void synthesise(const Bands& bands, const WaveletPlan& plan, int reduce, RowRange rows,
+                const Picture& picture);
+
+// The row_error of those rows against `original`, without keeping them.
+u64 synthesis_error(const Bands& bands, const WaveletPlan& plan, RowRange rows,
+                    const Picture& original, float scale);
+
+}  // namespace gpc

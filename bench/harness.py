@@ -31,22 +31,25 @@ def report(what: str, result: str) -> None:
 
 
 def over(function: Callable[[Any], Any], items: Sequence[Any]) -> Callable[[], None]:
-    """A job that applies `function` to each item, and keeps no result."""
+    """A call that applies `function` to each item, and keeps no result."""
 
-    def job() -> None:
+    def call() -> None:
         for item in items:
             function(item)
 
-    return job
+    return call
 
 
-def race(*jobs: Callable[[], Any], rounds: int = 5) -> list[float]:
-    """Each job's best time, after a warm-up. They take turns, so that noise hits all alike."""
-    best = [math.inf] * len(jobs)
+def race(*contenders: Callable[[], Any], rounds: int = 5) -> list[float]:
+    """Each contender's best time, after a warm-up.
+
+    They take turns, so that noise hits all alike.
+    """
+    best = [math.inf] * len(contenders)
     for number in range(rounds + 1):
-        for i, job in enumerate(jobs):
+        for i, call in enumerate(contenders):
             started = time.perf_counter()
-            job()
+            call()
             best[i] = min(best[i], time.perf_counter() - started) if number else math.inf
     return best
 

@@ -1,4 +1,4 @@
-// An image's quantised bands on the device. Mirrored by backends/cuda/layouts.py.
+// An image's quantised bands on the device. Mirrored by backends/cuda/records.py.
 //
 // A band is cut into blocks of 32 x 4, each stored as 128 consecutive values. `places` gives each
 // block's position among them, or -1 for a block of zeros, which is neither written nor read.
@@ -43,7 +43,7 @@ struct Band {
 
 // See native/wavelet/quantise.hpp.
 struct Rounding {
-  float base, slope, most, cap, worth_offset, least_worth;
+  float base, slope, most, cap, gain_offset, skip_threshold;
 };
 
 struct Image {

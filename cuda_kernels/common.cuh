@@ -1,7 +1,7 @@
 // What every kernel needs: types, the share-out of a batch, and sums without atomics.
 //
-// One launch serves a whole batch. `firsts[i]` is the first thread block of job i, and a job that
-// the launch does not concern has no thread blocks.
+// One launch serves a whole batch. `firsts[i]` is the first thread block of item i, and an item
+// that the launch does not concern has no thread blocks.
 #pragma once
 
 using u8 = unsigned char;
@@ -58,11 +58,11 @@ GPC_DEVICE int mirror(int i, int n) {
 }
 
 struct Share {
-  int job, index;  // Which job, and which of its parts.
+  int item, index;  // Which item, and which of its parts.
 };
 
-GPC_DEVICE Share find_share(const int* __restrict__ firsts, int jobs, int part) {
-  int low = 0, high = jobs;
+GPC_DEVICE Share find_share(const int* __restrict__ firsts, int items, int part) {
+  int low = 0, high = items;
   while (high - low > 1) {
     const int middle = (low + high) / 2;
     if (firsts[middle] <= part) {

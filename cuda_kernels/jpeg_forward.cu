@@ -4,11 +4,11 @@
 
 constexpr int kWidth = 64, kHeight = 16;
 
-GPC_KERNEL jpeg_forward(const int* firsts, int jobs, const Frame* frames) {
+GPC_KERNEL jpeg_forward(const int* firsts, int items, const Frame* frames) {
   __shared__ int planes[3][kHeight][kWidth + 1];
   __shared__ SharedBlock blocks[kBlocksAtOnce];
-  const Share share = find_share(firsts, jobs, blockIdx.x);
-  const Frame& frame = frames[share.job];
+  const Share share = find_share(firsts, items, blockIdx.x);
+  const Frame& frame = frames[share.item];
   const Picture picture = frame.picture;
   const int tiles_across = ceil_div(picture.width, kWidth);
   const int top = share.index / tiles_across * kHeight, left = share.index % tiles_across * kWidth;
@@ -55,8 +55,7 @@ GPC_KERNEL jpeg_forward(const int* firsts, int jobs, const Frame* frames) {
     CoefficientRow out;
 #pragma unroll
     for (int i = 0; i < 8; ++i) {
-      const int divisor = part.table[8 * own + i],
-                magnitude = (abs(v[i]) + 4 * divisor) / (8 * divisor);
+      const int step = part.table[8 * own + i], magnitude = (abs(v[i]) + 4 * step) / (8 * step);
       out.at[i] = i16(v[i] < 0 ? -magnitude : magnitude);
     }
     if (8 * block_row < part.height && 8 * block_column < part.width)

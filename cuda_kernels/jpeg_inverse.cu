@@ -78,10 +78,10 @@ GPC_DEVICE void to_rgb(int colour, const int (&v)[kMaxComponents], float (&pixel
   }
 }
 
-GPC_KERNEL jpeg_inverse(const int* firsts, int jobs, const Frame* frames) {
+GPC_KERNEL jpeg_inverse(const int* firsts, int items, const Frame* frames) {
   __shared__ SharedBlock blocks[kBlocksAtOnce];
-  const Share share = find_share(firsts, jobs, blockIdx.x);
-  const Frame& frame = frames[share.job];
+  const Share share = find_share(firsts, items, blockIdx.x);
+  const Frame& frame = frames[share.item];
   const Picture picture = frame.picture;
   const int tiles_across = ceil_div(picture.width, kWidth);
   const int top = share.index / tiles_across * kHeight, left = share.index % tiles_across * kWidth;

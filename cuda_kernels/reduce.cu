@@ -1,15 +1,15 @@
 // Combines partial results. They are integers, so their order does not matter.
 #include "common.cuh"
 
-// One thread block for each job and column: the sum or maximum of the job's rows of `partials`.
-// Job i has the rows from firsts[i] * rows_each to firsts[i + 1] * rows_each.
+// One thread block for each item and column: the sum or maximum of the item's rows of `partials`.
+// Item i has the rows from firsts[i] * rows_each to firsts[i + 1] * rows_each.
 GPC_KERNEL reduce(const int* firsts, int rows_each, int columns, int maximum, const i64* partials,
                   i64* results) {
   __shared__ i64 of_warp[kWarps];
-  const int job = int(blockIdx.x) / columns, column = int(blockIdx.x) % columns;
+  const int item = int(blockIdx.x) / columns, column = int(blockIdx.x) % columns;
   const auto combine = [&](i64 a, i64 b) { return maximum ? larger(a, b) : i64(u64(a) + u64(b)); };
   i64 total = maximum ? -(i64(1) << 62) : 0;
-  for (i64 row = i64(firsts[job]) * rows_each + thread(); row < i64(firsts[job + 1]) * rows_each;
+  for (i64 row = i64(firsts[item]) * rows_each + thread(); row < i64(firsts[item + 1]) * rows_each;
        row += kThreads) {
     total = combine(total, partials[row * columns + column]);
   }

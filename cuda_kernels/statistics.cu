@@ -5,9 +5,9 @@ constexpr int kSamplesEach = 16384;  // For a thread block of `ranges`.
 
 // The negated least and the greatest sample, as integers that are ordered as the floats are.
 // NaN lies beyond the infinities.
-GPC_KERNEL ranges(const int* firsts, int jobs, const Picture* pictures, i64* partials) {
-  const Share share = find_share(firsts, jobs, blockIdx.x);
-  const Picture picture = pictures[share.job];
+GPC_KERNEL ranges(const int* firsts, int items, const Picture* pictures, i64* partials) {
+  const Share share = find_share(firsts, items, blockIdx.x);
+  const Picture picture = pictures[share.item];
   const i64 begin = i64(share.index) * kSamplesEach,
             end = smaller(begin + kSamplesEach, picture.index(picture.height, 0));
   int least = 0x7fffffff, greatest = -0x7fffffff;
@@ -27,24 +27,24 @@ struct Sampling {
 };
 
 // See difference_products in native/wavelet/pixels.hpp. A thread block takes one pair of rows.
-GPC_KERNEL difference_products(const int* firsts, int jobs, const Sampling* samplings,
+GPC_KERNEL difference_products(const int* firsts, int items, const Sampling* samplings,
                                i64* partials) {
-  const Share share = find_share(firsts, jobs, blockIdx.x);
-  const Sampling job = samplings[share.job];
-  const int y = share.index * job.interval, width = job.picture.width;
+  const Share share = find_share(firsts, items, blockIdx.x);
+  const Sampling item = samplings[share.item];
+  const int y = share.index * item.interval, width = item.picture.width;
   const auto inside = [width](int x) { return smaller(x, width - 1); };
   i64 sums[kGroup * kGroup] = {};
-  for (int x = 4 * thread(); x < width && y + 1 < job.picture.height; x += 4 * kThreads) {
-    const Quad upper = load_quad(job.picture, y, x, job.first_channel, inside);
-    const Quad lower = load_quad(job.picture, y + 1, x, job.first_channel, inside);
+  for (int x = 4 * thread(); x < width && y + 1 < item.picture.height; x += 4 * kThreads) {
+    const Quad upper = load_quad(item.picture, y, x, item.first_channel, inside);
+    const Quad lower = load_quad(item.picture, y + 1, x, item.first_channel, inside);
 #pragma unroll
     for (int i = 0; i < 4; ++i) {
       int differences[kGroup] = {};
 #pragma unroll
       for (int c = 0; c < kGroup; ++c) {
-        if (x + i >= width || job.first_channel + c >= job.picture.channels) continue;
-        differences[c] = int(job.scale * (lower.at[i][c] - job.centre) -
-                             job.scale * (upper.at[i][c] - job.centre));
+        if (x + i >= width || item.first_channel + c >= item.picture.channels) continue;
+        differences[c] = int(item.scale * (lower.at[i][c] - item.centre) -
+                             item.scale * (upper.at[i][c] - item.centre));
       }
 #pragma unroll
       for (int k = 0; k < kGroup * kGroup; ++k)

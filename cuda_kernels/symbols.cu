@@ -1,5 +1,6 @@
 // From quantised bands to the host's rANS symbols: prediction, contexts, tokens, and compaction.
-// It repeats native/entropy/band_context.hpp and native/entropy/band_encode.cpp, and reads the same neighbours.
+// It repeats native/entropy/band_context.hpp and native/entropy/band_encode.cpp, and reads the same
+// neighbours.
 //
 // A warp takes one row of blocks. Those are numbered in coding order, so that a running sum of
 // their counts gives each its place in the output.
@@ -61,12 +62,12 @@ class BlockRow {
     const int* w = rule.weights[y > own.begin][x % 2];
     int activity = w[kBias] + w[kAbove] * own.size(y - 1, x) + w[kTwoAbove] * own.size(y - 2, x) +
                    w[kAboveDiagonal] * (own.size(y - 1, x - 1) + own.size(y - 1, x + 1));
-    int lean = rule.sign_above[x % 2] * own.sign(y - 1, x);
+    int sign_context = rule.sign_above[x % 2] * own.sign(y - 1, x);
     if (w[kAboveWide])
       activity += w[kAboveWide] * (own.size(y - 1, x - 2) + own.size(y - 1, x + 2));
     if (x % 2) {
       activity += w[kSides] * (own.size(y, x - 1) + own.size(y, x + 1));
-      lean += rule.sign_sides * (own.sign(y, x - 1) + own.sign(y, x + 1));
+      sign_context += rule.sign_sides * (own.sign(y, x - 1) + own.sign(y, x + 1));
     }
     const View parent(image, rule.parent, segment_);
     const int py = y / 2, px = x / 2;
@@ -79,7 +80,7 @@ class BlockRow {
     }
     const int magnitude = abs(value),
               token = magnitude < kDirectTokens ? magnitude : 8 + half_octave(magnitude);
-    const int eighths = token ? clamped((71 - lean) >> 4, 1, 7) : 0;
+    const int eighths = token ? clamped((71 - sign_context) >> 4, 1, 7) : 0;
     return u32(half_octave(activity) << 10 | token << 4 | eighths << 1 | int(value < 0));
   }
 
@@ -98,17 +99,17 @@ class BlockRow {
 
 // Calls use(row of blocks, its number) if this warp has one.
 template <class Use>
-GPC_DEVICE void for_block_row(const int* firsts, int jobs, const Image* images, const Strip* strips,
-                              Use use) {
+GPC_DEVICE void for_block_row(const int* firsts, int items, const Image* images,
+                              const Strip* strips, Use use) {
   const int number = int(blockIdx.x) * kWarps + warp();
-  if (number >= firsts[jobs]) return;
-  const Share share = find_share(firsts, jobs, number);
-  use(BlockRow(images, strips[share.job], share.index), number);
+  if (number >= firsts[items]) return;
+  const Share share = find_share(firsts, items, number);
+  use(BlockRow(images, strips[share.item], share.index), number);
 }
 
 // Makes the coded form of each predicted band from its plain form. See native/entropy/bands.cpp.
-GPC_KERNEL predict(const int* firsts, int jobs, const Image* images, const Strip* strips) {
-  for_block_row(firsts, jobs, images, strips, [](const BlockRow& row, int) {
+GPC_KERNEL predict(const int* firsts, int items, const Image* images, const Strip* strips) {
+  for_block_row(firsts, items, images, strips, [](const BlockRow& row, int) {
     const Band band = row.own.band;
     const int kind = row.rule.predictor;
     for (int x = lane(); kind != kNoPredictor && x - lane() < band.width; x += kBlockWidth) {
@@ -133,9 +134,9 @@ GPC_KERNEL predict(const int* firsts, int jobs, const Image* images, const Strip
 
 // For each row of blocks, how many symbols it has and how many of them are large. Sets `flags`,
 // which has a byte for each of `places`.
-GPC_KERNEL count_symbols(const int* firsts, int jobs, const Image* images, const Strip* strips,
+GPC_KERNEL count_symbols(const int* firsts, int items, const Image* images, const Strip* strips,
                          const int* places, u8* flags, i64* counts) {
-  for_block_row(firsts, jobs, images, strips, [&](const BlockRow& row, int number) {
+  for_block_row(firsts, items, images, strips, [&](const BlockRow& row, int number) {
     const Band band = row.own.band;
     const int* own_places = row.image.places + band.block(band.coded, row.top, 0);
     for (int i = lane(); i < band.block_columns(); i += 32)
@@ -152,9 +153,9 @@ GPC_KERNEL count_symbols(const int* firsts, int jobs, const Image* images, const
 }
 
 // `starts` holds the running sums of the counts. A row gives its even columns, then its odd ones.
-GPC_KERNEL emit_symbols(const int* firsts, int jobs, const Image* images, const Strip* strips,
+GPC_KERNEL emit_symbols(const int* firsts, int items, const Image* images, const Strip* strips,
                         const i64* starts, u16* symbols, u32* large) {
-  for_block_row(firsts, jobs, images, strips, [&](const BlockRow& row, int number) {
+  for_block_row(firsts, items, images, strips, [&](const BlockRow& row, int number) {
     const i64* start = starts + 2 * i64(number);
     const int columns = int((start[2] - start[0]) / (row.bottom - row.top));
     const bool odd = lane() % 2, any_large = start[3] > start[1];
@@ -188,9 +189,9 @@ GPC_KERNEL emit_symbols(const int* firsts, int jobs, const Image* images, const 
 }
 
 // What each row of blocks costs under the built-in tables.
-GPC_KERNEL symbol_costs(const int* firsts, int jobs, const Image* images, const Strip* strips,
+GPC_KERNEL symbol_costs(const int* firsts, int items, const Image* images, const Strip* strips,
                         i64* costs) {
-  for_block_row(firsts, jobs, images, strips, [&](const BlockRow& row, int number) {
+  for_block_row(firsts, items, images, strips, [&](const BlockRow& row, int number) {
     i64 cost = 0;
     row.for_flagged([&](int x) {
 #pragma unroll 1

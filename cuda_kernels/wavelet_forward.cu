@@ -103,11 +103,11 @@ class Analysis {
 };
 
 template <class Filter>
-GPC_DEVICE void analyse(const int* firsts, int jobs, const Image* images, int level,
+GPC_DEVICE void analyse(const int* firsts, int items, const Image* images, int level,
                         typename Analysis<Filter>::Shared& tile) {
   using T = typename Filter::Sample;
-  const Share share = find_share(firsts, jobs, blockIdx.x);
-  const Image& image = images[share.job];
+  const Share share = find_share(firsts, items, blockIdx.x);
+  const Image& image = images[share.item];
   const Analysis<Filter> analysis(image, share.index, level, tile);
   analysis.for_blocks(level == image.levels, [&](int index, const Band& band, int top, int left,
                                                  const Neighbourhood<T>& c) {
@@ -129,12 +129,12 @@ GPC_DEVICE void analyse(const int* firsts, int jobs, const Image* images, int le
 
 // See probe in native/wavelet/wavelet.hpp.
 template <class Filter>
-GPC_DEVICE void probe(const int* firsts, int jobs, const Image* images, int level,
+GPC_DEVICE void probe(const int* firsts, int items, const Image* images, int level,
                       const float* factors, i64* partials,
                       typename Analysis<Filter>::Shared& tile) {
   using T = typename Filter::Sample;
-  const Share share = find_share(firsts, jobs, blockIdx.x);
-  const Image& image = images[share.job];
+  const Share share = find_share(firsts, items, blockIdx.x);
+  const Image& image = images[share.item];
   const Analysis<Filter> analysis(image, share.index, level, tile);
 #pragma unroll 1
   for (int f = 0; f < kFactors; ++f) {
@@ -156,16 +156,16 @@ GPC_DEVICE void probe(const int* firsts, int jobs, const Image* images, int leve
   }
 }
 
-#define GPC_ANALYSE(name, Filter)                                                \
-  GPC_KERNEL name(const int* firsts, int jobs, const Image* images, int level) { \
-    __shared__ Analysis<Filter>::Shared tile;                                    \
-    analyse<Filter>(firsts, jobs, images, level, tile);                          \
+#define GPC_ANALYSE(name, Filter)                                                 \
+  GPC_KERNEL name(const int* firsts, int items, const Image* images, int level) { \
+    __shared__ Analysis<Filter>::Shared tile;                                     \
+    analyse<Filter>(firsts, items, images, level, tile);                          \
   }
-#define GPC_PROBE(name, Filter)                                                \
-  GPC_KERNEL name(const int* firsts, int jobs, const Image* images, int level, \
-                  const float* factors, i64* partials) {                       \
-    __shared__ Analysis<Filter>::Shared tile;                                  \
-    probe<Filter>(firsts, jobs, images, level, factors, partials, tile);       \
+#define GPC_PROBE(name, Filter)                                                 \
+  GPC_KERNEL name(const int* firsts, int items, const Image* images, int level, \
+                  const float* factors, i64* partials) {                        \
+    __shared__ Analysis<Filter>::Shared tile;                                   \
+    probe<Filter>(firsts, items, images, level, factors, partials, tile);       \
   }
 
 GPC_ANALYSE(analyse_float, Cdf97)
@@ -186,9 +186,9 @@ GPC_DEVICE int channel_of_pixel(const Picture& picture, i64 start, const Colour&
 }
 
 // With no levels, the bands are the channels after the reversible colour transform. A warp a block.
-GPC_KERNEL analyse_channels(const int* firsts, int jobs, const Image* images) {
-  const Share share = find_share(firsts, jobs, blockIdx.x);
-  const Image& image = images[share.job];
+GPC_KERNEL analyse_channels(const int* firsts, int items, const Image* images) {
+  const Share share = find_share(firsts, items, blockIdx.x);
+  const Image& image = images[share.item];
   const Picture picture = image.picture;
   const int channel = share.index % picture.channels, group = channel / kGroup * kGroup;
   const Band band = image.bands[channel];

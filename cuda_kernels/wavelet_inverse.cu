@@ -21,7 +21,7 @@ GPC_DEVICE typename Filter::Sample dequantise(const Image& image, int index, int
   if constexpr (Filter::kSteps == 2) {
     return q;
   } else {
-    const auto lean = [&](int dy, int dx) {
+    const auto neighbours = [&](int dy, int dx) {
       if (q) return 0;
       const int sum = wrapping_sum(image.get(band, band.plain, y - dy, x - dx),
                                    image.get(band, band.plain, y + dy, x + dx));
@@ -30,11 +30,11 @@ GPC_DEVICE typename Filter::Sample dequantise(const Image& image, int index, int
     const int across = image.rules[index].fill_across, down = image.rules[index].fill_down;
     if constexpr (sizeof(typename Filter::Stored) == 2) {
       const int step = whole_step(band.step);
-      return i16(q * step + ((across * step + 32) >> 6) * lean(0, 1) +
-                 ((down * step + 32) >> 6) * lean(1, 0));
+      return i16(q * step + ((across * step + 32) >> 6) * neighbours(0, 1) +
+                 ((down * step + 32) >> 6) * neighbours(1, 0));
     } else {
       return float(q) * band.step +
-             float(across * lean(0, 1) + down * lean(1, 0)) * (band.step / 64);
+             float(across * neighbours(0, 1) + down * neighbours(1, 0)) * (band.step / 64);
     }
   }
 }
@@ -159,11 +159,11 @@ class Synthesis {
   int level_, height_, width_, group_, top_, left_;
 };
 
-#define GPC_SYNTHESISE(name, Filter)                                                            \
-  GPC_KERNEL name(const int* firsts, int jobs, const Image* images, int level, i64* partials) { \
-    __shared__ Synthesis<Filter>::Shared tile;                                                  \
-    const Share share = find_share(firsts, jobs, blockIdx.x);                                   \
-    Synthesis<Filter>(images[share.job], share.index, level, tile).run(partials);               \
+#define GPC_SYNTHESISE(name, Filter)                                                             \
+  GPC_KERNEL name(const int* firsts, int items, const Image* images, int level, i64* partials) { \
+    __shared__ Synthesis<Filter>::Shared tile;                                                   \
+    const Share share = find_share(firsts, items, blockIdx.x);                                   \
+    Synthesis<Filter>(images[share.item], share.index, level, tile).run(partials);               \
   }
 
 GPC_SYNTHESISE(synthesise_float, Cdf97)

@@ -188,8 +188,8 @@ def context_of(band, y, x, wide):
         w * t for w, t in zip(band.kind["weights"][y != band.rows.start][x % 2], terms, strict=True)
     )
     sign, octave = band.kind["sign"], activity.bit_length() - 1
-    lean = sign[x % 2] * s(y - 1, x) + x % 2 * sign[2] * (s(y, x - 1) + s(y, x + 1))
-    return 2 * octave + (2 * activity >> octave & 1), max(1, min((71 - lean) >> 4, 7))
+    sign_context = sign[x % 2] * s(y - 1, x) + x % 2 * sign[2] * (s(y, x - 1) + s(y, x + 1))
+    return 2 * octave + (2 * activity >> octave & 1), max(1, min((71 - sign_context) >> 4, 7))
 
 
 def decode_values(reader, bands, model, wide):

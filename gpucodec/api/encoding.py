@@ -129,7 +129,7 @@ def encode_sources(
     samples = [source.pixels.size for source in sources]
     backend = select(device, sum(samples), [source.pixels for source in sources])
     return backend.run(
-        lambda worker, chunk: chosen._encode(worker, chunk, measure),
+        lambda worker, subbatch: chosen._encode(worker, subbatch, measure),
         sources,
         samples,
         thread_count(threads),

@@ -22,19 +22,19 @@ def encode_pictures(
     pictures: Sequence[Picture], codecs: Sequence[Codec], device: str, threads: int | None
 ) -> list[Encoded]:
     """Encode each picture with its codec. A PSNR leaves out an alpha channel, which is exact."""
-    jobs = [
+    pairs = [
         _plan(picture, codec, device, threads)
         for picture, codec in zip(pictures, codecs, strict=True)
     ]
     results: dict[int, Encoded] = {}
-    for i, (_, codec) in enumerate(jobs):
+    for i, (_, codec) in enumerate(pairs):
         if i not in results:
-            which = [k for k, job in enumerate(jobs) if job[1] == codec]
+            which = [k for k, pair in enumerate(pairs) if pair[1] == codec]
             encoded = api.encode_sources(
-                [jobs[k][0] for k in which], codec, device, threads, measure=True
+                [pairs[k][0] for k in which], codec, device, threads, measure=True
             )
             results.update(zip(which, encoded, strict=True))
-    return [results[i] for i in range(len(jobs))]
+    return [results[i] for i in range(len(pairs))]
 
 
 def _plan(picture: Picture, codec: Codec, device: str, threads: int | None) -> tuple[Source, Codec]:

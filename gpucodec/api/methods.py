@@ -121,14 +121,14 @@ def _run(
     images: Iterable[Any],
     device: str,
     threads: int | None,
-    job: Callable[[Worker, Sequence[Source]], list[Any]],
+    work: Callable[[Worker, Sequence[Source]], list[Any]],
 ) -> list[Any]:
     sources = [
         api.to_source(image, f"image {i}") for i, image in enumerate(api.split_batch(images))
     ]
     samples = [source.pixels.size for source in sources]
     backend = api.select(device, sum(samples), [source.pixels for source in sources])
-    return backend.run(job, sources, samples, thread_count(threads))
+    return backend.run(work, sources, samples, thread_count(threads))
 
 
 def sparsify(
@@ -141,7 +141,7 @@ def sparsify(
     if not isinstance(codec, Pipeline):
         raise OptionError(f"sparsify takes a Pipeline, not {codec!r}")
 
-    def job(worker: Worker, sources: Sequence[Source]) -> list[Any]:
+    def work(worker: Worker, sources: Sequence[Source]) -> list[Any]:
         results = []
         for image, trace in codec._traces(worker, sources):
             end = next(i for i, stage in enumerate(trace.stages) if stage.gives == INTEGERS)
@@ -160,7 +160,7 @@ def sparsify(
                 )
         return results
 
-    return _run(images, device, threads, job)
+    return _run(images, device, threads, work)
 
 
 def reconstruct(
@@ -170,7 +170,7 @@ def reconstruct(
     if not isinstance(codec, Pipeline | Svd):
         raise OptionError(f"reconstruct takes a Pipeline or Svd, not {codec!r}")
 
-    def job(worker: Worker, sources: Sequence[Source]) -> list[Any]:
+    def work(worker: Worker, sources: Sequence[Source]) -> list[Any]:
         made: Iterable[tuple[Array, Any]] = (
             codec._traces(worker, sources)
             if isinstance(codec, Pipeline)
@@ -183,4 +183,4 @@ def reconstruct(
             ]
         )
 
-    return _run(images, device, threads, job)
+    return _run(images, device, threads, work)

@@ -37,7 +37,7 @@ def select(
 ) -> Backend:
     """The back end for a call on this many samples.
 
-    `check` is a small fixed job. A GPU is used only if it once gave the CPU's result for it.
+    `check` is a small fixed round trip. A GPU is used only if it once gave the CPU's result for it.
     """
     global _samples_seen
     resident = [array for array in inputs if on_gpu(array)]

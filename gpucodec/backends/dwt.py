@@ -11,7 +11,10 @@ from gpucodec.native import core
 
 
 def lift(x: Array, scheme: NDArray[Any], levels: int, inverse: bool) -> Array:
-    """Transform the last two axes of a float array. `scheme` is Scheme in native/classical/dwt.hpp."""
+    """Transform the last two axes of a float array.
+
+    `scheme` is Scheme in native/classical/dwt.hpp.
+    """
     xp = namespace(x)
     planes = xp.ascontiguousarray(x).reshape(-1, *x.shape[-2:])
     levels = min(levels, (max(x.shape[-2:]) - 1).bit_length())

@@ -1,6 +1,6 @@
 """What the codecs ask of a back end.
 
-A back end cuts a batch into chunks, and runs a codec's job on each with a Worker. A worker's
+A back end cuts a batch into sub-batches, and runs a codec's work on each with a Worker. A worker's
 methods take and return one entry for each image, so that a GPU can serve them in one launch.
 Every back end gives identical results. Images are C-contiguous (H, W, C) arrays.
 """
@@ -129,7 +129,7 @@ class Blocks(NamedTuple):
     """Quantised DCT coefficients, and what turns them into a picture."""
 
     frame: Frame
-    tables: NDArray[np.uint16]  # 64 divisors for each component.
+    tables: NDArray[np.uint16]  # A quantisation table for each component.
     colour: int  # PLAIN, YCBCR, CMYK or YCCK.
     coefficients: Array  # On the host, or on the worker's device.
 
@@ -138,7 +138,9 @@ class Analysis(Protocol):
     """The quantised bands of several images, held where they were made."""
 
     def errors(self, inverses: Sequence[Transform], scales: Sequence[float]) -> list[int]:
-        """Return the squared error of each decoded image; see row_error in native/wavelet/pixels.hpp."""
+        """Return the squared error of each decoded image; see row_error in
+        native/wavelet/pixels.hpp.
+        """
 
     def costs(self) -> list[int]:
         """Return each image's coded size under the built-in tables, in 1/256 bit."""
@@ -148,9 +150,9 @@ class Analysis(Protocol):
 
 
 class Worker(Protocol):
-    """The stages of the codecs, for one chunk, on one device."""
+    """The stages of the codecs, for one sub-batch, on one device."""
 
-    threads: int  # For this chunk's work on the host.
+    threads: int  # For this sub-batch's work on the host.
 
     def load(self, images: Sequence[Array]) -> list[Array]:
         """Return the arrays, contiguous and on this device, without a copy if they are there
@@ -175,13 +177,13 @@ class Worker(Protocol):
     ) -> Analysis:
         """Transform and quantise."""
 
-    def synthesise(self, jobs: Sequence[Synthesis]) -> list[Array]:
+    def synthesise(self, syntheses: Sequence[Synthesis]) -> list[Array]:
         """Dequantise and transform back."""
 
     def jpeg_forward(self, images: Sequence[Array], plans: Sequence[Blocks]) -> list[Blocks]:
         """Give each plan its image's coefficients. Blocks that only pad an MCU are undefined."""
 
-    def jpeg_inverse(self, jobs: Sequence[Blocks]) -> list[Array]:
+    def jpeg_inverse(self, blocks: Sequence[Blocks]) -> list[Array]:
         """Dequantise, transform back, upsample and convert to RGB."""
 
     def fetch(self, arrays: Sequence[Array]) -> list[Array]:
@@ -198,9 +200,9 @@ class Backend(Protocol):
 
     def run(
         self,
-        job: Callable[[Worker, Sequence[T]], list[R]],
+        work: Callable[[Worker, Sequence[T]], list[R]],
         items: Sequence[T],
         samples: Sequence[int],
         threads: int,
     ) -> list[R]:
-        """Call `job` on chunks of `items`, whose sizes are `samples`, and join the results."""
+        """Call `work` on sub-batches of `items`, whose sizes are `samples`, and join the results."""

@@ -32,7 +32,7 @@ class Codec(ABC):
 
     @abstractmethod
     def _encode(self, worker: Worker, sources: Sequence[Source], measure: bool) -> list[Encoded]:
-        """Encode one chunk. If `measure`, every result carries its PSNR."""
+        """Encode one sub-batch. If `measure`, every result carries its PSNR."""
 
     def _set(self, **fields: Any) -> None:
         """Put checked values into a frozen dataclass."""

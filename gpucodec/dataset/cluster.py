@@ -1,4 +1,4 @@
-"""Runs a job's tasks on a Dask cluster. Workers write temporary files; the client commits them."""
+"""Runs a run's tasks on a Dask cluster. Workers write temporary files; the client commits them."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from gpucodec.backends.threads import in_order
-from gpucodec.dataset.transcode import Job, Outcome, Task, convert
+from gpucodec.dataset.transcode import Outcome, Settings, Task, convert
 from gpucodec.errors import OptionError
 
 _LEAST_WINDOW = 64  # Leaves work for workers that join later.
@@ -14,7 +14,7 @@ _LEAST_WINDOW = 64  # Leaves work for workers that join later.
 
 @contextmanager
 def connect(
-    address: str, job: Job
+    address: str, settings: Settings
 ) -> Iterator[Callable[[Iterable[Sequence[Task]]], Iterator[list[Outcome]]]]:
     """Gives a function from a stream of tasks to their results, in order."""
     try:
@@ -29,7 +29,7 @@ def connect(
 
     def submit(tasks: Sequence[Task]) -> Any:
         if tasks:
-            return client.submit(_Call(job._replace(threads=1), tasks), pure=False)
+            return client.submit(_Call(settings._replace(threads=1), tasks), pure=False)
         nothing: Future[list[Outcome]] = Future()
         nothing.set_result([])
         return nothing
@@ -44,8 +44,8 @@ class _Call:
 
     __name__ = "gpucodec-convert"
 
-    def __init__(self, job: Job, tasks: Sequence[Task]) -> None:
-        self._job, self._tasks = job, tasks
+    def __init__(self, settings: Settings, tasks: Sequence[Task]) -> None:
+        self._job, self._tasks = settings, tasks
 
     def __call__(self) -> list[Outcome]:
         return convert(self._job, self._tasks)

@@ -21,7 +21,7 @@ from gpucodec.dataset import cluster, manifest, names, outputs, sources
 from gpucodec.dataset.manifest import Record
 from gpucodec.dataset.sources import Entry
 from gpucodec.dataset.summary import Progress, Summary
-from gpucodec.dataset.transcode import Job, Outcome, Task, convert, describe, failure
+from gpucodec.dataset.transcode import Outcome, Settings, Task, convert, describe, failure
 from gpucodec.errors import CodecError, OptionError
 from gpucodec.validate import MAX_PIXELS
 
@@ -82,7 +82,7 @@ def compress(
     source, folder = Path(src).absolute(), Path(dst).absolute()
     patterns = (lossless_for,) if isinstance(lossless_for, str) else tuple(lossless_for)
     scratch = folder / names.STATE / "scratch"
-    job = Job(
+    settings = Settings(
         api.as_codec(codec),
         patterns,
         bool(strip),
@@ -102,21 +102,21 @@ def compress(
         and source.is_file()
         and not (shards or sources.is_archive(source))
     ):
-        _compress_file(source, folder, job, overwrite, summary, progress)
+        _compress_file(source, folder, settings, overwrite, summary, progress)
     else:
         connection = (
-            cluster.connect(scheduler, job)
+            cluster.connect(scheduler, settings)
             if scheduler
             else contextlib.nullcontext(
-                partial(stream_map, partial(convert, job), threads=job.threads)
+                partial(stream_map, partial(convert, settings), threads=settings.threads)
             )
         )
         with connection as mapper, _locked(folder):
             first = {
                 "gpucodec_manifest": manifest.VERSION,
-                "codec": describe(job.codec),
+                "codec": describe(settings.codec),
                 "lossless_for": sorted(patterns),
-                "strip": job.strip,
+                "strip": settings.strip,
                 "shard_size": size,
             }
             if finished := _finished(source, folder, first):
@@ -126,7 +126,7 @@ def compress(
                         progress(record["name"], None)
             else:
                 _begin(folder, first, overwrite)
-                _run(source, folder, job, first, overwrite, mapper, summary, progress)
+                _run(source, folder, settings, first, overwrite, mapper, summary, progress)
     summary.seconds = time.perf_counter() - started
     return summary
 
@@ -214,7 +214,7 @@ def _begin(folder: Path, first: Record, overwrite: bool) -> None:
 def _run(
     source: Path,
     folder: Path,
-    job: Job,
+    settings: Settings,
     first: Record,
     overwrite: bool,
     mapper: Mapper,
@@ -231,10 +231,10 @@ def _run(
                 if size
                 else outputs.Files(folder, journal, overwrite)
             )
-            entries = sources.entries(source, folder, Path(job.scratch))
+            entries = sources.entries(source, folder, Path(settings.scratch))
             plans: deque[list[_Planned]] = deque()
             with contextlib.closing(
-                mapper(_tasks(_plan(entries, folder, job, layout), plans))
+                mapper(_tasks(_plan(entries, folder, settings, layout), plans))
             ) as results:  # type: ignore[type-var]
                 for outcomes in results:
                     made = iter(outcomes)
@@ -246,15 +246,18 @@ def _run(
             journal.flush()
             os.fsync(journal.fileno())
     finally:
-        shutil.rmtree(job.scratch, ignore_errors=True)
+        shutil.rmtree(settings.scratch, ignore_errors=True)
     (folder / manifest.JOURNAL).replace(folder / names.MANIFEST)
     shutil.rmtree(folder / names.STATE, ignore_errors=True)
 
 
 def _plan(
-    entries: Iterable[Entry], folder: Path, job: Job, layout: outputs.Files | outputs.Shards
+    entries: Iterable[Entry],
+    folder: Path,
+    settings: Settings,
+    layout: outputs.Files | outputs.Shards,
 ) -> Iterator[_Planned]:
-    settings = job.settings_for("") if not job.lossless_for else None
+    common = settings.settings_for("") if not settings.lossless_for else None
     for entry, earlier in manifest.join(
         entries, lambda entry: entry.name, manifest.records(folder, with_journal=False)
     ):
@@ -267,7 +270,7 @@ def _plan(
             earlier
             and usable
             and "error" not in earlier
-            and earlier.get("settings") == (settings or job.settings_for(entry.name))
+            and earlier.get("settings") == (common or settings.settings_for(entry.name))
         )
         done = (
             current
@@ -337,17 +340,17 @@ def _count(outcome: Outcome, summary: Summary, progress: Progress | None) -> Non
 def _compress_file(
     source: Path,
     target: Path,
-    job: Job,
+    settings: Settings,
     overwrite: bool,
     summary: Summary,
     progress: Progress | None,
 ) -> None:
-    if metadata.writes_jpeg(job.codec_for(source.name)) == (target.suffix.lower() == ".gpc"):
+    if metadata.writes_jpeg(settings.codec_for(source.name)) == (target.suffix.lower() == ".gpc"):
         raise OptionError(f"this codec does not write {target.suffix} files")
     target.parent.mkdir(parents=True, exist_ok=True)
     entry = next(sources.entries(source))
     with tempfile.TemporaryDirectory(prefix=names.STATE, dir=target.parent) as scratch:
-        (outcome,) = convert(job._replace(scratch=scratch), [Task(entry, None)])
+        (outcome,) = convert(settings._replace(scratch=scratch), [Task(entry, None)])
         if outcome.record.get("kept") == "copied":
             outcome = failure(entry, "the file is of no known image format")
         elif outcome.file:

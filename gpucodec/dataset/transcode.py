@@ -35,7 +35,7 @@ _LARGE_PIXELS = 1 << 24  # A process takes larger images one at a time, on all i
 _large = threading.Lock()
 
 
-class Job(NamedTuple):
+class Settings(NamedTuple):
     """What every task of a run is told."""
 
     codec: Codec
@@ -94,13 +94,13 @@ class _Image(NamedTuple):
     picture: Picture | None  # None where the pixels are not needed.
 
 
-def convert(job: Job, tasks: Sequence[Task]) -> list[Outcome]:
+def convert(settings: Settings, tasks: Sequence[Task]) -> list[Outcome]:
     """A source that cannot be converted gives a record of why. A failure to write is raised."""
     outcomes: dict[str, Outcome] = {}
     waiting: list[_Image] = []
     for entry, earlier in tasks:
         try:
-            result = _start(job, entry, earlier)
+            result = _start(settings, entry, earlier)
         except (CodecError, MemoryError) as error:
             result = failure(entry, error)
         if isinstance(result, Outcome):
@@ -108,9 +108,9 @@ def convert(job: Job, tasks: Sequence[Task]) -> list[Outcome]:
             continue
         waiting.append(result)
         if sum(image.picture.samples.nbytes for image in waiting if image.picture) > _BATCH_BYTES:
-            outcomes |= _finish(job, waiting, 1)
+            outcomes |= _finish(settings, waiting, 1)
             waiting = []
-    outcomes |= _finish(job, waiting, job.threads if len(tasks) == 1 else 1)
+    outcomes |= _finish(settings, waiting, settings.threads if len(tasks) == 1 else 1)
     return [outcomes[entry.name] for entry, _ in tasks]
 
 
@@ -120,37 +120,37 @@ def failure(entry: Entry, error: BaseException | str) -> Outcome:
     return Outcome({"name": entry.name, "size": entry.size, "error": cause})
 
 
-def _start(job: Job, entry: Entry, earlier: Record | None) -> Outcome | _Image:
+def _start(settings: Settings, entry: Entry, earlier: Record | None) -> Outcome | _Image:
     if earlier and digest(entry.pieces()) == earlier.get("sha256"):
         return Outcome(earlier | {"stamp": entry.stamp})
     pieces = entry.pieces()
     head = next(pieces, b"")
     if not files.is_image(head) and not has_image_suffix(entry.name):
-        file, size, copied = write_temporary(job.scratch, chain([head], pieces))
-        return Outcome(_record(job, entry, size, copied, "copied", size, copied), file)
+        file, size, copied = write_temporary(settings.scratch, chain([head], pieces))
+        return Outcome(_record(settings, entry, size, copied, "copied", size, copied), file)
     data = b"".join([head, *pieces])
     source = _Image(entry, data, digest([data]), None)
-    if job.strip:
+    if settings.strip:
         source = source._replace(data=stripping.strip(data))
-    if format_of(data) == "JPEG" and isinstance(job.codec_for(entry.name), Lossless):
+    if format_of(data) == "JPEG" and isinstance(settings.codec_for(entry.name), Lossless):
         return source
     try:
         return source._replace(
             picture=reading.read_picture(
-                source.data, min(_LARGE_PIXELS, job.max_pixels or _LARGE_PIXELS), 1
+                source.data, min(_LARGE_PIXELS, settings.max_pixels or _LARGE_PIXELS), 1
             )
         )
     except TooLargeError:
         with _large:
             source = source._replace(
-                picture=reading.read_picture(source.data, job.max_pixels, job.threads)
+                picture=reading.read_picture(source.data, settings.max_pixels, settings.threads)
             )
-            return _finish(job, [source], job.threads)[entry.name]
+            return _finish(settings, [source], settings.threads)[entry.name]
 
 
-def _must_stay_whole(job: Job, image: _Image) -> bool:
+def _must_stay_whole(settings: Settings, image: _Image) -> bool:
     """Whether pixel coding cannot hold all that is in the file."""
-    picture, codec = image.picture, job.codec_for(image.entry.name)
+    picture, codec = image.picture, settings.codec_for(image.entry.name)
     if picture is None:
         return True
     samples = picture.samples
@@ -172,48 +172,51 @@ def _must_stay_whole(job: Job, image: _Image) -> bool:
     return whole or not_finite or samples.dtype not in container.DTYPES
 
 
-def _finish(job: Job, batch: Sequence[_Image], threads: int) -> dict[str, Outcome]:
+def _finish(settings: Settings, batch: Sequence[_Image], threads: int) -> dict[str, Outcome]:
     try:
         coded = {
             image.entry.name: image.picture
             for image in batch
-            if not _must_stay_whole(job, image) and image.picture
+            if not _must_stay_whole(settings, image) and image.picture
         }
         ready = [
-            dataclasses.replace(p, icc=b"", exif=b"") if job.strip else p for p in coded.values()
+            dataclasses.replace(p, icc=b"", exif=b"") if settings.strip else p
+            for p in coded.values()
         ]
         results = dict(
             zip(
                 coded,
                 metadata.encode_pictures(
-                    ready, list(map(job.codec_for, coded)), job.device, threads
+                    ready, list(map(settings.codec_for, coded)), settings.device, threads
                 ),
                 strict=True,
             )
         )
         device = backends.last_used() if results else ""
         return {
-            image.entry.name: _keep(job, image, results.get(image.entry.name), threads)._replace(
-                device=device
-            )
+            image.entry.name: _keep(
+                settings, image, results.get(image.entry.name), threads
+            )._replace(device=device)
             for image in batch
         }
     except (CodecError, MemoryError) as error:
         if len(batch) == 1:
             return {batch[0].entry.name: failure(batch[0].entry, error)}
     return {
-        name: outcome for image in batch for name, outcome in _finish(job, [image], threads).items()
+        name: outcome
+        for image in batch
+        for name, outcome in _finish(settings, [image], threads).items()
     }
 
 
-def _as_source(job: Job, image: _Image, under: int | None, threads: int) -> bytes | None:
-    """The source itself as a .gpc file; None if it is not worth building or still has metadata."""
+def _as_source(settings: Settings, image: _Image, under: int | None, threads: int) -> bytes | None:
+    """The source itself as a .gpc file; None if it cannot be the smaller, or still has metadata."""
     kind, picture = format_of(image.data), image.picture
     if kind == "JPEG":
-        return repack.repack(image.data, threads, job.max_pixels, under)
+        return repack.repack(image.data, threads, settings.max_pixels, under)
     if picture is None or (under and under <= len(image.data)):
         return None
-    if job.strip and kind != "PNG" and (picture.icc or picture.exif):
+    if settings.strip and kind != "PNG" and (picture.icc or picture.exif):
         if under is None:
             raise UnsupportedError(
                 "this file must be kept whole, so its metadata cannot be stripped"
@@ -226,25 +229,25 @@ def _as_source(job: Job, image: _Image, under: int | None, threads: int) -> byte
     return store(image.data, container.Header(pixels.shape[stacked:], pixels.dtype, chunks))
 
 
-def _keep(job: Job, image: _Image, encoded: Encoded | None, threads: int) -> Outcome:
+def _keep(settings: Settings, image: _Image, encoded: Encoded | None, threads: int) -> Outcome:
     """Write the result that was asked for, or the source where that is smaller or must be kept."""
-    entry, is_jpeg = image.entry, metadata.writes_jpeg(job.codec_for(image.entry.name))
+    entry, is_jpeg = image.entry, metadata.writes_jpeg(settings.codec_for(image.entry.name))
     data, psnr, kept = (*encoded, "encoded") if encoded else (b"", None, "")
-    source = None if is_jpeg else _as_source(job, image, len(data) or None, threads)
+    source = None if is_jpeg else _as_source(settings, image, len(data) or None, threads)
     if source and (not data or len(source) < len(data)):
         data, psnr, kept = (
             source,
             None,
             {"repack": "repacked", "stored": "stored"}.get(info(source).codec, "encoded"),
         )
-    file, size, output_digest = write_temporary(job.scratch, [data])
-    record = _record(job, entry, entry.size, image.digest, kept, size, output_digest)
+    file, size, output_digest = write_temporary(settings.scratch, [data])
+    record = _record(settings, entry, entry.size, image.digest, kept, size, output_digest)
     record["psnr"] = round(psnr, 4) if psnr is not None and math.isfinite(psnr) else None
     return Outcome(record, file, ".jpg" if is_jpeg else ".gpc", math.prod(info(data).shape[:2]))
 
 
 def _record(
-    job: Job,
+    settings: Settings,
     entry: Entry,
     size: int,
     source_digest: str,
@@ -257,7 +260,7 @@ def _record(
         "size": size,
         "sha256": source_digest,
         "stamp": entry.stamp,
-        "settings": job.settings_for(entry.name),
+        "settings": settings.settings_for(entry.name),
         "kept": kept,
         "output": "",
         "bytes": output_size,

@@ -21,7 +21,9 @@ def run(
     decoding: bool = False,
     first_column: Array = 0,
 ) -> tuple[Array, Array]:
-    """Run a loop of native/classical/feedback.hpp on each plane of samples or, if `decoding`, of indices."""
+    """Run a loop of native/classical/feedback.hpp on each plane of samples or, if `decoding`, of
+    indices.
+    """
     planes = np.array(to_host(given), np.int32 if decoding else np.float32, order="C").reshape(
         -1, *given.shape[-2:]
     )

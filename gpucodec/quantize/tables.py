@@ -26,7 +26,7 @@ _CHROMINANCE = np.pad([
 
 
 def jpeg_table(quality: float = 50, *, chroma: bool = False) -> NDArray[np.uint16]:
-    """The 8 x 8 divisors, from 1 to 255, that libjpeg uses at a quality from 1 to 100."""
+    """The quantisation table that libjpeg uses at a quality from 1 to 100."""
     quality = validate.number("quality", quality, 1, 100)
     scale = 5000 // quality if quality < 50 else 200 - 2 * quality
     base = _CHROMINANCE if chroma else _LUMINANCE
@@ -34,7 +34,7 @@ def jpeg_table(quality: float = 50, *, chroma: bool = False) -> NDArray[np.uint1
 
 
 def loss_table(factor: float, *, chroma: bool = False) -> NDArray[np.float64]:
-    """The standard's 8 x 8 divisors times a loss factor, neither rounded nor limited."""
+    """The standard's 8 x 8 quantisation table times a loss factor, neither rounded nor limited."""
     return validate.positive("loss", factor) * (_CHROMINANCE if chroma else _LUMINANCE).astype(
         np.float64
     )

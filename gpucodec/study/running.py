@@ -127,12 +127,12 @@ def run(
             tell(entry.name, str(error))
             continue
         example = example or report.Example(entry.name, image, {})
-        jobs: list[Callable[[], Any]] = [
+        calls: list[Callable[[], Any]] = [
             partial(sparsity.add, image),
             *(partial(_sweep, m, image, device) for m in order),
         ]
         for method, results in zip(
-            [None, *order], stream_map(lambda job: job(), jobs, count), strict=True
+            [None, *order], stream_map(lambda work: work(), calls, count), strict=True
         ):
             if isinstance(results, str):
                 study.omitted[f"{entry.name}: {method}"] = results

@@ -95,7 +95,7 @@ def prepare(method: str, worker: Worker, source: Source) -> Sweep:
 
 
 def _pipeline(method: str, start: Trace, source: Source) -> Sweep:
-    # A loss factor reaches further than a quality, whose divisors stop at 255.
+    # A loss factor reaches further than a quality, whose steps stop at 255.
     codec = gpucodec.method(method, loss=1) if method == "dct-quant" else gpucodec.method(method)
     assert isinstance(codec, Pipeline)
     common, run, values = codec._sweeper(start)
@@ -211,7 +211,7 @@ def run(method: str, image: Array, device: str) -> list[tuple[Row, Array]]:
     """The rows, each with its decoded picture."""
     source = api.to_source(image)
 
-    def job(worker: Worker, sources: Sequence[Source]) -> list[list[tuple[Any, Coded, Row]]]:
+    def work(worker: Worker, sources: Sequence[Source]) -> list[list[tuple[Any, Coded, Row]]]:
         with validate.foreign_errors(
             f"output of {method}", (Exception,) if method in REFERENCES else ()
         ):
@@ -225,9 +225,9 @@ def run(method: str, image: Array, device: str) -> list[tuple[Row, Array]]:
         ]
 
     results = []
-    for value, coded, columns in api.select(device, image.size).run(job, [source], [image.size], 1)[
-        0
-    ]:
+    for value, coded, columns in api.select(device, image.size).run(
+        work, [source], [image.size], 1
+    )[0]:
         decoded = decode(method, coded.data, image, device)
         results.append((measure(method, value, coded, image, decoded) | columns, decoded))
     return results

@@ -48,7 +48,7 @@ class Coefficients:
     k : list
         The fourth component of each image, or None.
     tables : list of arrays
-        For each image, the (components, 64) divisors, in natural order.
+        For each image, the (components, 64) quantisation tables, in natural order.
     colours : list of str
         What each image's components hold: "grey" or "YCbCr"; or, unless `subsampling` was given,
         "RGB", "CMYK" or "YCCK" as in the source.
@@ -146,12 +146,12 @@ def coefficients(
     kept = _frequencies(frequencies)
     edits = list(zip(items, _boxes(crop, len(items)), _flips(flip, len(items)), strict=True))
 
-    def job(
-        worker: Worker, chunk: Sequence[tuple[Blob | Source, _Box | None, bool]]
+    def work(
+        worker: Worker, subbatch: Sequence[tuple[Blob | Source, _Box | None, bool]]
     ) -> list[_Image]:
         images = []
-        read = _read(worker, [item for item, _, _ in chunk], codec, subsampling is not None)
-        for image, (item, box, mirrored) in zip(read, chunk, strict=True):
+        read = _read(worker, [item for item, _, _ in subbatch], codec, subsampling is not None)
+        for image, (item, box, mirrored) in zip(read, subbatch, strict=True):
             with validate.naming(item.label):
                 images.append(_edit(image, subsampling, box, mirrored, dequantize, kept))
         planes = iter(worker.deliver([plane for image in images for plane in image.planes]))
@@ -162,7 +162,7 @@ def coefficients(
     ]
     arrays = [item.pixels for item in items if isinstance(item, Source)]
     backend = api.select(device, sum(array.size for array in arrays), arrays)
-    images = backend.run(job, edits, samples, thread_count(threads))
+    images = backend.run(work, edits, samples, thread_count(threads))
     y, cb, cr = ([image.planes[c] for image in images] for c in range(3))
     if crop is not None and images:
         y, cb, cr = map(_stack, (y, cb, cr))

@@ -13,7 +13,8 @@ from gpucodec.transforms.planes import as_planes
 
 _ROOT2, _ROOT3, _K97 = sqrt(2), sqrt(3), 1.1496043988602418
 _K4 = (3 - _ROOT3) / _ROOT2
-# Four steps' weights for the neighbours before and after, then the gains; see native/classical/dwt.hpp.
+# Four steps' weights for the neighbours before and after, then the gains; see
+# native/classical/dwt.hpp.
 SCHEMES = {
     "cdf97": [
         *[

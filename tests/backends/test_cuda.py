@@ -54,7 +54,7 @@ def test_a_whole_kodak_image(data, codec):
 
 @pytest.mark.parametrize("side", ["start", "end"])
 def test_every_kernel_with_exact_buffers_against_a_guard_page(machine, monkeypatch, side):
-    monkeypatch.setattr("gpucodec.backends.cuda.lane.size_class", int)
+    monkeypatch.setattr("gpucodec.backends.cuda.stream.size_class", int)
     machine.guard = side
     machine.kernels.clear()
     use_every_kernel()
@@ -155,7 +155,7 @@ def test_a_second_gpu(machine):
         encode(image, device="cuda:2")
 
 
-def test_several_threads_and_chunks_at_once(monkeypatch):
+def test_several_threads_and_subbatches_at_once(monkeypatch):
     monkeypatch.setattr("gpucodec.backends.cuda.backend._MOST_SAMPLES", 40_000)
     batches = [[picture(20 + i, 50 - k, seed=k) for k in range(4)] for i in range(4)]
     with ThreadPoolExecutor(4) as pool:
@@ -194,7 +194,7 @@ def test_memory_stays_flat_over_varying_shapes(machine):
     assert max(held[100:]) <= 1.05 * max(held[:100])
 
 
-def test_out_of_memory_means_smaller_chunks_and_then_an_error_or_the_cpu(machine, monkeypatch):
+def test_out_of_memory_means_smaller_subbatches_and_then_an_error_or_the_cpu(machine, monkeypatch):
     images = [picture(100, 100, seed=i) for i in range(6)]
     expected = encode_batch(images, Wavelet(50), "cpu")
     machine.capacity = machine.held + 600_000

@@ -11,7 +11,7 @@ import pytest
 
 import gpucodec
 from gpucodec import OptionError, Wavelet, compress, verify
-from gpucodec.dataset import transcode
+from gpucodec.dataset import run, transcode
 from gpucodec.dataset.names import MANIFEST, STATE
 from tests.support import ROOT, picture, saved, tree
 

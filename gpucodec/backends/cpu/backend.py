@@ -18,17 +18,17 @@ class CpuBackend:
 
     def run(
         self,
-        job: Callable[[Worker, Sequence[T]], list[R]],
+        work: Callable[[Worker, Sequence[T]], list[R]],
         items: Sequence[T],
         samples: Sequence[int],
         threads: int,
     ) -> list[R]:
         if len(items) == 1:
-            return job(CpuWorker(threads), items)
+            return work(CpuWorker(threads), items)
         total = max(1, sum(samples))
 
         def run_one(index: int) -> R:
             share = max(1, round(threads * samples[index] / total))
-            return job(CpuWorker(share), items[index : index + 1])[0]
+            return work(CpuWorker(share), items[index : index + 1])[0]
 
         return parallel_map(run_one, range(len(items)), threads)

@@ -25,7 +25,7 @@ from gpucodec.native import core
 # A thread recomputes about 150 rows beyond each end of its range when it analyses, and far fewer
 # when it synthesises.
 _ANALYSIS_UNITS = 3
-_LEAST_SHARE = 1 << 19  # Samples that are worth waking a thread for.
+_LEAST_SHARE = 1 << 19  # Fewer samples take less time than waking a thread.
 
 
 def _over_rows(
@@ -121,10 +121,10 @@ class CpuWorker:
             _over_rows(work, image, self.threads, _ANALYSIS_UNITS)
         return analysis
 
-    def synthesise(self, jobs: Sequence[Synthesis]) -> list[Array]:
-        images = [_result(job.shape, job.dtype) for job in jobs]
-        for job, image in zip(jobs, images, strict=True):
-            work = partial(core.synthesise, job.bands, job.transform, job.reduce, image)
+    def synthesise(self, syntheses: Sequence[Synthesis]) -> list[Array]:
+        images = [_result(own.shape, own.dtype) for own in syntheses]
+        for own, image in zip(syntheses, images, strict=True):
+            work = partial(core.synthesise, own.bands, own.transform, own.reduce, image)
             _over_rows(work, image, self.threads)
         return images
 
@@ -138,9 +138,9 @@ class CpuWorker:
             results.append(Blocks(plan.frame, plan.tables, plan.colour, out))
         return results
 
-    def jpeg_inverse(self, jobs: Sequence[Blocks]) -> list[Array]:
-        images = [_result(job.frame.shape, np.dtype(np.uint8)) for job in jobs]
-        for (frame, tables, colour, coefficients), image in zip(jobs, images, strict=True):
+    def jpeg_inverse(self, blocks: Sequence[Blocks]) -> list[Array]:
+        images = [_result(own.frame.shape, np.dtype(np.uint8)) for own in blocks]
+        for (frame, tables, colour, coefficients), image in zip(blocks, images, strict=True):
             _over_rows(
                 partial(core.jpeg_inverse, coefficients, frame, tables, colour, image),
                 image,

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from gpucodec.backends.cuda import records
 from gpucodec.backends.cuda.kernels import WARPS, launch
-from gpucodec.backends.cuda.lane import Lane, offsets
+from gpucodec.backends.cuda.stream import Stream, offsets
 from gpucodec.backends.cuda.wavelet import BLOCK_HEIGHT, BLOCK_SIZE, Batch, block_counts
 from gpucodec.backends.protocol import Array, Layout, Transform
 from gpucodec.backends.threads import parallel_map
@@ -40,15 +40,15 @@ class CudaAnalysis:
 
     def __init__(
         self,
-        lane: Lane,
+        stream: Stream,
         images: Sequence[Array],
         transforms: Sequence[Transform],
         layouts: Sequence[Layout],
         threads: int,
     ) -> None:
-        self._lane, self._layouts, self._threads = lane, layouts, threads
+        self._stream, self._layouts, self._threads = stream, layouts, threads
         self._batch = batch = Batch(
-            lane,
+            stream,
             images,
             [layout.sizes for layout in layouts],
             [image.shape for image in images],
@@ -69,16 +69,16 @@ class CudaAnalysis:
                 for n, layout in zip(blocks, layouts, strict=True)
             ]
         )
-        batch.point("values", lane.empty(starts[-1]), starts[:-1])
+        batch.point("values", stream.empty(starts[-1]), starts[:-1])
         self._first_places = np.cumsum(blocks) - blocks
-        self._places = lane.empty(sum(blocks), np.int32)
+        self._places = stream.empty(sum(blocks), np.int32)
         batch.point("places", self._places, 4 * self._first_places)
         batch.analyse(batch.describe(transforms))
 
     def errors(self, inverses: Sequence[Transform], scales: Sequence[float]) -> list[int]:
         self._batch.images["error_scale"] = scales
         sums = self._batch.synthesise(self._batch.describe(inverses), measure=True)
-        return list(np.sum(self._lane.fetch(*sums), 0).view(np.uint64).ravel().tolist())
+        return list(np.sum(self._stream.fetch(*sums), 0).view(np.uint64).ravel().tolist())
 
     def costs(self) -> list[int]:
         tables = {id(layout.tables): layout.tables for layout in self._layouts}
@@ -86,27 +86,33 @@ class CudaAnalysis:
         self._batch.attach(costs=[costs[id(layout.tables)] for layout in self._layouts])
         strips = self._predict(range(len(self._layouts)))
         each_row, totals = (
-            self._lane.empty(strips.rows, np.int64),
-            self._lane.empty(len(self._layouts), np.int64),
+            self._stream.empty(strips.rows, np.int64),
+            self._stream.empty(len(self._layouts), np.int64),
         )
         strips.launch("symbol_costs", each_row)
-        (firsts,) = self._lane.upload(
+        (firsts,) = self._stream.upload(
             strips.bounds[[segment == 0 for _, segment in strips.segments] + [True]]
         )
         launch("reduce.reduce", totals.size, firsts, 1, 1, 0, each_row, totals)
-        return list(self._lane.fetch(totals)[0].tolist())
+        return list(self._stream.fetch(totals)[0].tolist())
 
     def encode(self, which: Sequence[int]) -> list[list[bytes]]:
-        lane, strips = self._lane, self._predict(which)
-        counts, flags = lane.empty(2 * strips.rows + 2, np.int64), lane.empty(self._places.size)
+        stream, strips = self._stream, self._predict(which)
+        counts, flags = stream.empty(2 * strips.rows + 2, np.int64), stream.empty(self._places.size)
         strips.launch("count_symbols", self._places, flags, counts)
-        (bounds,), picked = lane.upload(strips.bounds), lane.empty(2 * len(strips.bounds), np.int64)
+        (bounds,), picked = (
+            stream.upload(strips.bounds),
+            stream.empty(2 * len(strips.bounds), np.int64),
+        )
         launch("reduce.running_sums", 2, counts, strips.rows, bounds, bounds.size, picked)
-        picked, flags = lane.fetch(picked, flags)
+        picked, flags = stream.fetch(picked, flags)
         starts = picked.reshape(-1, 2).tolist()
-        symbols, large = lane.empty(starts[-1][0], np.uint16), lane.empty(starts[-1][1], np.uint32)
+        symbols, large = (
+            stream.empty(starts[-1][0], np.uint16),
+            stream.empty(starts[-1][1], np.uint32),
+        )
         strips.launch("emit_symbols", counts, symbols, large)
-        symbols, large = lane.fetch(symbols, large)
+        symbols, large = stream.fetch(symbols, large)
 
         bands = {i: self._layouts[i].allocate() for i in which}
         for i in which:
@@ -139,8 +145,8 @@ class CudaAnalysis:
                 for i, r in zip(which, rows, strict=True)
             ]
         )
-        firsts, total = self._lane.share(np.concatenate([r.ravel() for r in rows]))
-        images, strips = self._lane.upload(
+        firsts, total = self._stream.share(np.concatenate([r.ravel() for r in rows]))
+        images, strips = self._stream.upload(
             self._batch.images, np.ascontiguousarray(table, np.int32).view(records.STRIP)
         )
         segments = [

@@ -1,6 +1,6 @@
-"""Cuts a batch into chunks that fit the GPU's memory, and keeps several lanes busy with them.
+"""Cuts a batch into sub-batches that fit the GPU's memory, and runs them on several streams.
 
-While one lane's thread does entropy coding, the others' copies and kernels run.
+While one stream's thread does entropy coding, the others' copies and kernels run.
 """
 
 import os
@@ -11,29 +11,29 @@ from typing import Any
 import cupy
 
 from gpucodec.backends.cpu import CpuBackend
-from gpucodec.backends.cuda.lane import Lane
+from gpucodec.backends.cuda.stream import Stream
 from gpucodec.backends.cuda.worker import CudaWorker
 from gpucodec.backends.protocol import R, T, Worker
 from gpucodec.backends.threads import parallel_map
 from gpucodec.errors import DeviceError
 
-_LANES = 3
+_STREAMS = 3
 _BYTES_PER_SAMPLE = 32  # The most that a codec holds at once, with pooled blocks' slack.
 _SAMPLES_PER_IMAGE = 1 << 14  # What even the smallest image takes, as bands are whole blocks.
-_MOST_SAMPLES = 1 << 25  # Larger chunks gain nothing, and leave less to overlap.
+_MOST_SAMPLES = 1 << 25  # Larger sub-batches gain nothing, and leave less to overlap.
 _ALLOCATION_FAILED = 2  # CUDA's status for it.
 
 
 class Gpu:
-    """What is kept for one device: its lanes, and its budget in bytes."""
+    """What is kept for one device: its streams, and its budget in bytes."""
 
     def __init__(self, index: int) -> None:
         self.index = index
-        self.idle: queue.LifoQueue[Lane] = queue.LifoQueue()
+        self.idle: queue.LifoQueue[Stream] = queue.LifoQueue()
         with cupy.cuda.Device(index):
             free, _ = cupy.cuda.runtime.memGetInfo()
-            for _ in range(_LANES):
-                self.idle.put(Lane())
+            for _ in range(_STREAMS):
+                self.idle.put(Stream())
         megabytes = os.environ.get("GPUCODEC_CUDA_MEMORY", "")
         if megabytes and not megabytes.isdecimal():
             raise DeviceError(
@@ -41,15 +41,15 @@ class Gpu:
             )
         self.budget = int(megabytes) << 20 if megabytes else free // 2
 
-    def chunks(self, samples: Sequence[int]) -> list[range]:
-        limit = min(self.budget // (_LANES * _BYTES_PER_SAMPLE), _MOST_SAMPLES)
-        chunks, start, total = [], 0, 0
+    def subbatches(self, samples: Sequence[int]) -> list[range]:
+        limit = min(self.budget // (_STREAMS * _BYTES_PER_SAMPLE), _MOST_SAMPLES)
+        subbatches, start, total = [], 0, 0
         for i, count in enumerate(samples):
             if i > start and total + count + _SAMPLES_PER_IMAGE > limit:
-                chunks.append(range(start, i))
+                subbatches.append(range(start, i))
                 start, total = i, 0
             total += count + _SAMPLES_PER_IMAGE
-        return [*chunks, range(start, len(samples))] if samples else []
+        return [*subbatches, range(start, len(samples))] if samples else []
 
 
 class CudaBackend:
@@ -64,7 +64,7 @@ class CudaBackend:
 
     def run(
         self,
-        job: Callable[[Worker, Sequence[T]], list[R]],
+        work: Callable[[Worker, Sequence[T]], list[R]],
         items: Sequence[T],
         samples: Sequence[int],
         threads: int,
@@ -73,43 +73,47 @@ class CudaBackend:
             caller = cupy.cuda.get_current_stream()
             ready = caller.record()
 
-        def run_chunk(chunk: range) -> list[R]:
-            part = items[chunk.start : chunk.stop]
-            if (results := self._attempt(job, part, caller, ready, threads)) is not None:
+        def run_subbatch(subbatch: range) -> list[R]:
+            part = items[subbatch.start : subbatch.stop]
+            if (results := self._attempt(work, part, caller, ready, threads)) is not None:
                 return results
-            if len(chunk) > 1:
-                return run_chunk(chunk[: len(chunk) // 2]) + run_chunk(chunk[len(chunk) // 2 :])
+            if len(subbatch) > 1:
+                return run_subbatch(subbatch[: len(subbatch) // 2]) + run_subbatch(
+                    subbatch[len(subbatch) // 2 :]
+                )
             if not self._automatic:
                 raise DeviceError(
-                    f"{self.name} is out of memory for an image of {samples[chunk.start]:,} "
+                    f"{self.name} is out of memory for an image of {samples[samples[subbatch.start].start]:,} "
                     "samples; use device='auto' or 'cpu'"
                 )
             ready.synchronize()
-            return CpuBackend().run(job, part, samples[chunk.start : chunk.stop], threads)
+            return CpuBackend().run(work, part, samples[subbatch.start : subbatch.stop], threads)
 
         return [
             result
-            for results in parallel_map(run_chunk, self._gpu.chunks(samples), min(threads, _LANES))
+            for results in parallel_map(
+                run_subbatch, self._gpu.subbatches(samples), min(threads, _STREAMS)
+            )
             for result in results
         ]
 
     def _attempt(
         self,
-        job: Callable[[Worker, Sequence[T]], list[R]],
+        work: Callable[[Worker, Sequence[T]], list[R]],
         items: Sequence[T],
         caller: Any,
         ready: Any,
         threads: int,
     ) -> list[R] | None:
         """None if memory ran out."""
-        lane, results = self._gpu.idle.get(), None
+        stream, results = self._gpu.idle.get(), None
         try:
-            with cupy.cuda.Device(self._gpu.index), lane.stream:
-                lane.stream.wait_event(ready)
+            with cupy.cuda.Device(self._gpu.index), stream.handle:
+                stream.handle.wait_event(ready)
                 try:
-                    results = job(
+                    results = work(
                         CudaWorker(
-                            lane, self._gpu.index, threads, None if self._automatic else caller
+                            stream, self._gpu.index, threads, None if self._automatic else caller
                         ),
                         items,
                     )
@@ -119,13 +123,13 @@ class CudaBackend:
                     if error.status != _ALLOCATION_FAILED:
                         raise
                 finally:
-                    lane.wait()
+                    stream.wait()
                 pool = cupy.get_default_memory_pool()
                 if results is None or pool.free_bytes() > self._gpu.budget:
-                    pool.free_all_blocks(stream=lane.stream)
+                    pool.free_all_blocks(stream=stream.handle)
                     cupy.get_default_pinned_memory_pool().free_all_blocks()
         except (cupy.cuda.runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverError) as error:
             raise DeviceError(f"{self.name} failed: {error}") from error
         finally:
-            self._gpu.idle.put(lane)
+            self._gpu.idle.put(stream)
         return results

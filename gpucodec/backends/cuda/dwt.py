@@ -9,21 +9,21 @@ from gpucodec.backends.cuda.kernels import launch
 from gpucodec.backends.protocol import Array
 
 
-def lift(planes: Array, scheme: NDArray[Any], levels: int, inverse: bool) -> Array:
-    """Transform contiguous (N, H, W) planes. Nothing is waited for."""
-    count, height, width = planes.shape
-    with planes.device:
-        out, constants = cupy.empty(planes.shape, planes.dtype), cupy.asarray(scheme)
-        samples, coefficients = (out, planes) if inverse else (planes, out)
+def lift(pstreams: Array, scheme: NDArray[Any], levels: int, inverse: bool) -> Array:
+    """Transform contiguous (N, H, W) pstreams. Nothing is waited for."""
+    count, height, width = pstreams.shape
+    with pstreams.device:
+        out, constants = cupy.empty(pstreams.shape, pstreams.dtype), cupy.asarray(scheme)
+        samples, coefficients = (out, pstreams) if inverse else (pstreams, out)
         between = [
-            cupy.empty((count, -(-height >> n), -(-width >> n)), planes.dtype)
+            cupy.empty((count, -(-height >> n), -(-width >> n)), pstreams.dtype)
             for n in range(1, levels)
         ]
         chain = [samples, *between, coefficients]
         for level in reversed(range(levels)) if inverse else range(levels):
             fine, low = chain[level], chain[level + 1]
             tiles = count * -(-fine.shape[1] // 32) * -(-fine.shape[2] // 64)
-            name = f"dwt.{'idwt' if inverse else 'dwt'}_{planes.dtype}"
+            name = f"dwt.{'idwt' if inverse else 'dwt'}_{pstreams.dtype}"
             launch(
                 name,
                 tiles,

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from gpucodec.backends.cuda import records
 from gpucodec.backends.cuda.kernels import WARPS
-from gpucodec.backends.cuda.lane import Lane, address, offsets
+from gpucodec.backends.cuda.stream import Stream, address, offsets
 from gpucodec.backends.protocol import GROUP, Array, Layout, Synthesis, Transform
 from gpucodec.backends.threads import parallel_map
 
@@ -30,17 +30,22 @@ def _tiles(shape: Sequence[int], level: int, height: int, width: int) -> int:
 
 
 class Batch:
-    """The Image records of a chunk, and the device memory that they point to."""
+    """The Image records of a sub-batch, and the device memory that they point to."""
 
     def __init__(
         self,
-        lane: Lane,
+        stream: Stream,
         pictures: Sequence[Array],
         sizes: Sequence[NDArray[np.int32]],
         shapes: Sequence[Sequence[int]],
         transforms: Sequence[Transform],
     ) -> None:
-        self.lane, self.pictures, self.shapes, self.transforms = lane, pictures, shapes, transforms
+        self.stream, self.pictures, self.shapes, self.transforms = (
+            stream,
+            pictures,
+            shapes,
+            transforms,
+        )
         self.images = np.zeros(len(pictures), records.IMAGE)
         self.images["picture"] = [records.picture(picture) for picture in pictures]
         self.images["height"], self.images["width"] = np.array(shapes)[:, :2].T
@@ -56,7 +61,7 @@ class Batch:
             for level in (2, 1)
         ]
         self._held: dict[str, Any] = {}
-        self.point("lows", lane.empty(offsets(room)[-1]), offsets(room)[:-1])
+        self.point("lows", stream.empty(offsets(room)[-1]), offsets(room)[:-1])
 
     def point(self, field: str, buffer: Array, starts: Sequence[int] | NDArray[Any]) -> None:
         """Aim a field of each record at so many bytes into `buffer`, which is kept alive."""
@@ -68,7 +73,7 @@ class Batch:
     def attach(self, **fields: Sequence[NDArray[Any]]) -> None:
         """Upload an array for each image and field, with one copy of those that are shared."""
         distinct = {id(array): array for arrays in fields.values() for array in arrays}
-        uploaded = dict(zip(distinct, self.lane.upload(*distinct.values()), strict=True))
+        uploaded = dict(zip(distinct, self.stream.upload(*distinct.values()), strict=True))
         for field, arrays in fields.items():
             self._held[field] = uploaded
             self.images[field] = [address(uploaded[id(array)]) for array in arrays]
@@ -86,7 +91,7 @@ class Batch:
         for bands, transform in zip(self.bands, transforms, strict=True):
             bands["step"] = transform.steps
         self.attach(bands=self.bands, matrices=[transform.matrices for transform in transforms])
-        return self.lane.upload(self.images)[0]
+        return self.stream.upload(self.images)[0]
 
     def _by_arithmetic(self, parts: Sequence[int]) -> Iterator[tuple[str, list[int]]]:
         for arithmetic, name in enumerate(_ARITHMETICS):
@@ -107,25 +112,25 @@ class Batch:
 
     def analyse(self, images: Array) -> None:
         for name, parts, level in self._forward_launches():
-            self.lane.run(f"wavelet_forward.analyse_{name}", parts, images, level)
+            self.stream.run(f"wavelet_forward.analyse_{name}", parts, images, level)
         parts = [
             -(-_tiles(shape, 1, BLOCK_HEIGHT, BLOCK_WIDTH) // WARPS) * shape[2] * (t.levels == 0)
             for shape, t in zip(self.shapes, self.transforms, strict=True)
         ]
-        self.lane.run("wavelet_forward.analyse_channels", parts, images)
+        self.stream.run("wavelet_forward.analyse_channels", parts, images)
 
     def probe(self, factors: NDArray[np.float32]) -> list[list[int]]:
         images, (ladder,) = (
             self.describe(self.transforms),
-            self.lane.upload(factors.reshape(_PROBE_FACTORS)),
+            self.stream.upload(factors.reshape(_PROBE_FACTORS)),
         )
         sums = [
-            self.lane.run_and_reduce(
+            self.stream.run_and_reduce(
                 f"wavelet_forward.probe_{name}", parts, _PROBE_FACTORS, images, level, ladder
             )
             for name, parts, level in self._forward_launches()
         ]
-        return list(np.sum(self.lane.fetch(*sums), 0).tolist())
+        return list(np.sum(self.stream.fetch(*sums), 0).tolist())
 
     def synthesise(self, images: Array, measure: bool = False) -> list[Array]:
         """Write the pictures; or, if `measure`, leave them alone and return sums of errors."""
@@ -142,40 +147,40 @@ class Batch:
             for name, own in self._by_arithmetic(parts):
                 kernel = f"wavelet_inverse.synthesise_{name}"
                 if measure and level == 1:
-                    sums.append(self.lane.run_and_reduce(kernel, own, 1, images, level))
+                    sums.append(self.stream.run_and_reduce(kernel, own, 1, images, level))
                 else:
-                    self.lane.run(kernel, own, images, level, None)
+                    self.stream.run(kernel, own, images, level, None)
         return sums
 
 
-def synthesise(lane: Lane, jobs: Sequence[Synthesis], threads: int) -> list[Array]:
+def synthesise(stream: Stream, syntheses: Sequence[Synthesis], threads: int) -> list[Array]:
     """Upload the blocks that are not all zeros, and make the pictures."""
-    pictures = lane.empties([(job.shape, job.dtype) for job in jobs])
-    transforms = [job.transform for job in jobs]
+    pictures = stream.empties([(own.shape, own.dtype) for own in syntheses])
+    transforms = [own.transform for own in syntheses]
     batch = Batch(
-        lane,
+        stream,
         pictures,
-        [job.layout.sizes for job in jobs],
-        [(*job.size, job.shape[2]) for job in jobs],
+        [own.layout.sizes for own in syntheses],
+        [(*own.size, own.shape[2]) for own in syntheses],
         transforms,
     )
-    batch.images["reduce"] = [job.reduce for job in jobs]
-    batch.use([job.layout for job in jobs])
+    batch.images["reduce"] = [own.reduce for own in syntheses]
+    batch.use([own.layout for own in syntheses])
     sizes: list[int] = []
-    for job in jobs:
+    for own in syntheses:
         sizes += (
-            job.bands.flagged() * BLOCK_SIZE * (4 if job.layout.wide else 2),
-            4 * int(block_counts(job.layout.sizes).sum()),
+            own.bands.flagged() * BLOCK_SIZE * (4 if own.layout.wide else 2),
+            4 * int(block_counts(own.layout.sizes).sum()),
         )
     starts = offsets(sizes)
-    staged = lane.pinned(starts[-1])
+    staged = stream.pinned(starts[-1])
 
     def pack(i: int) -> None:
         values, places = (staged[starts[k] :][: sizes[k]] for k in (2 * i, 2 * i + 1))
-        jobs[i].bands.pack(values, places.view(np.int32))
+        syntheses[i].bands.pack(values, places.view(np.int32))
 
-    parallel_map(pack, range(len(jobs)), threads)
-    buffer = lane.send(staged)
+    parallel_map(pack, range(len(syntheses)), threads)
+    buffer = stream.send(staged)
     batch.point("values", buffer, starts[:-1:2])
     batch.point("places", buffer, starts[1::2])
     batch.synthesise(batch.describe(transforms))

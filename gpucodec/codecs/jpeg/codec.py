@@ -41,8 +41,8 @@ class Jpeg(Codec):
     psnr : float, optional
         In place of `quality`: the least PSNR of the decoded image, in dB.
     tables : array_like, optional
-        In place of `quality`: one to three tables of 64 divisors from 1 to 255, in natural order.
-        The last serves the components that remain.
+        In place of `quality`: one to three quantisation tables of 64 steps from 1 to 255, in
+        natural order. The last serves the components that remain.
     restart_interval : int
         MCUs between restart markers; 0 for none.
     """
@@ -225,7 +225,7 @@ def _checked_tables(value: Any) -> tuple[tuple[int, ...], ...]:
 
 
 @lru_cache(256)
-def _divisors(channels: int, quality: Any, tables: Any) -> NDArray[np.uint16]:
+def _quantisation_tables(channels: int, quality: Any, tables: Any) -> NDArray[np.uint16]:
     if tables:
         return np.array([*tables, tables[-1], tables[-1]][:channels], np.uint16)
     if channels == 1 and isinstance(quality, tuple) and len(quality) == 3:
@@ -243,7 +243,7 @@ def _plan(
     )
     return Blocks(
         Frame(height, width, sampling),
-        _divisors(channels, quality, tables),
+        _quantisation_tables(channels, quality, tables),
         PLAIN if channels == 1 else YCBCR,
         None,
     )

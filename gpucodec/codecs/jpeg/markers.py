@@ -72,7 +72,7 @@ class JpegFile:
         self.ended = False
         self._names = self._slots = b""
         self._huffman = dict(STANDARD)
-        self._divisors: dict[int, NDArray[np.uint16]] = {}
+        self._quantisation_tables: dict[int, NDArray[np.uint16]] = {}
         self._latched: dict[int, NDArray[np.uint16]] = {}
         self._restart = 0
         self._read(header_only)
@@ -136,7 +136,7 @@ class JpegFile:
         ]
 
     def tables(self) -> NDArray[np.uint16]:
-        """Each component's divisors, in natural order."""
+        """Each component's quantisation table, in natural order."""
         return np.array([self._latched[i] for i in range(len(self._names))], np.uint16).take(
             _NATURAL, 1
         )
@@ -194,7 +194,7 @@ class JpegFile:
             size = 129 if body[0] >> 4 else 65
             if size > len(body) or body[0] & ~0x13:
                 raise CorruptError("a quantisation table of the JPEG is malformed")
-            self._divisors[body[0] & 3] = np.frombuffer(
+            self._quantisation_tables[body[0] & 3] = np.frombuffer(
                 body, ">u2" if body[0] >> 4 else "u1", 64, 1
             )
             body = body[size:]
@@ -242,8 +242,10 @@ class JpegFile:
             component = names.index(name)
             names[component] = None  # Some files give several components one name.
             if self.mode <= PROGRESSIVE:
-                if self._slots[component] not in self._divisors:
+                if self._slots[component] not in self._quantisation_tables:
                     raise CorruptError("a quantisation table of the JPEG is missing")
-                self._latched.setdefault(component, self._divisors[self._slots[component]])
+                self._latched.setdefault(
+                    component, self._quantisation_tables[self._slots[component]]
+                )
             parts.append((component, dc, ac))
         return Scan(parts, start, end, high, low, self._restart, self.mode == PROGRESSIVE)

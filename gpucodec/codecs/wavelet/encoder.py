@@ -38,28 +38,28 @@ def encode(
     codec: Wavelet, worker: Worker, sources: Sequence[Source], measure: bool
 ) -> list[Encoded]:
     """Encode a sub-batch."""
-    everything = start_jobs(codec, worker, sources)
-    jobs = [job for job in everything if job.scalable]
-    if jobs and codec.psnr is not None:
-        _meet_psnr(worker, jobs, codec.psnr)
-    elif jobs and codec.bpp is not None:
-        _meet_size(worker, jobs, codec.bpp, measure)
-    elif jobs:
-        analysis = analyse(worker, jobs)
+    everything = start_encodings(codec, worker, sources)
+    encodings = [own for own in everything if own.scalable]
+    if encodings and codec.psnr is not None:
+        _meet_psnr(worker, encodings, codec.psnr)
+    elif encodings and codec.bpp is not None:
+        _meet_size(worker, encodings, codec.bpp, measure)
+    elif encodings:
+        analysis = analyse(worker, encodings)
         if measure:
-            _measure(analysis, jobs)
-        _finish(analysis, jobs, range(len(jobs)))
+            _measure(analysis, encodings)
+        _finish(analysis, encodings, range(len(encodings)))
     # What no step can serve is stored exactly.
-    if rest := [job for job in everything if not job.data]:
-        exact = Lossless()._encode(worker, [job.source for job in rest], measure)
-        for job, encoded in zip(rest, exact, strict=True):
-            job.data, job.mean_square = encoded.data, 0.0
+    if rest := [own for own in everything if not own.data]:
+        exact = Lossless()._encode(worker, [own.source for own in rest], measure)
+        for own, encoded in zip(rest, exact, strict=True):
+            own.data, own.mean_square = encoded.data, 0.0
             if codec.bpp is not None:
-                job.require_within(codec.bpp, len(job.data))
-    return [job.result() for job in everything]
+                own.require_within(codec.bpp, len(own.data))
+    return [own.result() for own in everything]
 
 
-class _Job:
+class _Encoding:
     """One image on its way through the encoder."""
 
     def __init__(
@@ -117,101 +117,107 @@ def _step_for(quality: float) -> float:
     return exp2(s0 + (s1 - s0) * (quality - q0) / (q1 - q0))
 
 
-def start_jobs(codec: Wavelet, worker: Worker, sources: Sequence[Source]) -> list[_Job]:
+def start_encodings(codec: Wavelet, worker: Worker, sources: Sequence[Source]) -> list[_Encoding]:
     """Load the images, and find their ranges and colour rotations."""
     images = worker.load([source.pixels for source in sources])
     ranges = sample_ranges(worker, images, sources)
-    jobs = [_Job(codec, *entry) for entry in zip(sources, images, ranges, strict=True)]
-    _rotate(worker, [job for job in jobs if job.scalable and job.rotates])
-    return jobs
+    encodings = [_Encoding(codec, *entry) for entry in zip(sources, images, ranges, strict=True)]
+    _rotate(worker, [own for own in encodings if own.scalable and own.rotates])
+    return encodings
 
 
-def _rotate(worker: Worker, jobs: Sequence[_Job]) -> None:
-    if not jobs:
+def _rotate(worker: Worker, encodings: Sequence[_Encoding]) -> None:
+    if not encodings:
         return
     scalings = [
         (
-            job.parameters.scaling.centre,
-            4 * job.parameters.scaling.gain,
-            min(max(job.image.shape[0] // 16, 1), 32),
+            own.parameters.scaling.centre,
+            4 * own.parameters.scaling.gain,
+            min(max(own.image.shape[0] // 16, 1), 32),
         )
-        for job in jobs
+        for own in encodings
     ]
-    products = worker.difference_products([job.image for job in jobs], scalings)
-    for job, sums in zip(jobs, products, strict=True):
-        job.matrices = np.empty(sums.shape, np.float32)
-        axes = core.colour_axes(sums, job.parameters.shape[2], job.matrices)
-        job.parameters = job.parameters._replace(axes=axes)
+    products = worker.difference_products([own.image for own in encodings], scalings)
+    for own, sums in zip(encodings, products, strict=True):
+        own.matrices = np.empty(sums.shape, np.float32)
+        axes = core.colour_axes(sums, own.parameters.shape[2], own.matrices)
+        own.parameters = own.parameters._replace(axes=axes)
 
 
-def analyse(worker: Worker, jobs: Sequence[_Job]) -> Analysis:
-    """Transform and quantise at each job's present step."""
+def analyse(worker: Worker, encodings: Sequence[_Encoding]) -> Analysis:
+    """Transform and quantise at each image's present step."""
     return worker.analyse(
-        [job.image for job in jobs],
-        [job.forward() for job in jobs],
-        [job.parameters.layout() for job in jobs],
+        [own.image for own in encodings],
+        [own.forward() for own in encodings],
+        [own.parameters.layout() for own in encodings],
     )
 
 
-def _measure(analysis: Analysis, jobs: Sequence[_Job]) -> list[float]:
+def _measure(analysis: Analysis, encodings: Sequence[_Encoding]) -> list[float]:
     """Decode, and note each image's mean square error. For floats it errs on the high side."""
     scales = [
         math.ldexp(p.scaling.gain, 13 - math.frexp(wf.step_of(max(p.codes)))[1])
         if p.dtype == np.float32
         else 1.0
-        for p in (job.parameters for job in jobs)
+        for p in (own.parameters for own in encodings)
     ]
-    errors = analysis.errors([job.parameters.inverse() for job in jobs], scales)
-    means = [e / (s * s * job.samples) for job, e, s in zip(jobs, errors, scales, strict=True)]
-    for job, mean in zip(jobs, means, strict=True):
-        job.mean_square = mean
+    errors = analysis.errors([own.parameters.inverse() for own in encodings], scales)
+    means = [e / (s * s * own.samples) for own, e, s in zip(encodings, errors, scales, strict=True)]
+    for own, mean in zip(encodings, means, strict=True):
+        own.mean_square = mean
     return means
 
 
-def _finish(analysis: Analysis, jobs: Sequence[_Job], which: Sequence[int]) -> None:
+def _finish(analysis: Analysis, encodings: Sequence[_Encoding], which: Sequence[int]) -> None:
     for i, segments in zip(which, analysis.encode(which) if which else (), strict=True):
-        jobs[i].data = jobs[i].parameters.pack(jobs[i].source.header, segments)
+        encodings[i].data = encodings[i].parameters.pack(encodings[i].source.header, segments)
 
 
-def _meet_psnr(worker: Worker, jobs: Sequence[_Job], psnr: float) -> None:
+def _meet_psnr(worker: Worker, encodings: Sequence[_Encoding], psnr: float) -> None:
     # log2 of the mean square error allowed, with a hair to spare for the caller's own rounding.
-    allowed = {job: 2 * log2(job.peak) - (min(psnr, 2000) + 1e-5) / DB_PER_OCTAVE for job in jobs}
-    for job in jobs:
-        scaled = allowed[job] / 2 + log2(job.parameters.scaling.gain)
+    allowed = {
+        own: 2 * log2(own.peak) - (min(psnr, 2000) + 1e-5) / DB_PER_OCTAVE for own in encodings
+    }
+    for own in encodings:
+        scaled = allowed[own] / 2 + log2(own.parameters.scaling.gain)
         unit = exp2(min(max(scaled, -20), 20))
-        job.set_codes(wf.code_of(unit * _LADDER.item(1)))  # Chooses the likely arithmetic.
-        job.parameters = job.parameters._replace(codes=(wf.code_of(unit),))
-    probes = worker.probe([job.image for job in jobs], [job.forward() for job in jobs], _LADDER)
-    searches = {job: _start_search(job, errors) for job, errors in zip(jobs, probes, strict=True)}
-    while jobs:
-        for job in jobs:
-            job.set_codes(searches[job].setting)
-        analysis = analyse(worker, jobs)
+        own.set_codes(wf.code_of(unit * _LADDER.item(1)))  # Chooses the likely arithmetic.
+        own.parameters = own.parameters._replace(codes=(wf.code_of(unit),))
+    probes = worker.probe(
+        [own.image for own in encodings], [own.forward() for own in encodings], _LADDER
+    )
+    searches = {
+        own: _start_search(own, errors) for own, errors in zip(encodings, probes, strict=True)
+    }
+    while encodings:
+        for own in encodings:
+            own.set_codes(searches[own].setting)
+        analysis = analyse(worker, encodings)
         ended = [
-            searches[job].report((allowed[job] - log2(mean)) * DB_PER_OCTAVE if mean else math.inf)
-            for job, mean in zip(jobs, _measure(analysis, jobs), strict=True)
+            searches[own].report((allowed[own] - log2(mean)) * DB_PER_OCTAVE if mean else math.inf)
+            for own, mean in zip(encodings, _measure(analysis, encodings), strict=True)
         ]
         _finish(
             analysis,
-            jobs,
-            [i for i, job in enumerate(jobs) if ended[i] and not searches[job].impossible],
+            encodings,
+            [i for i, own in enumerate(encodings) if ended[i] and not searches[own].impossible],
         )
         del analysis  # Frees the bands before the next are made.
-        jobs = [job for job, done in zip(jobs, ended, strict=True) if not done]
+        encodings = [own for own, done in zip(encodings, ended, strict=True) if not done]
 
 
-def _start_search(job: _Job, errors: Sequence[int]) -> Search:
+def _start_search(own: _Encoding, errors: Sequence[int]) -> Search:
     """Read a first step off the probe, whose unit is the error allowed."""
-    unit = wf.step_of(job.parameters.codes[0])
-    level = job.parameters.scaling.gain / unit if job.parameters.dtype != np.float32 else 0
+    unit = wf.step_of(own.parameters.codes[0])
+    level = own.parameters.scaling.gain / unit if own.parameters.dtype != np.float32 else 0
     margins = []
     for error, factor in zip(errors, _LADDER.tolist(), strict=True):
         # The low band, one coefficient in 1024, is not probed. Its error is uniform.
-        mean = (error / 4096 / job.samples + 1 / 12 / 1024) * factor * factor
+        mean = (error / 4096 / own.samples + 1 / 12 / 1024) * factor * factor
         # Rounding to whole levels adds its own error, unless it mostly removes the codec's.
         rounding = min(level * level / 12, mean / 2)
         margins.append(-DB_PER_OCTAVE * log2(mean + rounding))
-    window = 0.04 if job.pixels < _SMALL else 0.2
+    window = 0.04 if own.pixels < _SMALL else 0.2
     aim = window / 3
     i = next((i for i in range(len(margins) - 2) if margins[i + 1] < aim), len(margins) - 2)
     slope = max((margins[i] - margins[i + 1]) / (_LADDER_OCTAVES[i + 1] - _LADDER_OCTAVES[i]), 1.5)
@@ -223,7 +229,7 @@ def _start_search(job: _Job, errors: Sequence[int]) -> Search:
     )
 
 
-def _meet_size(worker: Worker, jobs: Sequence[_Job], bpp: float, measure: bool) -> None:
+def _meet_size(worker: Worker, encodings: Sequence[_Encoding], bpp: float, measure: bool) -> None:
     """Search on the device's estimate of the size; then, if the real size misses, on that."""
 
     def search_from(setting: float, window: float) -> Search:  # Settings are negated codes.
@@ -237,29 +243,30 @@ def _meet_size(worker: Worker, jobs: Sequence[_Job], bpp: float, measure: bool) 
         )
 
     searches = {
-        job: search_from(-wf.code_of(12 / min(max(bpp, 0.02), 8)), _SIZE_WINDOW / 2) for job in jobs
+        own: search_from(-wf.code_of(12 / min(max(bpp, 0.02), 8)), _SIZE_WINDOW / 2)
+        for own in encodings
     }
-    estimating = set(jobs)
-    while jobs:
-        for job in jobs:
-            job.set_codes(-searches[job].setting)
-        analysis = analyse(worker, jobs)
-        for job, cost in zip(jobs, analysis.costs() if estimating else (), strict=False):
-            if job in estimating:
-                size = cost / 2048 + len(job.parameters.pack(job.source.header, [bytes(8)]))
-                if searches[job].report(log2(max(job.budget(bpp), 1) / size)):
-                    estimating.remove(job)
-                    searches[job] = search_from(searches[job].setting, _SIZE_WINDOW)
-        real = [i for i, job in enumerate(jobs) if job not in estimating]
-        _finish(analysis, jobs, real)
+    estimating = set(encodings)
+    while encodings:
+        for own in encodings:
+            own.set_codes(-searches[own].setting)
+        analysis = analyse(worker, encodings)
+        for own, cost in zip(encodings, analysis.costs() if estimating else (), strict=False):
+            if own in estimating:
+                size = cost / 2048 + len(own.parameters.pack(own.source.header, [bytes(8)]))
+                if searches[own].report(log2(max(own.budget(bpp), 1) / size)):
+                    estimating.remove(own)
+                    searches[own] = search_from(searches[own].setting, _SIZE_WINDOW)
+        real = [i for i, own in enumerate(encodings) if own not in estimating]
+        _finish(analysis, encodings, real)
         ended = set()
-        for job in (jobs[i] for i in real):
-            if searches[job].report(log2(max(job.budget(bpp), 1) / len(job.data))):
-                job.require_within(bpp, len(job.data))
-                ended.add(job)
-                if job.parameters.codes[0] == wf.FINEST_CODE and job.image.dtype != np.float32:
-                    job.data = b""  # The budget allows the exact image, which takes less.
+        for own in (encodings[i] for i in real):
+            if searches[own].report(log2(max(own.budget(bpp), 1) / len(own.data))):
+                own.require_within(bpp, len(own.data))
+                ended.add(own)
+                if own.parameters.codes[0] == wf.FINEST_CODE and own.image.dtype != np.float32:
+                    own.data = b""  # The budget allows the exact image, which takes less.
         if measure and ended:
-            _measure(analysis, jobs)
+            _measure(analysis, encodings)
         del analysis
-        jobs = [job for job in jobs if job not in ended]
+        encodings = [own for own in encodings if own not in ended]

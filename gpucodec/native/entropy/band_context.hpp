@@ -68,7 +68,7 @@ class RowContext {
   // Evidence about the columns of one vector from x on: weighted magnitudes, and the case for a
   // positive sign in 1/16 of an eighth.
   struct Evidence {
-    V activity, lean;
+    V activity, sign_context;
   };
 
   // From everything outside the row.
@@ -78,9 +78,9 @@ class RowContext {
 
   // Adds the values to either side, for the odd columns only.
   GPC_INLINE Evidence with_sides(Evidence known, V left, V right) const {
-    const V lean = sign_sides_ * (signum(left) + signum(right));
+    const V sign_context = sign_sides_ * (signum(left) + signum(right));
     return {known.activity + weights_[kSides] * (capped(left) + capped(right)),
-            known.lean + (lean & alternate(0, -1))};
+            known.sign_context + (sign_context & alternate(0, -1))};
   }
 
   static GPC_INLINE V capped(V v) {
@@ -89,8 +89,8 @@ class RowContext {
   }
 
   // The chance of a negative sign: in eighths, and in 1/65536.
-  static GPC_INLINE V eighths(V lean) { return vclamp((71 - lean) >> 4, 1, 7); }
-  static GPC_INLINE V negative_chance(V lean) { return eighths(lean) << 13; }
+  static GPC_INLINE V eighths(V sign_context) { return vclamp((71 - sign_context) >> 4, 1, 7); }
+  static GPC_INLINE V negative_chance(V sign_context) { return eighths(sign_context) << 13; }
 
   // Sums are from 1 to 2^24 - 1, whatever the values are.
   // This gives the context times 1024: the float's exponent, and the first bit of its mantissa.

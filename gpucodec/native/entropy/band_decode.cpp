@@ -16,21 +16,25 @@ class RowDecoder {
 
  public:
   explicit RowDecoder(size_t pieces)
-      : priors_(pieces), evens_(pieces + 1), odds_(pieces), activity_(pieces), lean_(pieces) {}
+      : priors_(pieces),
+        evens_(pieces + 1),
+        odds_(pieces),
+        activity_(pieces),
+        sign_context_(pieces) {}
 
   void decode(RansDecoder& decoder, const Context& context, const Pieces& pieces,
               Value* row) const {
     const std::span<const int> starts = pieces.starts();
     Prior* __restrict priors = priors_.data();
-    Piece* __restrict activity = activity_.data(), * __restrict lean = lean_.data();
+    Piece* __restrict activity = activity_.data(), * __restrict sign_context = sign_context_.data();
     I32 *evens = evens_.data(), *odds = odds_.data();
     for (size_t i = 0; i < starts.size(); ++i) {
       Piece a, l;
       for (size_t v = 0; v < a.size(); ++v) {
         const auto known = context.outside(starts[i] + int(v) * kStep);
-        a[v] = known.activity, l[v] = known.lean;
+        a[v] = known.activity, l[v] = known.sign_context;
       }
-      priors[i] = prior<0>(activity[i] = a, lean[i] = l);
+      priors[i] = prior<0>(activity[i] = a, sign_context[i] = l);
     }
     decoder.decode(priors, (pieces.columns() + 1) / 2, evens);
 
@@ -40,8 +44,9 @@ class RowDecoder {
                   right = Context::merge(I32{}, shift_out(evens[i], next));
       Piece a, l;
       for (size_t v = 0; v < a.size(); ++v) {
-        const auto known = context.with_sides({activity[i][v], lean[i][v]}, left[v], right[v]);
-        a[v] = known.activity, l[v] = known.lean;
+        const auto known =
+            context.with_sides({activity[i][v], sign_context[i][v]}, left[v], right[v]);
+        a[v] = known.activity, l[v] = known.sign_context;
       }
       priors[i] = prior<1>(a, l);
     }
@@ -55,15 +60,15 @@ class RowDecoder {
 
  private:
   template <int Parity>
-  static GPC_INLINE Prior prior(const Piece& activity, Piece lean) {
-    for (auto& v : lean) v = Context::negative_chance(v);
+  static GPC_INLINE Prior prior(const Piece& activity, Piece sign_context) {
+    for (auto& v : sign_context) v = Context::negative_chance(v);
     return {Context::table(Context::template columns<Parity>(activity)),
-            Context::template columns<Parity>(lean)};
+            Context::template columns<Parity>(sign_context)};
   }
 
   Buffer<Prior> priors_;
   Buffer<I32> evens_, odds_;
-  Buffer<Piece> activity_, lean_;
+  Buffer<Piece> activity_, sign_context_;
 };
 
 // Returns how many bands were decoded.

@@ -53,7 +53,7 @@ class SegmentSymbols {
         const V value = load(row + x),
                 token = vmin(Context::capped(value), splat<Value>(kDirectTokens - 1));
         activity[v] = known.activity;
-        rest[v] = make_symbol(V{}, token, unless_zero(Context::eighths(known.lean), token),
+        rest[v] = make_symbol(V{}, token, unless_zero(Context::eighths(known.sign_context), token),
                               (value < 0) & 1);
         all |= vabs(value);
       }

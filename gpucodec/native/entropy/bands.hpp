@@ -29,7 +29,7 @@ enum Tap {
 
 enum Predictor { kNoPredictor, kMedian, kMean, kPlane, kPredictors };
 
-// How one band is coded, whatever the image's size. Mirrors RULE in gpucodec/entropy/scheme.py.
+// How one band is coded, whatever the image's size. Mirrors RULE in backends/protocol.py.
 struct BandRule {
   i32 unit_rows;  // Rows of this band in one unit of a segment's height.
   i32 level;      // Bands at or below `reduce` are skipped.

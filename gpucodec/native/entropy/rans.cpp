@@ -43,8 +43,9 @@ void build_slots(const Frequencies& table, u32* out) {
   }
 }
 
-// A state costs three bytes, so small segments get few. Long ones always get a vector's worth.
-int choose_lanes_log2(size_t symbols, size_t bytes) {
+// A state costs three bytes, so small segments get few. Long ones always get a whole vector of
+// them.
+int choose_ways_log2(size_t symbols, size_t bytes) {
   const int affordable = int(std::bit_width(bytes / 1280));
   return std::clamp(affordable, symbols >= 80000 ? 5 : symbols >= 20000 ? 4 : 0, 6);
 }
@@ -109,27 +110,27 @@ void rans_encode(Symbols input, const Tables& built_in, Bytes& out) {
   BitWriter raw;
   const u32 interval = u32(std::clamp<size_t>(count >> 16, 1, 4));
   const size_t estimate = adapt_tables(tables, count_tokens(input.symbols, interval), raw);
-  const int lanes_log2 = choose_lanes_log2(count, estimate + input.large.size());
-  raw.put(u64(lanes_log2), 3);
-  const size_t lanes = size_t{1} << lanes_log2;
+  const int ways_log2 = choose_ways_log2(count, estimate + input.large.size());
+  raw.put(u64(ways_log2), 3);
+  const size_t ways = size_t{1} << ways_log2;
 
   const u32* intervals = cached_lookup<kTokens, build_intervals>(tables);
-  const size_t capacity = count + 2 * kMaxLanes + kLanes;
+  const size_t capacity = count + 2 * kMaxWays + kLanes;
   const Buffer<u16> buffer(capacity);
   u16* words = buffer.data() + capacity;
-  alignas(64) u32 states[kMaxLanes];
-  std::fill_n(states, kMaxLanes, kLowestState);
+  alignas(64) u32 states[kMaxWays];
+  std::fill_n(states, kMaxWays, kLowestState);
   RawBits raw_bits(input.large);
   const u16* symbols = input.symbols.data();
 
   size_t i = count;
-  while (i && (lanes < kLanes || i % kLanes)) {
+  while (i && (ways < kLanes || i % kLanes)) {
     const u32 symbol = symbols[--i], entry = intervals[symbol >> 4];
     if (entry >= kHasRawBits) raw_bits.add(symbol, entry);
     const u32 frequency = entry & 0x7ff, split = frequency * (symbol >> 1 & 7);
     const u32 size = symbol & 1 ? split : 8 * frequency - split;
     const u32 start = (entry >> 11 & 0x1ff8) + (symbol & 1 ? 0 : split);
-    u32& state = states[i & (lanes - 1)];
+    u32& state = states[i & (ways - 1)];
     if (state >> (32 - kScaleBits) >= size) {
       *--words = u16(state);
       state >>= 16;
@@ -151,7 +152,7 @@ void rans_encode(Symbols input, const Tables& built_in, Bytes& out) {
     for (size_t v = run / kLanes; v--;) {
       const size_t at = i + v * kLanes;
       sets[v] =
-          encode_vector(states + (at & (lanes - 1)), widen(symbols + at), entries[v], before[v]);
+          encode_vector(states + (at & (ways - 1)), widen(symbols + at), entries[v], before[v]);
     }
     for (size_t v = run / kLanes; v--;) words = prepend_words(words, before[v], sets[v]);
     for (size_t at = any(all >> 29) ? run : 0; at;) {
@@ -163,8 +164,8 @@ void rans_encode(Symbols input, const Tables& built_in, Bytes& out) {
       }
     }
   }
-  words -= 2 * lanes;
-  std::memcpy(words, states, 4 * lanes);
+  words -= 2 * ways;
+  std::memcpy(words, states, 4 * ways);
 
   raw_bits.write(raw);
   put_sized(out, raw.take());
@@ -174,8 +175,8 @@ void rans_encode(Symbols input, const Tables& built_in, Bytes& out) {
 RansDecoder::RansDecoder(ByteView data, const Tables& built_in) : raw_(take_sized(data)) {
   Tables tables = built_in;
   read_tables(tables, raw_);
-  lanes_ = 1 << raw_.get(3);
-  if (lanes_ > kMaxLanes || data.size() < 4 * size_t(lanes_) || data.size() % 2) {
+  ways_ = 1 << raw_.get(3);
+  if (ways_ > kMaxWays || data.size() < 4 * size_t(ways_) || data.size() % 2) {
     throw Corrupt("a segment's coder states are malformed");
   }
   slots_ = cached_lookup<1 << kTableBits, build_slots>(tables);
@@ -185,8 +186,8 @@ RansDecoder::RansDecoder(ByteView data, const Tables& built_in) : raw_(take_size
   std::memcpy(words_.data(), data.data(), data.size());
   end_ = words_.data() + data.size() / 2;
   std::fill_n(words_.data() + data.size() / 2, kSlack, 0);
-  std::memcpy(queue_, data.data(), 4 * size_t(lanes_));
-  next_word_ = words_.data() + 2 * lanes_;
+  std::memcpy(queue_, data.data(), 4 * size_t(ways_));
+  next_word_ = words_.data() + 2 * ways_;
 }
 
 u32 RansDecoder::read_large(u32 token) {
@@ -218,7 +219,7 @@ void RansDecoder::decode_serially(const Prior* priors, int count, i32* values) {
     const bool negative = offset < split;
     const u32 next = (negative ? split : whole - split) * (state >> kScaleBits) +
                      (negative ? offset : offset - split);
-    queue_[i + lanes_] = next < kLowestState ? next << 16 | *next_word_++ : next;
+    queue_[i + ways_] = next < kLowestState ? next << 16 | *next_word_++ : next;
     const i32 magnitude = i32(token < kDirectTokens ? token : read_large(token));
     values[i] = negative ? -magnitude : magnitude;
   }
@@ -248,10 +249,10 @@ GPC_INLINE const u16* RansDecoder::step(const Prior* priors, u32* states, u32* s
     const I32 negative = split > offset;
     const U32 size = U32(blend(negative, split, (entry & 0xffff) - split));
     const U32 next = size * (U32(state) >> kScaleBits) + U32(offset - (split & ~negative));
-    const I32 hungry = I32(next >> 16) == 0;
-    const u32 set = sign_bits(hungry) & (v + 1 == Vectors ? last : kAllLanes);
+    const I32 renormalise = I32(next >> 16) == 0;
+    const u32 set = sign_bits(renormalise) & (v + 1 == Vectors ? last : kAllLanes);
     store(successors + v * kLanes,
-          blend(hungry, I32(next << 16) | expand_words(words, set), I32(next)));
+          blend(renormalise, I32(next << 16) | expand_words(words, set), I32(next)));
     words += count_bits(set);
     values[v] = (token ^ negative) - negative;
   }
@@ -265,19 +266,19 @@ GPC_INLINE const u16* RansDecoder::step(const Prior* priors, u32* states, u32* s
 
 void RansDecoder::decode(const Prior* priors, int count, I32* values) {
   while (count > 0) {
-    const int run = std::min(count, kRun), lanes = lanes_;
+    const int run = std::min(count, kRun), ways = ways_;
     int v = 0;
-    if (lanes < kLanes) {
+    if (ways < kLanes) {
       decode_serially(priors, run, reinterpret_cast<i32*>(values));
     } else {
       const u16* words = next_word_;
       const auto steps = [&]<int Vectors>(u32 last) GPC_LAMBDA {
         u32* states = queue_ + v * kLanes;
-        words = step<Vectors>(priors + v, states, states + lanes, words, values + v, last);
+        words = step<Vectors>(priors + v, states, states + ways, words, values + v, last);
         v += Vectors;
       };
-      while (lanes >= 4 * kLanes && (v + 4) * kLanes <= run) steps.operator()<4>(kAllLanes);
-      while (lanes >= 2 * kLanes && (v + 2) * kLanes <= run) steps.operator()<2>(kAllLanes);
+      while (ways >= 4 * kLanes && (v + 4) * kLanes <= run) steps.operator()<4>(kAllLanes);
+      while (ways >= 2 * kLanes && (v + 2) * kLanes <= run) steps.operator()<2>(kAllLanes);
       while (v * kLanes < run)
         steps.operator()<1>(kAllLanes >> std::max((v + 1) * kLanes - run, 0));
       next_word_ = words;
@@ -286,14 +287,13 @@ void RansDecoder::decode(const Prior* priors, int count, I32* values) {
     if (next_word_ > end_) throw Corrupt("a segment's coded data ends early");
     queue_ += run;
     if (queue_ >= storage_ + kRun)
-      queue_ = static_cast<u32*>(std::memmove(storage_, queue_, 4 * size_t(lanes)));
+      queue_ = static_cast<u32*>(std::memmove(storage_, queue_, 4 * size_t(ways)));
     priors += kRun / kLanes, values += kRun / kLanes, count -= run;
   }
 }
 
 void RansDecoder::finish() const {
-  const bool settled =
-      std::all_of(queue_, queue_ + lanes_, [](u32 s) { return s == kLowestState; });
+  const bool settled = std::all_of(queue_, queue_ + ways_, [](u32 s) { return s == kLowestState; });
   if (!settled || next_word_ != end_ || raw_.overrun()) {
     throw Corrupt("a segment's coded data does not match its coefficients");
   }

@@ -1,4 +1,4 @@
-// Interleaved rANS over signed values. Symbol i uses state i mod `lanes`; all states share one
+// Interleaved rANS over signed values. Symbol i uses state i mod `ways`; all states share one
 // stream of 16-bit words, in symbol order, so the result does not depend on the vector width.
 #pragma once
 
@@ -38,12 +38,12 @@ class RansDecoder {
   void read_large(I32& values, u32 lanes);
 
   BitReader raw_;
-  int lanes_;
+  int ways_;          // Interleaved states.
   const u32* slots_;  // [context][slot]: token << 26 | offset in the token << 16 | 8 * frequency
   Buffer<u16> words_;
   const u16 *next_word_, *end_;
   // States wait in a queue: a symbol takes the front one and puts its successor at the back.
-  alignas(64) u32 storage_[2 * kRun + kMaxLanes + kLanes] = {};
+  alignas(64) u32 storage_[2 * kRun + kMaxWays + kLanes] = {};
   u32* queue_ = storage_;
 };
 

@@ -14,7 +14,7 @@ constexpr int kTableBits = 10;
 constexpr int kSignBits = 3;  // Each token's share of the table is split in eighths by the sign.
 constexpr int kScaleBits = kTableBits + kSignBits;
 constexpr u32 kLowestState = 1 << 16;
-constexpr int kMaxLanes = 64;
+constexpr int kMaxWays = 64;
 
 using Frequencies = std::array<u16, kTokens>;
 using Tables = std::array<Frequencies, kContexts>;
@@ -44,7 +44,7 @@ struct Symbols {
 // Counts one run of 64 symbols in every `interval`, and scales the counts to match.
 Histogram count_tokens(std::span<const u16> symbols, u32 interval = 1);
 
-// Replaces the tables that are worth replacing, and writes the changes. Returns about how many
+// Replaces the tables whose replacement saves bits, and writes the changes. Returns about how many
 // bytes the tokens will take.
 size_t adapt_tables(Tables& tables, const Histogram& counts, BitWriter& out);
 void read_tables(Tables& tables, BitReader& in);

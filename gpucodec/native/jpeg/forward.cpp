@@ -14,10 +14,10 @@ class Quantiser {
   explicit Quantiser(const u16* table) {
     u16 half[64], reciprocal[64], scale[64];
     for (int i = 0; i < 64; ++i) {
-      require(table[i] >= 1 && table[i] <= 255, "divisors must be from 1 to 255");
-      const u32 divisor = 8 * table[i], bits = u32(std::bit_width(divisor - 1));
-      half[i] = u16(divisor / 2);
-      reciprocal[i] = u16(ceil_div(1u << (15 + bits), divisor));
+      require(table[i] >= 1 && table[i] <= 255, "steps must be from 1 to 255");
+      const u32 step = 8 * table[i], bits = u32(std::bit_width(step - 1));
+      half[i] = u16(step / 2);
+      reciprocal[i] = u16(ceil_div(1u << (15 + bits), step));
       scale[i] = u16(1 << (17 - bits));
     }
     for (size_t u = 0; u < 8; ++u) {

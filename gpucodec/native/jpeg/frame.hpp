@@ -43,8 +43,8 @@ struct Frame {
   std::array<Component, kMaxComponents> components;
 };
 
-// These take rows of the picture that start at a multiple of 128, and 64 divisors a component.
-// The forward transform leaves the blocks that only pad an MCU as they are.
+// These take rows of the picture that start at a multiple of 128, and a quantisation table a
+// component. The forward transform leaves the blocks that only pad an MCU as they are.
 void jpeg_forward(const Picture& picture, const u16* tables, RowRange rows, const Frame& frame);
 void jpeg_inverse(const Frame& frame, const u16* tables, JpegColour colour, RowRange rows,
                   const Picture& picture);

@@ -1,9 +1,10 @@
 // Quantises one 32 x 4 block of a detail band. Reads one coefficient beyond it on every side.
 //
-// In steps, with `busy` the 1-2-1 weighted mean of min(|c|, cap) over the 3 x 3 around c,
-//   |q| = trunc(|c| + min(base + slope * busy, most)):
+// In steps, with `activity` the 1-2-1 weighted mean of min(|c|, cap) over the 3 x 3 around c,
+//   |q| = trunc(|c| + min(base + slope * activity, most)):
 // a lone coefficient costs many bits, so it must be larger to survive. Each survivor adds
-// min(|c|, cap) - worth_offset to the block's worth, and a block under least_worth is dropped.
+// min(|c|, cap) - gain_offset to the block's gain, and a block whose gain is under skip_threshold
+// is skipped.
 #pragma once
 
 #include "simd/fixed_point.hpp"
@@ -23,12 +24,12 @@ struct Step<float> {
   explicit Step(float step) : size(step), inverse(1 / step) {}
   float times(float factor) const { return factor * size; }
   static float slope(float value) { return value; }
-  static GPC_INLINE F32 sloped(F32 busy, float slope) { return busy * slope; }
+  static GPC_INLINE F32 sloped(F32 activity, float slope) { return activity * slope; }
   static GPC_INLINE F32 mean(F32 a, F32 b) { return (a + b) * 0.5f; }
   GPC_INLINE I32 divide(F32 a) const { return truncate(a * inverse); }
-  GPC_INLINE I32 add_worth(I32 sum, F32 gain) const { return sum + divide(gain * 64.0f); }
-  static i32 least_worth(float steps) { return i32(steps * 64); }
-  static GPC_INLINE i32 total(I32 worth) { return sum_lanes(worth); }
+  GPC_INLINE I32 add_gain(I32 sum, F32 gain) const { return sum + divide(gain * 64.0f); }
+  static i32 skip_threshold(float steps) { return i32(steps * 64); }
+  static GPC_INLINE i32 total(I32 block_gain) { return sum_lanes(block_gain); }
   GPC_INLINE std::array<F32, 1> errors(F32 c, I32 q) const { return {c * inverse - to_float(q)}; }
 };
 
@@ -47,16 +48,18 @@ struct Step<i16> {
         inverse(1 / float(size)) {}
   i16 times(float factor) const { return i16(factor * float(size) + 0.5f); }
   static i16 slope(float value) { return i16(value * 32768); }
-  static GPC_INLINE I16 sloped(I16 busy, i16 slope) { return fraction_of(busy, slope); }
+  static GPC_INLINE I16 sloped(I16 activity, i16 slope) { return fraction_of(activity, slope); }
   static GPC_INLINE I16 mean(I16 a, I16 b) { return gpc::mean(a, b); }
   // Exactly a / size, for a from 0 to 2^15 - 1.
   GPC_INLINE I16 divide(I16 a) const {
     return I16(U16(high_product(a + a, splat(reciprocal))) >> shift);
   }
-  // Gains are not negative and least_worth fits 16 bits, so saturation changes no decision.
-  static GPC_INLINE I16 add_worth(I16 sum, I16 gain) { return add_clamped(sum, gain); }
-  i32 least_worth(float steps) const { return times(steps); }
-  static GPC_INLINE i32 total(I16 worth) { return sum_lanes(dot_pairs(worth, splat<i16>(1))); }
+  // Gains are not negative and skip_threshold fits 16 bits, so saturation changes no decision.
+  static GPC_INLINE I16 add_gain(I16 sum, I16 gain) { return add_clamped(sum, gain); }
+  i32 skip_threshold(float steps) const { return times(steps); }
+  static GPC_INLINE i32 total(I16 block_gain) {
+    return sum_lanes(dot_pairs(block_gain, splat<i16>(1)));
+  }
   GPC_INLINE std::array<F32, 2> errors(I16 c, I16 q) const {
     const I32 pairs = I32(c - q * size);
     return {to_float(pairs << 16 >> 16) * inverse, to_float(pairs >> 16) * inverse};
@@ -80,8 +83,8 @@ class BlockQuantiser {
         slope_(Step<T>::slope(rounding.slope)),
         most_(step_.times(rounding.most)),
         cap_(step_.times(rounding.cap)),
-        worth_offset_(step_.times(rounding.worth_offset)),
-        least_worth_(step_.least_worth(rounding.least_worth)) {}
+        gain_offset_(step_.times(rounding.gain_offset)),
+        skip_threshold_(step_.skip_threshold(rounding.skip_threshold)) {}
 
   // Rounds to the nearest step, as the low band does.
   GPC_INLINE Integers round(V c) const { return with_lift(c, splat(step_.times(0.5f))); }
@@ -95,7 +98,7 @@ class BlockQuantiser {
     }
     if (!any(with_lift(largest, splat(most_)))) return false;
 
-    Integers worth{};
+    Integers block_gain{};
     for (int i = 0; i < kVectors; ++i, x += kCount<V>) {
       const auto capped = [&](const T* p) GPC_LAMBDA { return vmin(vabs(load(p)), splat(cap_)); };
       const auto across = [&](int y) GPC_LAMBDA {
@@ -105,15 +108,16 @@ class BlockQuantiser {
       V above = across(0), middle = across(1);
 #pragma GCC unroll 4
       for (int y = 0; y < kBlockHeight; ++y) {
-        const V below = across(y + 2), busy = Step<T>::mean(Step<T>::mean(above, below), middle);
-        const V lift = vmin(base_ + Step<T>::sloped(busy, slope_), splat(most_));
+        const V below = across(y + 2),
+                activity = Step<T>::mean(Step<T>::mean(above, below), middle);
+        const V lift = vmin(base_ + Step<T>::sloped(activity, slope_), splat(most_));
         const Integers q = out[y][i] = with_lift(load(rows[y + 1] + x), lift);
-        const V gain = vmax(capped(rows[y + 1] + x) - worth_offset_, V{});
-        worth = step_.add_worth(worth, q == 0 ? V{} : gain);
+        const V gain = vmax(capped(rows[y + 1] + x) - gain_offset_, V{});
+        block_gain = step_.add_gain(block_gain, q == 0 ? V{} : gain);
         above = std::exchange(middle, below);
       }
     }
-    return Step<T>::total(worth) > least_worth_;
+    return Step<T>::total(block_gain) > skip_threshold_;
   }
 
   // The block's squared error, in (step / 64)^2. Errors are below 2^6 steps, so the sum fits.
@@ -140,8 +144,8 @@ class BlockQuantiser {
   }
 
   Step<T> step_;
-  T base_, slope_, most_, cap_, worth_offset_;
-  i32 least_worth_;
+  T base_, slope_, most_, cap_, gain_offset_;
+  i32 skip_threshold_;
 };
 
 }  // namespace gpc

@@ -10,7 +10,7 @@ namespace gpc {
 // How the encoder rounds. See quantise.hpp.
 struct Rounding {
   float base, slope, most, cap;
-  float worth_offset, least_worth;
+  float gain_offset, skip_threshold;
 };
 
 enum class Arithmetic { kFloat, kFixed, kReversible };

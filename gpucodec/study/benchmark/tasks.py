@@ -46,7 +46,7 @@ def _on_worker(
 
 
 def _wavelet_analysis(worker: Worker, sources: Sequence[Source]) -> list[Any]:
-    wavelet.analyse(worker, wavelet.start_jobs(gpucodec.Wavelet(50), worker, sources))
+    wavelet.analyse(worker, wavelet.start_encodings(gpucodec.Wavelet(50), worker, sources))
     return [b""] * len(sources)
 
 

@@ -1,4 +1,4 @@
-"""One stream with its memory and transfers. A lane serves one chunk at a time."""
+"""A CUDA stream with its memory and transfers. It serves one sub-batch at a time."""
 
 import math
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ _ALIGNMENT = 16
 
 
 def size_class(size: int) -> int:
-    """Rounds up to one of two sizes an octave, so that pooled blocks fit later chunks."""
+    """Rounds up to one of two sizes an octave, so that pooled blocks fit later sub-batches."""
     unit = 1 << max(size.bit_length() - 2, 8)
     return -(-size // unit) * unit
 
@@ -34,15 +34,15 @@ def address(array: Array) -> int:
     return int(array.data.ptr)
 
 
-class Lane:
-    """Its stream must be current while it is used. Device memory is freed in stream order."""
+class Stream:
+    """`handle` must be current while it is used. Device memory is freed in stream order."""
 
     def __init__(self) -> None:
-        self.stream = cupy.cuda.Stream(non_blocking=True)
+        self.handle = cupy.cuda.Stream(non_blocking=True)
         self._in_flight: list[Any] = []  # Pinned buffers that queued copies still use.
 
     def wait(self) -> None:
-        self.stream.synchronize()
+        self.handle.synchronize()
         self._in_flight.clear()
 
     def empty(self, count: int, dtype: DTypeLike = np.uint8) -> Array:
@@ -62,7 +62,7 @@ class Lane:
     def send(self, staged: NDArray[np.uint8]) -> Array:
         """Queue the upload of a buffer from `pinned`."""
         buffer = self.empty(staged.size)
-        buffer.set(staged, stream=self.stream)
+        buffer.set(staged, stream=self.handle)
         return buffer
 
     def upload(self, *arrays: NDArray[Any], threads: int = 1) -> list[Array]:
@@ -84,17 +84,17 @@ class Lane:
         results = _views(self.pinned(starts[-1]), starts, [(a.shape, a.dtype) for a in arrays])
         for array, out in zip(arrays, results, strict=True):
             if array.size:
-                array.get(stream=self.stream, out=out, blocking=False)
+                array.get(stream=self.handle, out=out, blocking=False)
         self.wait()
         return results
 
     def share(self, parts: Sequence[int] | NDArray[Any]) -> tuple[Array, int]:
-        """The `firsts` of cuda_kernels/common.cuh for jobs of so many parts, and their total."""
+        """The `firsts` of cuda_kernels/common.cuh for items of so many parts, and their total."""
         firsts = np.concatenate([[0], np.cumsum(parts)]).astype(np.int32)
         return self.upload(firsts)[0], int(firsts[-1])
 
     def run(self, name: str, parts: Sequence[int], *arguments: Any) -> None:
-        """Launch a kernel with a thread block for each part of each job."""
+        """Launch a kernel with a thread block for each part of each item."""
         if any(parts):
             firsts, total = self.share(parts)
             launch(name, total, firsts, len(parts), *arguments)
@@ -102,7 +102,7 @@ class Lane:
     def run_and_reduce(
         self, name: str, parts: Sequence[int], columns: int, *arguments: Any, maximum: bool = False
     ) -> Array:
-        """The same for a kernel that leaves partial results. Gives (jobs, columns) of int64."""
+        """The same for a kernel that leaves partial results. Gives (items, columns) of int64."""
         firsts, total = self.share(parts)
         partials = self.empty(total * WARPS * columns, np.int64)
         launch(name, total, firsts, len(parts), *arguments, partials)

@@ -7,7 +7,7 @@ FUZZ_TARGETS = container wavelet lossless repack jpeg pipeline entropy
 BIN = .venv/bin
 PIP = $(BIN)/python -m pip install --quiet
 PYTEST = OPENBLAS_NUM_THREADS=1 GPUCODEC_TEST_DATA=$(abspath $(DATA)) $(BIN)/python -m pytest -q -n auto --dist worksteal
-NATIVE = $(wildcard gpucodec/native/*/*.[ch]pp) gpucodec/native/CMakeLists.txt
+NATIVE = $(wildcard gpucodec/native/*/*.[ch]pp cuda_kernels/shared/*) gpucodec/native/CMakeLists.txt
 # The extra that suits this machine's NVIDIA driver, if it has one.
 CUDA = $(shell $(PYTHON) gpucodec/backends/cuda/diagnosis.py)
 

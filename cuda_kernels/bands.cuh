@@ -6,29 +6,6 @@
 
 #include "picture.cuh"
 
-constexpr int kBlockWidth = 32, kBlockHeight = 4, kBlockSize = 128;
-constexpr int kMaxReferences = 8;
-
-// See BandRule in native/entropy/bands.hpp.
-enum Tap {
-  kBias,
-  kAbove,
-  kAboveDiagonal,
-  kTwoAbove,
-  kAboveWide,
-  kSides,
-  kParent,
-  kParentCross,
-  kFirstReference
-};
-struct Rule {
-  int unit_rows, level, predictor, parent;
-  int references[kMaxReferences];
-  int weights[2][2][kFirstReference + kMaxReferences];
-  int sign_above[2], sign_sides;
-  int fill_across, fill_down;
-};
-
 struct Band {
   int height, width;
   // Its first block as coded, and as the transform has it. They differ if it is predicted.
@@ -41,17 +18,12 @@ struct Band {
   }
 };
 
-// See native/wavelet/quantise.hpp.
-struct Rounding {
-  float base, slope, most, cap, gain_offset, skip_threshold;
-};
-
 struct Image {
   Picture picture;  // The source, or the reduced result.
   void* values;
   int* places;
   const Band* bands;
-  const Rule* rules;
+  const BandRule* rules;
   const float* matrices;
   void* lows[2];     // The low bands between levels, by the level's parity: [channel][row][column].
   const u16* costs;  // Of each token in each context, in 1/256 bit.
@@ -60,11 +32,8 @@ struct Image {
   float centre, low, high, error_scale;
   Rounding rounding;
 
-  // Orientation 0 is the low band; 1 is high along rows, 2 down columns, and 3 both.
   GPC_DEVICE int band(int level, int channel, int orientation) const {
-    const int channels = picture.channels;
-    return orientation ? channels + ((levels - level) * channels + channel) * 3 + orientation - 1
-                       : channel;
+    return band_index(picture.channels, levels, level, channel, orientation);
   }
 
   GPC_DEVICE int in_block(int place, int y, int x) const {

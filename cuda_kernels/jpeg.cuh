@@ -1,14 +1,13 @@
-// A JPEG frame on the device, and the integer DCT of native/jpeg/dct.hpp.
+// A JPEG frame on the device, and the passes of its DCT.
 //
 // Eight threads share an 8 x 8 block, a row or a column each. In shared memory a block's rows are
 // nine words apart and blocks 72, so that a warp meets no bank twice in either direction.
 #pragma once
 
 #include "picture.cuh"
+#include "shared/jpeg.hpp"
 
-constexpr int kMaxComponents = 4;
 constexpr int kBlocksAtOnce = kThreads / 8;
-enum JpegColour { kPlain, kYCbCr, kCmyk, kYcck };
 
 // See native/jpeg/frame.hpp.
 struct Component {
@@ -23,7 +22,9 @@ struct Component {
 
 struct Frame {
   Picture picture;
-  int count, colour, most_across, most_down;
+  int count;
+  JpegColour colour;
+  int most_across, most_down;
   Component components[kMaxComponents];
 };
 
@@ -33,14 +34,6 @@ struct alignas(16) CoefficientRow {
 };
 
 using SharedBlock = int[8][9];
-
-GPC_DEVICE constexpr int dct(int u, int i) {
-  constexpr int kLeftHalf[8][4] = {{8192, 8192, 8192, 8192},     {11363, 9633, 6437, 2260},
-                                   {10703, 4433, -4433, -10703}, {9633, -2259, -11362, -6436},
-                                   {8192, -8192, -8192, 8192},   {6437, -11362, 2261, 9633},
-                                   {4433, -10704, 10704, -4433}, {2260, -6436, 9633, -11363}};
-  return i < 4 ? kLeftHalf[u][i] : u % 2 ? -kLeftHalf[u][7 - i] : kLeftHalf[u][7 - i];
-}
 
 // v = r(T * v, Shift), or r(T' * v, Shift), clamped to 16 bits.
 template <bool Inverse, int Shift>

@@ -18,11 +18,11 @@ GPC_KERNEL jpeg_forward(const int* firsts, int items, const Frame* frames) {
                               [&](int x) { return smaller(x, picture.width - 1); });
 #pragma unroll
   for (int i = 0; i < 4; ++i) {
-    const int r = int(quad.at[i][0]), g = int(quad.at[i][1]), b = int(quad.at[i][2]);
+    const int g = int(quad.at[i][1]), r = int(quad.at[i][0]) - g, b = int(quad.at[i][2]) - g;
     planes[0][row][column + i] =
-        (frame.count == 1 ? r : (19595 * r + 38470 * g + 7471 * b + 32768) >> 16) - 128;
-    planes[1][row][column + i] = (32768 * b - 11059 * r - 21709 * g + 32767) >> 16;
-    planes[2][row][column + i] = (32768 * r - 27439 * g - 5329 * b + 32767) >> 16;
+        g - 128 + (frame.count == 1 ? r : (kYRed * r + kYBlue * b + kYBias) >> 16);
+    planes[1][row][column + i] = (kCbRed * r + kCbBlue * b + kChromaBias) >> 16;
+    planes[2][row][column + i] = (kCrRed * r + kCrBlue * b + kChromaBias) >> 16;
   }
   __syncthreads();
 
@@ -42,15 +42,15 @@ GPC_KERNEL jpeg_forward(const int* firsts, int items, const Frame* frames) {
     int v[8];
 #pragma unroll
     for (int i = 0; i < 8; ++i) {
-      v[i] = across == 2 ? down - 1 + i % 2 : across * down / 2;
+      v[i] = downsampling_bias(across, down, i);
       const int x = (index % per_row * 8 + i) * across;
 #pragma unroll 1
       for (int k = 0; k < across * down; ++k) v[i] += planes[c][y + k / across][x + k % across];
       v[i] >>= 31 - __clz(across * down);
     }
-    dct_pass<false, 11>(v);
+    dct_pass<false, kFirstShift>(v);
     transpose(blocks[thread() / 8], v);
-    dct_pass<false, 15>(v);
+    dct_pass<false, kForwardShift>(v);
     transpose(blocks[thread() / 8], v);
     CoefficientRow out;
 #pragma unroll

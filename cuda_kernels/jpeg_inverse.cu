@@ -10,15 +10,10 @@ class Plane {
  public:
   GPC_DEVICE Plane(const Frame& frame, const Component& part, int top, int left,
                    SharedBlock* blocks)
-      : frame_(frame), part_(part), blocks_(blocks) {
-    const bool wide = frame.most_across == part.across, tall = frame.most_down == part.down;
-    const bool half_wide = frame.most_across == 2 * part.across && part.width > 2;
-    const bool half_tall = frame.most_down == 2 * part.down;
-    smooth_across_ = half_wide && (tall || half_tall);
-    smooth_down_ = half_tall && (wide || half_wide);
-    first_row_ = larger(row_of(top) - smooth_down_, 0) / 8;
-    first_column_ = larger(column_of(left) - smooth_across_, 0) / 8;
-    columns_ = smaller(column_of(left + kWidth - 1) + smooth_across_, part.width - 1) / 8 -
+      : frame_(frame), part_(part), blocks_(blocks), smooth_(smoothing_of(frame, part)) {
+    first_row_ = larger(row_of(top) - smooth_.down, 0) / 8;
+    first_column_ = larger(column_of(left) - smooth_.across, 0) / 8;
+    columns_ = smaller(column_of(left + kWidth - 1) + smooth_.across, part.width - 1) / 8 -
                first_column_ + 1;
   }
 
@@ -31,9 +26,9 @@ class Plane {
 #pragma unroll
     for (int i = 0; i < 8; ++i) v[i] = i16(in.at[i] * i16(part_.table[8 * own + i]));
     transpose(blocks_[n], v);
-    dct_pass<true, 11>(v);
+    dct_pass<true, kFirstShift>(v);
     transpose(blocks_[n], v);
-    dct_pass<true, 18>(v);
+    dct_pass<true, kInverseShift>(v);
 #pragma unroll
     for (int i = 0; i < 8; ++i) blocks_[n][own][i] = clamped(v[i], -128, 127);
   }
@@ -41,14 +36,12 @@ class Plane {
   // At a pixel inside the picture.
   GPC_DEVICE int upsampled(int y, int x) const {
     const int near_y = row_of(y), near_x = column_of(x);
-    const int far_y = smooth_down_ ? clamped(near_y + y % 2 * 2 - 1, 0, part_.height - 1) : near_y;
-    const auto column = [&](int at) { return 3 * sample(near_y, at) + sample(far_y, at); };
-    if (!smooth_across_)
-      return smooth_down_ ? (column(near_x) + 1 + y % 2) >> 2 : sample(near_y, near_x);
-    const int bias = smooth_down_ ? 8 - x % 2 : 4 + 4 * (x % 2);
-    return (3 * column(near_x) + column(clamped(near_x + x % 2 * 2 - 1, 0, part_.width - 1)) +
-            bias) >>
-           4;
+    const int far_y = smooth_.down ? clamped(near_y + y % 2 * 2 - 1, 0, part_.height - 1) : near_y;
+    const auto column = [&](int at) { return triangle(sample(near_y, at), sample(far_y, at)); };
+    if (!smooth_.across)
+      return smooth_.down ? (column(near_x) + vertical_bias(y)) >> 2 : sample(near_y, near_x);
+    const int far = column(clamped(near_x + x % 2 * 2 - 1, 0, part_.width - 1));
+    return (triangle(column(near_x), far) + horizontal_bias(smooth_.down, x)) >> 4;
   }
 
  private:
@@ -61,20 +54,20 @@ class Plane {
   const Frame& frame_;
   const Component& part_;
   SharedBlock* blocks_;
-  bool smooth_across_, smooth_down_;
+  Smoothing smooth_;
   int first_row_, first_column_, columns_;
 };
 
-GPC_DEVICE void to_rgb(int colour, const int (&v)[kMaxComponents], float (&pixel)[kGroup]) {
-  const bool rotated = colour == kYCbCr || colour == kYcck;
-  const int rgb[3] = {rotated ? v[0] + ((91881 * v[2] + 32768) >> 16) : v[0],
-                      rotated ? v[0] + ((32768 - 22554 * v[1] - 46802 * v[2]) >> 16) : v[1],
-                      rotated ? v[0] + ((116130 * v[1] + 32768) >> 16) : v[2]};
+GPC_DEVICE void to_rgb(JpegColour colour, const int (&v)[kMaxComponents], float (&pixel)[kGroup]) {
+  const bool rotated = colour == JpegColour::kYCbCr || colour == JpegColour::kYcck;
+  const int rgb[3] = {rotated ? v[0] + ((kRedCr * v[2] + 32768) >> 16) : v[0],
+                      rotated ? v[0] + ((kGreenCb * v[1] + kGreenCr * v[2] + 32768) >> 16) : v[1],
+                      rotated ? v[0] + ((kBlueCb * v[1] + 32768) >> 16) : v[2]};
 #pragma unroll
   for (int c = 0; c < 3; ++c) {
     const int level = clamped(rgb[c] + 128, 0, 255), white = v[3] + 128;
-    const int product = (rotated ? level : 255 - level) * white + 128;
-    pixel[c] = float(colour >= kCmyk ? white - (((product >> 8) + product) >> 8) : level);
+    pixel[c] = float(colour >= JpegColour::kCmyk ? under_ink(rotated ? level : 255 - level, white)
+                                                 : level);
   }
 }
 

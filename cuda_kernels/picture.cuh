@@ -2,8 +2,8 @@
 #pragma once
 
 #include "common.cuh"
+#include "shared/bands.hpp"
 
-constexpr int kGroup = 4;  // Channels that share a colour transform.
 enum SampleType { kU8, kU16, kI16, kF32 };
 
 struct Picture {

@@ -1,14 +1,12 @@
 // From quantised bands to the host's rANS symbols: prediction, contexts, tokens, and compaction.
-// It repeats native/entropy/band_context.hpp and native/entropy/band_encode.cpp, and reads the same
-// neighbours.
 //
 // A warp takes one row of blocks. Those are numbered in coding order, so that a running sum of
 // their counts gives each its place in the output.
 #include "bands.cuh"
+#include "shared/contexts.hpp"
+#include "shared/symbols.hpp"
 
-constexpr int kDirectTokens = 16;
 constexpr u32 kEvenLanes = 0x55555555u;
-enum Predictor { kNoPredictor, kMedian, kMean, kPlane };
 
 // The rows of one band that are in one segment.
 struct Strip {
@@ -33,9 +31,9 @@ struct View {
     return y >= begin && y < end ? image.get(band, band.coded, y, x) : 0;
   }
   GPC_DEVICE int size(int y, int x) const {
-    return smaller(abs(get(y, x)), image.wide ? 32767 : 127);
+    return smaller(abs(get(y, x)), magnitude_cap(image.wide));
   }
-  GPC_DEVICE int sign(int y, int x) const { return clamped(get(y, x), -2, 2); }
+  GPC_DEVICE int sign(int y, int x) const { return sign_term(get(y, x)); }
 };
 
 class BlockRow {
@@ -57,35 +55,30 @@ class BlockRow {
     }
   }
 
-  // See make_symbol in native/entropy/tokens.hpp.
   GPC_DEVICE u32 symbol(int y, int x, int value) const {
     const int* w = rule.weights[y > own.begin][x % 2];
-    int activity = w[kBias] + w[kAbove] * own.size(y - 1, x) + w[kTwoAbove] * own.size(y - 2, x) +
-                   w[kAboveDiagonal] * (own.size(y - 1, x - 1) + own.size(y - 1, x + 1));
+    const auto nearby = [&](int up, int right) { return own.size(y - up, x + right); };
+    int activity = activity_above(w, nearby);
     int sign_context = rule.sign_above[x % 2] * own.sign(y - 1, x);
-    if (w[kAboveWide])
-      activity += w[kAboveWide] * (own.size(y - 1, x - 2) + own.size(y - 1, x + 2));
+    if (w[kAboveWide]) activity += activity_far_above(w, nearby);
     if (x % 2) {
       activity += w[kSides] * (own.size(y, x - 1) + own.size(y, x + 1));
       sign_context += rule.sign_sides * (own.sign(y, x - 1) + own.sign(y, x + 1));
     }
     const View parent(image, rule.parent, segment_);
-    const int py = y / 2, px = x / 2;
-    activity += w[kParent] * parent.size(py, px) +
-                w[kParentCross] * (parent.size(py - 1, px) + parent.size(py + 1, px) +
-                                   parent.size(py, px - 1) + parent.size(py, px + 1));
+    const auto coarse = [&](int up, int right) { return parent.size(y / 2 - up, x / 2 + right); };
+    activity += w[kParent] * coarse(0, 0) + w[kParentCross] * cross_sum(coarse);
 #pragma unroll 1
     for (int i = 0; i < kMaxReferences && rule.references[i] >= 0; ++i) {
       activity += w[kFirstReference + i] * View(image, rule.references[i], segment_).size(y, x);
     }
-    const int magnitude = abs(value),
-              token = magnitude < kDirectTokens ? magnitude : 8 + half_octave(magnitude);
-    const int eighths = token ? clamped((71 - sign_context) >> 4, 1, 7) : 0;
-    return u32(half_octave(activity) << 10 | token << 4 | eighths << 1 | int(value < 0));
+    const int token = int(token_of(u32(abs(value))));
+    const int eighths = token ? negative_eighths(sign_context) : 0;
+    return u32(make_symbol(half_octave(activity), token, eighths, int(value < 0)));
   }
 
   const Image& image;
-  const Rule& rule;
+  const BandRule& rule;
   const View own;
   const int top, bottom;
 
@@ -120,11 +113,7 @@ GPC_KERNEL predict(const int* firsts, int items, const Image* images, const Stri
         const int y = row.top + i;
         if (y >= row.bottom || x >= band.width) continue;
         const int a = plain(y, x - 1), b = plain(y - 1, x), c = plain(y - 1, x - 1);
-        const int guess = y == row.own.begin ? a
-                          : x == 0           ? b
-                          : kind == kMean    ? (a + b) >> 1
-                          : kind == kPlane   ? (3 * (a + b) - 2 * c + 2) >> 2
-                                             : clamped(a + b - c, smaller(a, b), larger(a, b));
+        const int guess = y == row.own.begin ? a : x == 0 ? b : prediction(kind, a, b, c);
         errors[i] = row.image.wide ? plain(y, x) - guess : i16(plain(y, x) - guess);
       }
       row.image.put(band.block(band.coded, row.top, x), errors);

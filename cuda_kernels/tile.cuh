@@ -6,6 +6,7 @@
 #pragma once
 
 #include "common.cuh"
+#include "shared/lifting.hpp"
 
 constexpr int kHalo = 2;
 
@@ -44,9 +45,8 @@ struct Tile {
 #pragma unroll
     for (int n = 0; n < Filter::kSteps; ++n) {
       const int k = Inverse ? Filter::kSteps - 1 - n : n;
-      step(down, k % 2 == 0, [k](T centre, T a, T b, int) {
-        return Filter::template lift<Inverse>(k, centre, a, b);
-      });
+      step(down, k % 2 == 0,
+           [k](T centre, T a, T b, int) { return lifted<Filter, Inverse>(k, centre, a, b); });
     }
   }
 };

@@ -119,7 +119,8 @@ GPC_DEVICE void analyse(const int* firsts, int items, const Image* images, int l
     } else if (const Step<T> step(band.step); index < image.picture.channels) {
 #pragma unroll
       for (int y = 0; y < kBlockHeight; ++y)
-        q[y] = divide_signed(step, Filter::shrink(c.at[y + 1][1]), step.times(0.5f));
+        q[y] = divide_signed(step, Filter::shrink(c.at[y + 1][1]),
+                             T(thresholds(image.rounding, step.size).half));
     } else {
       kept = quantise(c, image.rounding, step, q);
     }
@@ -141,7 +142,7 @@ GPC_DEVICE void probe(const int* firsts, int items, const Image* images, int lev
     i64 error = 0;
     analysis.for_blocks(
         false, [&](int index, const Band& band, int top, int left, const Neighbourhood<T>& c) {
-          const int interval = band.height < 64 ? 1 : larger(8 >> level, 1);
+          const int interval = probe_interval(band.height, level);
           if (left / kBlockWidth % interval != (top / kBlockHeight + index) % interval) return;
           const Step<T> step(band.step * factors[f]);
           int q[kBlockHeight];
@@ -149,7 +150,7 @@ GPC_DEVICE void probe(const int* firsts, int items, const Image* images, int lev
 #pragma unroll
           for (int y = 0; y < kBlockHeight; ++y) {
             const float e = step.error(c.at[y + 1][1], kept ? q[y] : 0);
-            error += i64(__float2int_rn(e * e * 4096.0f)) * interval;
+            error += i64(__float2int_rn(e * e * kErrorUnits)) * interval;
           }
         });
     leave_partial(partials, kFactors, f, warp_sum(error));
@@ -168,11 +169,11 @@ GPC_DEVICE void probe(const int* firsts, int items, const Image* images, int lev
     probe<Filter>(firsts, items, images, level, factors, partials, tile);       \
   }
 
-GPC_ANALYSE(analyse_float, Cdf97)
-GPC_ANALYSE(analyse_fixed, Fixed97)
-GPC_ANALYSE(analyse_reversible, Reversible53)
-GPC_PROBE(probe_float, Cdf97)
-GPC_PROBE(probe_fixed, Fixed97)
+GPC_ANALYSE(analyse_float, FloatFilter)
+GPC_ANALYSE(analyse_fixed, FixedFilter)
+GPC_ANALYSE(analyse_reversible, ReversibleFilter)
+GPC_PROBE(probe_float, FloatFilter)
+GPC_PROBE(probe_fixed, FixedFilter)
 
 GPC_DEVICE int channel_of_pixel(const Picture& picture, i64 start, const Colour& colour,
                                 int channel) {
@@ -182,7 +183,7 @@ GPC_DEVICE int channel_of_pixel(const Picture& picture, i64 start, const Colour&
     pixel[3] = pixel[2], pixel[2] = pixel[1], pixel[1] = pixel[0];
     pixel[0] = picture.get(start + smaller(c, colour.count - 1));
   }
-  return Reversible53::from_pixel(colour, channel, pixel);
+  return ReversibleFilter::from_pixel(colour, channel, pixel);
 }
 
 // With no levels, the bands are the channels after the reversible colour transform. A warp a block.

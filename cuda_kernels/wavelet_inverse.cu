@@ -5,6 +5,7 @@
 // `partials`, it compares the pixels with the picture instead. A level above the image's own
 // stands for no lifting: the low band is the picture.
 #include "filters.cuh"
+#include "shared/quantisation.hpp"
 #include "tile.cuh"
 
 constexpr int kAcross = 32, kDown = 16;  // Coefficients.
@@ -25,16 +26,16 @@ GPC_DEVICE typename Filter::Sample dequantise(const Image& image, int index, int
       if (q) return 0;
       const int sum = wrapping_sum(image.get(band, band.plain, y - dy, x - dx),
                                    image.get(band, band.plain, y + dy, x + dx));
-      return clamped(image.wide ? sum : int(i16(sum)), -3, 3);
+      return fill_term(image.wide ? sum : int(i16(sum)));
     };
     const int across = image.rules[index].fill_across, down = image.rules[index].fill_down;
     if constexpr (sizeof(typename Filter::Stored) == 2) {
       const int step = whole_step(band.step);
-      return i16(q * step + ((across * step + 32) >> 6) * neighbours(0, 1) +
-                 ((down * step + 32) >> 6) * neighbours(1, 0));
+      return i16(q * step + fixed_fill(across, step) * neighbours(0, 1) +
+                 fixed_fill(down, step) * neighbours(1, 0));
     } else {
       return float(q) * band.step +
-             float(across * neighbours(0, 1) + down * neighbours(1, 0)) * (band.step / 64);
+             float(across * neighbours(0, 1) + down * neighbours(1, 0)) * (band.step / kFillUnits);
     }
   }
 }
@@ -52,7 +53,7 @@ GPC_DEVICE i64 squared_error(const Image& image, int y, int x, int group, const 
     const float difference =
         fabsf(original.at[i / kGroup][i % kGroup] - decoded.at[i / kGroup][i % kGroup]);
     const int units =
-        int(picture.type == kF32 ? ceilf(smaller(difference * image.error_scale, 1048576.0f))
+        int(picture.type == kF32 ? ceilf(smaller(difference * image.error_scale, kMostErrorUnits))
                                  : difference);
     sum += i64(units) * units;
   }
@@ -166,6 +167,6 @@ class Synthesis {
     Synthesis<Filter>(images[share.item], share.index, level, tile).run(partials);               \
   }
 
-GPC_SYNTHESISE(synthesise_float, Cdf97)
-GPC_SYNTHESISE(synthesise_fixed, Fixed97)
-GPC_SYNTHESISE(synthesise_reversible, Reversible53)
+GPC_SYNTHESISE(synthesise_float, FloatFilter)
+GPC_SYNTHESISE(synthesise_fixed, FixedFilter)
+GPC_SYNTHESISE(synthesise_reversible, ReversibleFilter)

@@ -31,6 +31,6 @@ compile=(aarch64-linux-gnu-g++ -std=c++20 -O3 -shared -fPIC -fvisibility=hidden 
   cd "$work/site/gpucodec/native"
   "${compile[@]}" bind/processor.cpp -o _processor.so
   rm bind/processor.cpp
-  "${compile[@]}" -DGPC_MODULE=_baseline -I . ./*/*.cpp -o _baseline.so
+  "${compile[@]}" -DGPC_MODULE=_baseline -I . -I "$work/../../cuda_kernels" ./*/*.cpp -o _baseline.so
 )
 PYTHONHOME=$root/usr PYTHONPATH=$work/site:$PWD qemu-aarch64 -L "$root" "$root/usr/bin/python3" -P -m tests.golden.cases

@@ -13,7 +13,7 @@ find_package(nanobind CONFIG REQUIRED)
 file(GLOB sources CONFIGURE_DEPENDS */*.cpp)
 list(FILTER sources EXCLUDE REGEX processor.cpp)
 
-include_directories(.)
+include_directories(. ../../cuda_kernels)
 
 # Each instruction set is a module of its own, so that no inline function can leak between them.
 set(instruction_sets baseline)

@@ -80,8 +80,8 @@ def test_records_match_their_structs(file, structs):
     }
     if file == "symbols":
         facts |= {
-            "sizeof(Rule)": RULE.itemsize,
-            "__builtin_offsetof(Rule, fill_across)": RULE.fields["fill"][1],
+            "sizeof(BandRule)": RULE.itemsize,
+            "__builtin_offsetof(BandRule, fill_across)": RULE.fields["fill"][1],
         }
     library = compiler.load(
         f'{sources.source(file)}\nextern "C" const long facts[] = {{{", ".join(facts)}}};'

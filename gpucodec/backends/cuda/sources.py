@@ -20,13 +20,13 @@ def files() -> list[str]:
 
 def source(name: str) -> str:
     """One file with our headers written into it: CuPy's cache does not see included files."""
-    seen: set[str] = set()
+    seen: set[Path] = set()
 
-    def expand(file: str) -> str:
+    def expand(file: Path) -> str:
         if file in seen:
             return ""
         seen.add(file)
-        text = (FOLDER / file).read_text(encoding="utf-8").replace("#pragma once\n", "")
-        return re.sub(r'#include "(.+)"', lambda match: expand(match[1]), text)
+        text = file.read_text(encoding="utf-8").replace("#pragma once\n", "")
+        return re.sub(r'#include "(.+)"', lambda match: expand(file.parent / match[1]), text)
 
-    return expand(f"{name}.cu")
+    return expand(FOLDER / f"{name}.cu")

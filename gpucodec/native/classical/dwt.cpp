@@ -107,20 +107,19 @@ template <bool Inverse, class T>
 void transform(T* samples, T* coefficients, int height, int width, const Scheme<T>& scheme,
                int levels) {
   const DeviceFloatMode mode;
-  const auto side = [](int size, int level) { return ((size - 1) >> level) + 1; };
   const auto area = [&](int level) {
-    return size_t(side(height, level)) * size_t(side(width, level));
+    return size_t(reduced_size(height, level)) * size_t(reduced_size(width, level));
   };
   const Buffer<T> between[] = {Buffer<T>(area(2)), Buffer<T>(area(1))};
   const auto plane = [&](int level) {
     return level == 0 ? samples : level == levels ? coefficients : between[level % 2].data();
   };
   const auto pitch = [&](int level) {
-    return size_t(level == levels ? width : side(width, level));
+    return size_t(level == levels ? width : reduced_size(width, level));
   };
   for (int i = 0; i < levels; ++i) {
     const int level = Inverse ? levels - 1 - i : i;
-    Level<T, Inverse>(side(height, level), side(width, level), scheme)
+    Level<T, Inverse>(reduced_size(height, level), reduced_size(width, level), scheme)
         .run(plane(level), pitch(level), plane(level + 1), pitch(level + 1), coefficients,
              size_t(width));
   }

@@ -7,19 +7,17 @@
 #include <cstring>
 #include <span>
 #include <stdexcept>
+#include <utility>
 #include <vector>
+
+#include "shared/basics.hpp"
 
 #define GPC_INLINE inline __attribute__((always_inline))
 #define GPC_LAMBDA __attribute__((always_inline))
 
 namespace gpc {
 
-using u8 = std::uint8_t;
-using u16 = std::uint16_t;
-using u32 = std::uint32_t;
 using u64 = std::uint64_t;
-using i16 = std::int16_t;
-using i32 = std::int32_t;
 using i64 = std::int64_t;
 using std::size_t;
 using Bytes = std::vector<u8>;
@@ -39,19 +37,8 @@ inline void require(bool condition, const char* message) {
 }
 
 template <class T>
-constexpr T ceil_div(T a, T b) {
-  return (a + b - 1) / b;
-}
-template <class T>
 constexpr T round_up(T a, T b) {
   return ceil_div(a, b) * b;
-}
-
-// Index into a signal of length n that is mirrored about its first and last samples.
-inline int mirror(int i, int n) {
-  if (n == 1) return 0;
-  while (i < 0 || i >= n) i = i < 0 ? -i : 2 * (n - 1) - i;
-  return i;
 }
 
 // Uninitialised memory, aligned to a cache line. Each thread keeps a few released blocks, so that

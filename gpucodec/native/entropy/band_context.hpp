@@ -7,15 +7,14 @@
 
 #include "entropy/bands.hpp"
 #include "entropy/tokens.hpp"
-#include "simd/fixed_point.hpp"
+#include "simd/arithmetic.hpp"
 
 namespace gpc {
 
 template <class Value>
 class RowContext {
   static constexpr bool kNarrow = sizeof(Value) == 2;
-  // Weights add up to 512 at most, and the bias is below 512: a sum is below 2^16 or 2^24.
-  static constexpr Value kCap = kNarrow ? 127 : 32767;
+  static constexpr Value kCap = magnitude_cap(!kNarrow);
 
  public:
   using V = Vector<Value>;
@@ -73,24 +72,25 @@ class RowContext {
 
   // From everything outside the row.
   GPC_INLINE Evidence outside(int x) const {
-    return {weighted_sum(x), sign_above_ * signum(load(above_ + x))};
+    return {weighted_sum(x), sign_above_ * sign_term(load(above_ + x))};
   }
 
   // Adds the values to either side, for the odd columns only.
   GPC_INLINE Evidence with_sides(Evidence known, V left, V right) const {
-    const V sign_context = sign_sides_ * (signum(left) + signum(right));
+    const V sign_context = sign_sides_ * (sign_term(left) + sign_term(right));
     return {known.activity + weights_[kSides] * (capped(left) + capped(right)),
             known.sign_context + (sign_context & alternate(0, -1))};
   }
 
   static GPC_INLINE V capped(V v) {
     using Unsigned = std::make_unsigned_t<Value>;  // The most negative value is its own opposite.
-    return V(vmin(Vector<Unsigned>(vabs(v)), splat<Unsigned>(kCap)));
+    return V(smaller(Vector<Unsigned>(vabs(v)), splat<Unsigned>(kCap)));
   }
 
-  // The chance of a negative sign: in eighths, and in 1/65536.
-  static GPC_INLINE V eighths(V sign_context) { return vclamp((71 - sign_context) >> 4, 1, 7); }
-  static GPC_INLINE V negative_chance(V sign_context) { return eighths(sign_context) << 13; }
+  // The chance of a negative sign, in 1/65536.
+  static GPC_INLINE V negative_chance(V sign_context) {
+    return negative_eighths(sign_context) << 13;
+  }
 
   // Sums are from 1 to 2^24 - 1, whatever the values are.
   // This gives the context times 1024: the float's exponent, and the first bit of its mantissa.
@@ -129,23 +129,22 @@ class RowContext {
   }
 
   static GPC_INLINE V alternate(i32 even, i32 odd) { return merge(splat(even), splat(odd))[0]; }
-  static GPC_INLINE V signum(V v) { return vclamp(v, -2, 2); }
   static GPC_INLINE V magnitude(const Value* p) { return capped(load(p)); }
 
   GPC_INLINE V weighted_sum(int x) const {
-    V sum = weights_[kBias] + weights_[kAbove] * magnitude(above_ + x) +
-            weights_[kAboveDiagonal] * (magnitude(above_ + x - 1) + magnitude(above_ + x + 1)) +
-            weights_[kTwoAbove] * magnitude(two_above_ + x);
-    if (looks_wide_)
-      sum += weights_[kAboveWide] * (magnitude(above_ + x - 2) + magnitude(above_ + x + 2));
+    const auto nearby = [&](int up, int right) GPC_LAMBDA {
+      return magnitude((up == 1 ? above_ : two_above_) + x + right);
+    };
+    V sum = activity_above(weights_, nearby);
+    if (looks_wide_) sum += activity_far_above(weights_, nearby);
     if (parent_source_.band) {
-      const auto half = [&](int row, int offset) GPC_LAMBDA {
-        return capped(V(load_spaced(parent_[row] + x / 2 + offset, 8)));
+      const auto half = [&](int up, int right) GPC_LAMBDA {
+        return capped(V(load_spaced(parent_[1 - up] + x / 2 + right, 8)));
       };
-      const V centre = half(1, 0);
+      const V centre = half(0, 0);
       sum += weights_[kParent] * unpack<0>(centre, centre);
       if (looks_across_) {
-        const V cross = half(0, 0) + half(2, 0) + half(1, -1) + half(1, 1);
+        const V cross = cross_sum(half);
         sum += weights_[kParentCross] * unpack<0>(cross, cross);
       }
     }

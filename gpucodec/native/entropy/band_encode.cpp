@@ -51,9 +51,9 @@ class SegmentSymbols {
         const auto known =
             context.with_sides(context.outside(x), load(row + x - 1), load(row + x + 1));
         const V value = load(row + x),
-                token = vmin(Context::capped(value), splat<Value>(kDirectTokens - 1));
+                token = smaller(Context::capped(value), splat<Value>(kDirectTokens - 1));
         activity[v] = known.activity;
-        rest[v] = make_symbol(V{}, token, unless_zero(Context::eighths(known.sign_context), token),
+        rest[v] = make_symbol(V{}, token, unless_zero(negative_eighths(known.sign_context), token),
                               (value < 0) & 1);
         all |= vabs(value);
       }

@@ -7,14 +7,6 @@
 namespace gpc {
 namespace {
 
-// From the values to the left, above, and above left.
-template <int Kind, class T>
-GPC_INLINE T prediction(T a, T b, T c) {
-  if constexpr (Kind == kMean) return (a + b) >> 1;
-  if constexpr (Kind == kPlane) return (3 * (a + b) - 2 * c + 2) >> 2;
-  return vmin(vmax(a + b - c, vmin(a, b)), vmax(a, b));
-}
-
 // A segment's first row is predicted from the left, and the first column from above.
 template <int Kind, class Value>
 void subtract_prediction(Value* row, const Value* above, int width) {
@@ -22,11 +14,11 @@ void subtract_prediction(Value* row, const Value* above, int width) {
   for (; above && x > kLanes; x -= kLanes) {
     const int at = x - kLanes;
     const I32 guess =
-        prediction<Kind>(widen(row + at - 1), widen(above + at), widen(above + at - 1));
+        prediction(Kind, widen(row + at - 1), widen(above + at), widen(above + at - 1));
     store_narrow(row + at, widen(row + at) - guess);
   }
   while (--x > 0) {
-    row[x] -= Value(above ? prediction<Kind, i32>(row[x - 1], above[x], above[x - 1]) : row[x - 1]);
+    row[x] -= Value(above ? prediction<i32>(Kind, row[x - 1], above[x], above[x - 1]) : row[x - 1]);
   }
   if (above) row[0] -= above[0];
 }
@@ -35,7 +27,7 @@ template <int Kind, class Value>
 void add_prediction(Value* row, const Value* above, int width) {
   Value left = row[0] += above ? above[0] : Value{};
   for (int x = 1; x < width; ++x) {
-    left = row[x] += Value(above ? prediction<Kind, i32>(left, above[x], above[x - 1]) : left);
+    left = row[x] += Value(above ? prediction<i32>(Kind, left, above[x], above[x - 1]) : left);
   }
 }
 

@@ -6,41 +6,9 @@
 #pragma once
 
 #include "common/support.hpp"
+#include "shared/bands.hpp"
 
 namespace gpc {
-
-constexpr int kBlockWidth = 32;
-constexpr int kBlockHeight = 4;
-constexpr int kMaxReferences = 8;
-
-// The neighbours whose magnitudes make up a context.
-enum Tap {
-  kBias,
-  kAbove,
-  kAboveDiagonal,
-  kTwoAbove,
-  kAboveWide,
-  kSides,
-  kParent,
-  kParentCross,
-  kFirstReference,
-  kTaps = kFirstReference + kMaxReferences
-};
-
-enum Predictor { kNoPredictor, kMedian, kMean, kPlane, kPredictors };
-
-// How one band is coded, whatever the image's size. Mirrors RULE in backends/protocol.py.
-struct BandRule {
-  i32 unit_rows;  // Rows of this band in one unit of a segment's height.
-  i32 level;      // Bands at or below `reduce` are skipped.
-  i32 predictor;
-  i32 parent;                      // An earlier band of half the size, or -1.
-  i32 references[kMaxReferences];  // Earlier bands of the same size, then -1.
-  i32 weights[2][2][kTaps];        // [first row, other rows][even, odd column]
-  i32 sign_above[2];               // [even, odd column]
-  i32 sign_sides;
-  i32 fill_across, fill_down;  // How a zero is estimated from its neighbours.
-};
 
 struct RowRange {
   int begin, end;

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "entropy/tokens.hpp"
+#include "simd/vector.hpp"
 
 namespace gpc {
 

@@ -2,6 +2,8 @@
 
 #include <numeric>
 
+#include "simd/vector.hpp"
+
 namespace gpc {
 namespace {
 

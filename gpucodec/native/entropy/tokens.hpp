@@ -1,15 +1,16 @@
 // The alphabet of the rANS coder and its frequency tables.
 #pragma once
 
+#include <array>
+
 #include "common/bits.hpp"
-#include "simd/vector.hpp"
+#include "shared/symbols.hpp"
 
 namespace gpc {
 
 constexpr int kContexts = 48;
 constexpr int kTokens = 64;
-constexpr int kDirectTokens = 16;  // Magnitudes below this are their own token.
-constexpr int kEscape = 63;        // Stands for any token that a table gives no frequency.
+constexpr int kEscape = 63;  // Stands for any token that a table gives no frequency.
 constexpr int kTableBits = 10;
 constexpr int kSignBits = 3;  // Each token's share of the table is split in eighths by the sign.
 constexpr int kScaleBits = kTableBits + kSignBits;
@@ -19,21 +20,6 @@ constexpr int kMaxWays = 64;
 using Frequencies = std::array<u16, kTokens>;
 using Tables = std::array<Frequencies, kContexts>;
 using Histogram = std::array<std::array<u32, kTokens>, kContexts>;
-
-// Larger magnitudes get two tokens an octave, and their remaining bits are stored raw.
-GPC_INLINE u32 token_of(u32 magnitude) {
-  if (magnitude < kDirectTokens) return magnitude;
-  const u32 raw = u32(std::bit_width(magnitude)) - 2;
-  return 8 + 2 * raw + (magnitude >> raw);
-}
-GPC_INLINE int raw_bit_count(u32 token) { return token < kDirectTokens ? 0 : int(token / 2) - 5; }
-
-// A symbol is one coefficient, ready for rANS: context (6 bits), token (6), the chance of a
-// negative sign in eighths (3; none for a zero), and whether it is negative (1).
-template <class T>
-GPC_INLINE T make_symbol(T context, T token, T eighths, T negative) {
-  return context << 10 | token << 4 | eighths << 1 | negative;
-}
 
 // One segment's symbols in coding order, and the magnitudes of those with raw bits.
 struct Symbols {

@@ -1,11 +1,8 @@
 // JPEG's accurate integer DCT, on one 8 x 8 block in each 16 bytes of a vector.
-//
-// With r(x, n) = (x + 2^(n-1)) >> n and the matrix T below,
-//   Y = r(T * r(X * T', 11), 15)      X = r(r(T' * Y, 11) * T, 18).
-// Even rows of T are symmetric and odd rows antisymmetric, which halves the products. Sums are
-// exact in 32 bits for any block that an 8-bit picture can give.
+// shared/jpeg.hpp defines it. The symmetry of its matrix halves the products.
 #pragma once
 
+#include "shared/jpeg.hpp"
 #include "simd/fixed_point.hpp"
 
 namespace gpc {
@@ -14,10 +11,11 @@ constexpr int kBlocksAtOnce = kWords / 8;
 using Block = std::array<I16, 8>;
 
 // The left half of T.
-inline constexpr i16 kDct[8][4] = {{8192, 8192, 8192, 8192},     {11363, 9633, 6437, 2260},
-                                   {10703, 4433, -4433, -10703}, {9633, -2259, -11362, -6436},
-                                   {8192, -8192, -8192, 8192},   {6437, -11362, 2261, 9633},
-                                   {4433, -10704, 10704, -4433}, {2260, -6436, 9633, -11363}};
+inline constexpr auto kDct = [] {
+  std::array<std::array<i16, 4>, 8> half{};
+  for (int i = 0; i < 32; ++i) half[size_t(i / 4)][size_t(i % 4)] = i16(dct(i / 4, i % 4));
+  return half;
+}();
 
 GPC_INLINE I32 weigh(I16 pairs, i16 first, i16 second) {
   return dot_pairs(pairs, I16(splat<u32>(u16(first) | u32(u16(second)) << 16)));
@@ -54,7 +52,7 @@ GPC_INLINE Block forward_pass(const Block& x) {
 #pragma GCC unroll 8
   for (size_t u = 0; u < 8; ++u) {
     const auto half = [&]<int Half>() GPC_LAMBDA {
-      const i16* t = kDct[u];
+      const auto& t = kDct[u];
       const I32 sum =
           u % 2 ? weigh(unpack<Half>(d0, d1), t[0], t[1]) + weigh(unpack<Half>(d2, d3), t[2], t[3])
           : u % 4 ? weigh(unpack<Half>(s0 - s3, s1 - s2), t[0], t[1])
@@ -90,10 +88,10 @@ GPC_INLINE Block inverse_pass(const Block& y) {
 }
 
 GPC_INLINE Block forward_dct(const Block& x) {
-  return forward_pass<15>(transpose(forward_pass<11>(transpose(x))));
+  return forward_pass<kForwardShift>(transpose(forward_pass<kFirstShift>(transpose(x))));
 }
 GPC_INLINE Block inverse_dct(const Block& y) {
-  return transpose(inverse_pass<18>(transpose(inverse_pass<11>(y))));
+  return transpose(inverse_pass<kInverseShift>(transpose(inverse_pass<kFirstShift>(y))));
 }
 
 // The same eight values for every block.

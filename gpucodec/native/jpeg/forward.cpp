@@ -34,7 +34,7 @@ class Quantiser {
   Block half_, reciprocal_, scale_;
 };
 
-// Y, Cb and Cr, less 128. The weights are libjpeg's, in 1/65536, applied to G - R and G - B.
+// Y, Cb and Cr, less 128. The weights are negated, since 32768 does not fit 16 bits.
 GPC_INLINE void convert_pixels(const u8* in, i16* y, i16* cb, i16* cr) {
   const auto [r, g, b] = load_rgb(in);
   const I16 low = unpack<0>(g - r, g - b), high = unpack<1>(g - r, g - b);
@@ -42,9 +42,9 @@ GPC_INLINE void convert_pixels(const u8* in, i16* y, i16* cb, i16* cr) {
     return pack_clamped((weigh(low, red, blue) + bias) >> 16,
                         (weigh(high, red, blue) + bias) >> 16);
   };
-  store(y, mix(-19595, -7471, 32768 - (128 << 16)) + g);
-  store(cb, mix(11059, -32768, 32767));
-  store(cr, mix(-32768, 5329, 32767));
+  store(y, mix(-kYRed, -kYBlue, kYBias - (128 << 16)) + g);
+  store(cb, mix(-kCbRed, -kCbBlue, kChromaBias));
+  store(cr, mix(-kCrRed, -kCrBlue, kChromaBias));
 }
 
 void convert_row(const Picture& picture, int y, int padded_width, std::array<i16*, 3> out) {
@@ -65,19 +65,20 @@ void convert_row(const Picture& picture, int y, int padded_width, std::array<i16
     std::fill(out[c] + width, out[c] + padded_width, out[c][width - 1]);
 }
 
-// Averages `across` x `down` samples. For 2 x 1 and 2 x 2 the rounding alternates along the row.
+// Averages `across` x `down` samples.
 void downsample(const i16* top, const i16* bottom, int across, int down, int width, i16* out) {
   const int shift = std::countr_zero(u32(across * down));
   if (across != 2) {
     for (int x = 0; x < width; ++x) {
-      int sum = across * down / 2;
+      int sum = downsampling_bias(across, down, x);
       for (int i = x * across; i < (x + 1) * across; ++i)
         sum += top[i] + (down == 2 ? bottom[i] : 0);
       out[x] = i16(sum >> shift);
     }
     return;
   }
-  const I16 bias = (lane_numbers<I16>() & 1) + i16(down - 1), ones = splat<i16>(1);
+  const I16 bias = tabulate<I16>([&](int x) { return downsampling_bias(2, down, x); }),
+            ones = splat<i16>(1);
   for (int x = 0; x < width; x += kWords) {
     const auto sums = [&](int at) GPC_LAMBDA {
       const I16 column = I16(load_spaced(top + at, 32));

@@ -4,11 +4,10 @@
 #include <array>
 
 #include "entropy/bands.hpp"
+#include "shared/jpeg.hpp"
 #include "wavelet/pixels.hpp"
 
 namespace gpc {
-
-constexpr int kMaxComponents = 4;
 
 // kZigzag[k] is the natural position of the kth coefficient in coding order.
 inline constexpr auto kZigzag = [] {
@@ -21,9 +20,6 @@ inline constexpr auto kZigzag = [] {
   }
   return order;
 }();
-
-// What the components hold. The last two are delivered as RGB.
-enum class JpegColour { kPlain, kYCbCr, kCmyk, kYcck };
 
 struct Component {
   int across, down;               // Blocks in an MCU.

@@ -14,46 +14,43 @@ class Plane {
       : frame_(frame),
         part_(part),
         samples_(16, part.block_columns * 8),
-        work_(2, frame.width + kWords) {
+        work_(2, frame.width + kWords),
+        smooth_(smoothing_of(frame, part)) {
     for (size_t u = 0; u < 8; ++u) table_[u] = load_for_each_block(table + 8 * u);
-    const bool wide = frame.most_across == part.across, tall = frame.most_down == part.down;
-    const bool half_wide = frame.most_across == 2 * part.across && part.width > 2;
-    const bool half_tall = frame.most_down == 2 * part.down;
-    smooth_across_ = half_wide && (tall || half_tall);
-    smooth_down_ = half_tall && (wide || half_wide);
   }
 
   const i16* row(int y) {
     const int near_y = y * part_.down / frame_.most_down, width = part_.width;
     const i16* near = samples(near_y);
     i16 *sums = work_[0], *out = work_[1];
-    if (!smooth_across_ && !smooth_down_) {
+    if (!smooth_.across && !smooth_.down) {
       if (part_.across == frame_.most_across) return near;
       for (int x = 0; x < frame_.width; ++x) out[x] = near[x * part_.across / frame_.most_across];
       return out;
     }
-    // The triangle filter gives the nearer sample 3/4 and the further one 1/4, in each direction.
     const i16* far =
-        smooth_down_ ? samples(std::clamp(near_y + y % 2 * 2 - 1, 0, part_.height - 1)) : near;
-    for (int x = 0; x < width; x += kWords) store(sums + x, 3 * load(near + x) + load(far + x));
-    if (!smooth_across_) {
+        smooth_.down ? samples(std::clamp(near_y + y % 2 * 2 - 1, 0, part_.height - 1)) : near;
+    for (int x = 0; x < width; x += kWords)
+      store(sums + x, triangle(load(near + x), load(far + x)));
+    if (!smooth_.across) {
       for (int x = 0; x < width; x += kWords)
-        store(out + x, (load(sums + x) + splat(i16(1 + y % 2))) >> 2);
+        store(out + x, (load(sums + x) + splat(i16(vertical_bias(y)))) >> 2);
       return out;
     }
     sums[-1] = sums[0], sums[width] = sums[width - 1];
-    const i16 even_bias = smooth_down_ ? 8 : 4, odd_bias = smooth_down_ ? 7 : 8;
+    const i16 even_bias = i16(horizontal_bias(smooth_.down, 0)),
+              odd_bias = i16(horizontal_bias(smooth_.down, 1));
     for (int x = 0; x < width; x += kWords) {
-      const I16 centre = 3 * load(sums + x);
-      store_pairs(out + 2 * x, (centre + load(sums + x - 1) + even_bias) >> 4,
-                  (centre + load(sums + x + 1) + odd_bias) >> 4);
+      const I16 centre = load(sums + x);
+      store_pairs(out + 2 * x, (triangle(centre, load(sums + x - 1)) + even_bias) >> 4,
+                  (triangle(centre, load(sums + x + 1)) + odd_bias) >> 4);
     }
     return out;
   }
 
  private:
   const i16* samples(int y) {
-    const int block_row = y / 8, slot = smooth_down_ ? block_row % 2 : 0;
+    const int block_row = y / 8, slot = smooth_.down ? block_row % 2 : 0;
     if (std::exchange(held_[slot], block_row) != block_row)
       transform(part_.block(block_row, 0), samples_[8 * slot]);
     return samples_[8 * slot + y % 8];
@@ -69,7 +66,7 @@ class Plane {
         block[u] = I16(load_spaced(in + 64 * b + 8 * u, second)) * table_[u];
       block = inverse_dct(block);
 #pragma GCC unroll 8
-      for (size_t i = 0; i < 8; ++i) store(out + i * pitch + 8 * b, vclamp(block[i], -128, 127));
+      for (size_t i = 0; i < 8; ++i) store(out + i * pitch + 8 * b, clamped(block[i], -128, 127));
     }
   }
 
@@ -78,24 +75,19 @@ class Plane {
   Block table_;
   Rows<i16> samples_, work_;
   int held_[2] = {-1, -1};
-  bool smooth_across_, smooth_down_;
+  Smoothing smooth_;
 };
 
 using Pixels = std::array<I16, 3>;
 
-// These 15-bit weights round exactly as libjpeg's 16-bit ones do, for every Cb and Cr.
+// Halved to 15 bits, the weights round exactly as before, for every Cb and Cr.
 GPC_INLINE Pixels from_ycbcr(I16 y, I16 cb, I16 cr) {
-  const auto green = [](I16 pairs)
-                         GPC_LAMBDA { return (weigh(pairs, -11277, -23401) + 16384) >> 15; };
-  return {y + cr + fraction_of(cr, 13173),
+  const auto green = [](I16 pairs) GPC_LAMBDA {
+    return (weigh(pairs, kGreenCb / 2, kGreenCr / 2) + 16384) >> 15;
+  };
+  return {y + cr + fraction_of(cr, i16((kRedCr - 65535) / 2)),
           y + pack_clamped(green(unpack<0>(cb, cr)), green(unpack<1>(cb, cr))),
-          y + cb + fraction_of(cb, 25297)};
-}
-
-// What is left of the white that the black ink spares, as Pillow converts CMYK.
-GPC_INLINE I16 under_ink(I16 ink, I16 white) {
-  const U16 product = U16(ink * white) + 128;
-  return white - I16(((product >> 8) + product) >> 8);
+          y + cb + fraction_of(cb, i16((kBlueCb - 65535) / 2))};
 }
 
 template <JpegColour Colour>
@@ -105,7 +97,8 @@ GPC_INLINE Pixels to_rgb(const i16* const* rows, int x) {
   Pixels v = kRotated ? from_ycbcr(a, b, c) : Pixels{a, b + 128, c + 128};
   if constexpr (Colour >= JpegColour::kCmyk) {
     for (I16& level : v)
-      level = under_ink(kRotated ? vclamp(level, 0, 255) : 255 - level, load(rows[3] + x) + 128);
+      level = I16(under_ink(U16(kRotated ? clamped(level, 0, 255) : 255 - level),
+                            U16(load(rows[3] + x) + 128)));
   }
   return v;
 }

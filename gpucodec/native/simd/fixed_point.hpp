@@ -119,7 +119,7 @@ GPC_INLINE void store_rgb(u8* p, I16 r, I16 g, I16 b) {
   store_spaced<8>(p + 16, 24, from(16));
 #elif defined(GPC_X86)
   const I16 red_green = I16(unpack<0>(pack_clamped(r, r), pack_clamped(g, g)));
-  const I16 blue = vclamp(b, 0, 255);
+  const I16 blue = clamped(b, 0, 255);
   store_triples(p, I32(unpack<0>(red_green, blue)));
   store_triples(p + 12, I32(unpack<1>(red_green, blue)));
 #else

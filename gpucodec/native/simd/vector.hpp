@@ -69,16 +69,8 @@ GPC_INLINE Vector<T> splat(T value) {
 }
 
 template <class V>
-GPC_INLINE V vmin(V a, V b) {
-  return a < b ? a : b;
-}
-template <class V>
-GPC_INLINE V vmax(V a, V b) {
-  return a > b ? a : b;
-}
-template <class V>
-GPC_INLINE V vclamp(V a, Element<V> low, Element<V> high) {
-  return vmin(vmax(a, splat(low)), splat(high));
+GPC_INLINE V clamped(V a, Element<V> low, Element<V> high) {
+  return smaller(larger(a, splat(low)), splat(high));
 }
 template <class V>
 GPC_INLINE V vabs(V a) {

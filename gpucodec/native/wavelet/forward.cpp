@@ -46,7 +46,7 @@ struct BandRows {
 
 template <class Filter, class Sink>
 class Analysis {
-  using T = typename Filter::Sample;
+  using T = typename Filter::Stored;
 
  public:
   Analysis(const Picture& picture, const WaveletPlan& plan, RowRange rows, int first, Sink& sink)
@@ -216,8 +216,7 @@ void probe(const Picture& picture, const WaveletPlan& plan, RowRange rows,
            std::span<const float> factors, u64* errors) {
   run_lossy(picture, plan, rows, [&]<class T>(const BandRows<T>& source, int block_row) {
     if (source.level > plan.levels) return;
-    // Large bands are sampled on diagonals: every fourth block at level 1, every second at 2.
-    const int interval = source.height < 64 ? 1 : std::max(8 >> source.level, 1);
+    const int interval = probe_interval(source.height, source.level);
     const int first = (block_row + source.index) % interval * kBlockWidth;
     const auto block_rows = source.block_rows(block_row);
     for (size_t i = 0; i < factors.size(); ++i) {

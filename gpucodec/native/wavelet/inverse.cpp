@@ -19,7 +19,7 @@ void dequantise(const Bands& bands, int index, int y, const WaveletPlan& plan, T
   const u8* flags = bands.flags(band, y / kBlockHeight);
   constexpr bool kFixed = std::is_same_v<T, i16>;
   const T step = kFixed ? T(whole_step(plan.steps[index])) : T(plan.steps[index]);
-  const auto weight = [&](i32 fill) { return Value(kFixed ? (fill * i32(step) + 32) >> 6 : fill); };
+  const auto weight = [&](i32 fill) { return Value(kFixed ? fixed_fill(fill, i32(step)) : fill); };
   const Value across = weight(band.rule.fill_across), down = weight(band.rule.fill_down);
   constexpr int kValues = kCount<Vector<Value>>;
   for (int block = 0, blocks = band.block_columns; block < blocks; ++block) {
@@ -31,8 +31,8 @@ void dequantise(const Bands& bands, int index, int y, const WaveletPlan& plan, T
 #pragma GCC unroll 4
     for (int i = 0; i < kBlockWidth; i += kValues) {
       const int x = start + i;
-      const auto guess = across * vclamp(load(row + x - 1) + load(row + x + 1), -3, 3) +
-                         down * vclamp(load(above + x) + load(below + x), -3, 3);
+      const auto guess = across * fill_term(load(row + x - 1) + load(row + x + 1)) +
+                         down * fill_term(load(above + x) + load(below + x));
       const auto fill = load(row + x) == 0 ? guess : 0;
       if constexpr (kFixed) {
         store(out + x, load(row + x) * step + fill);
@@ -40,8 +40,8 @@ void dequantise(const Bands& bands, int index, int y, const WaveletPlan& plan, T
         Value fills[kValues];
         store(fills, fill);
         for (int k = 0; k < kValues; k += kLanes) {
-          store(out + x + k,
-                to_float(widen(row + x + k)) * step + to_float(widen(fills + k)) * (step / 64));
+          store(out + x + k, to_float(widen(row + x + k)) * step +
+                                 to_float(widen(fills + k)) * (step / kFillUnits));
         }
       }
     }
@@ -58,7 +58,7 @@ void dequantise(const Bands& bands, int index, int y, const WaveletPlan&, i32* o
 // Calls emit(y, planes, pitch) for each row in `rows` of one group of channels.
 template <class Filter, class Value, class Emit>
 class Synthesis {
-  using T = typename Filter::Sample;
+  using T = typename Filter::Stored;
 
  public:
   Synthesis(const Bands& bands, const WaveletPlan& plan, const Picture& picture, int reduce,
@@ -157,7 +157,7 @@ template <class Filter>
 void run(const Bands& bands, const WaveletPlan& plan, const Picture& shape, int reduce,
          RowRange rows, const Picture& out,
          const std::function<void(int, const Colour&)>& written) {
-  using T = typename Filter::Sample;
+  using T = typename Filter::Stored;
   const DeviceFloatMode mode;
   const Rows<T> scratch(kGroup, shape.width);
   for (int first = 0; first < shape.channels; first += kGroup) {

@@ -1,60 +1,21 @@
 // Wavelet lifting on rows in flight, with whole-sample symmetric edges and no scaling.
 //
-// Step k adds a function of its two neighbours to every odd (k even) or even (k odd) sample.
 // Analysis lifts down the columns and then along the rows; synthesis undoes that in reverse.
 #pragma once
 
 #include <tuple>
 
-#include "simd/fixed_point.hpp"
+#include "simd/arithmetic.hpp"
 #include "simd/rows.hpp"
 
 namespace gpc {
-
-struct Cdf97 {
-  using Sample = float;
-  template <int Step>
-  static GPC_INLINE F32 change(F32 a, F32 b) {
-    constexpr float kWeights[] = {-1.586134342f, -0.052980118f, 0.882911076f, 0.443506852f};
-    return kWeights[Step] * (a + b);
-  }
-};
-
-// The same in sixteenths of a level, for 8-bit images. Sums saturate: that only bends a step which
-// the inverse bends alike. Each level multiplies its low band by 1 / 1.5133, to undo its own gain.
-struct Fixed97 {
-  using Sample = i16;
-  template <int Step>
-  static GPC_INLINE I16 change(I16 a, I16 b) {
-    constexpr i16 kWeights[] = {-19206, -1736, 28931, 14533};  // The first, less its whole part.
-    const I16 sum = add_clamped(a, b), part = fraction_of(sum, kWeights[Step]);
-    return Step == 0 ? subtract_clamped(part, sum) : part;
-  }
-  static GPC_INLINE I16 shrink(I16 low) { return fraction_of(low, 21653); }
-  static GPC_INLINE I16 grow(I16 low) { return add_clamped(low, fraction_of(low, 16821)); }
-};
-
-struct Reversible53 {
-  using Sample = i32;
-  template <int Step>
-  static GPC_INLINE I32 change(I32 a, I32 b) {
-    if constexpr (Step == 0) return -((a + b) >> 1);
-    if constexpr (Step == 1) return (a + b + 2) >> 2;
-    return I32{};
-  }
-};
 
 constexpr int kReach = 4;  // How far four steps look to either side.
 
 // The Nth operation of a direction: analysis adds steps 0 to 3, synthesis subtracts 3 to 0.
 template <class Filter, bool Inverse, int N, class V>
 GPC_INLINE V lift(V centre, V a, V b) {
-  const V change = Filter::template change<(Inverse ? 3 - N : N)>(a, b);
-  if constexpr (std::is_same_v<V, I16>) {
-    return Inverse ? subtract_clamped(centre, change) : add_clamped(centre, change);
-  } else {
-    return Inverse ? centre - change : centre + change;
-  }
+  return lifted<Filter, Inverse>(Inverse ? 3 - N : N, centre, a, b);
 }
 
 template <class At>
@@ -121,8 +82,7 @@ void analyse_row(const T* row, int width, T* low, T* high) {
         return std::array{odd, shift_in(std::exchange(previous, even), even), even};
       },
       [&](int j, V fourth, V third, V) GPC_LAMBDA {
-        if constexpr (IsLowBand && std::is_same_v<Filter, Fixed97>)
-          fourth = Fixed97::shrink(fourth);
+        if constexpr (IsLowBand) fourth = Filter::shrink(fourth);
         store(low + j, fourth), store(high + j, third);
       });
 }
@@ -136,7 +96,7 @@ void synthesise_row(const T* low, const T* high, int width, T* row) {
       width,
       [&](int j) GPC_LAMBDA {
         V even = load(low + j + 2);
-        if constexpr (IsLowBand && std::is_same_v<Filter, Fixed97>) even = Fixed97::grow(even);
+        if constexpr (IsLowBand) even = Filter::grow(even);
         if constexpr (HighIsZero) return std::array{even, V{}, V{}};
         return std::array{even, load(high + j + 1), load(high + j + 2)};
       },
@@ -148,7 +108,7 @@ void synthesise_row(const T* low, const T* high, int width, T* row) {
 // them come out wrong.
 template <class Filter, bool Inverse>
 class ColumnLifter {
-  using T = typename Filter::Sample;
+  using T = typename Filter::Stored;
   static constexpr int kRing = 6;
 
  public:

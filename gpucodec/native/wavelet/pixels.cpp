@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "simd/fixed_point.hpp"
+#include "simd/arithmetic.hpp"
 
 namespace gpc {
 namespace {
@@ -25,11 +25,7 @@ class Mixer {
     if constexpr (kFloat) {
       return multiply(v);
     } else if constexpr (N >= 3) {
-      if (matrix_[0]) {
-        const V red = v[0] - v[1], blue = v[2] - v[1];
-        v[0] = v[1] + sixteenths(matrix_[1] * (red + blue));
-        v[1] = red, v[2] = blue - sixteenths(matrix_[2] * red);
-      }
+      if (matrix_[0]) decorrelate(matrix_[1], matrix_[2], v[0], v[1], v[2]);
     }
     return v;
   }
@@ -38,21 +34,15 @@ class Mixer {
     if constexpr (kFloat) {
       v = multiply(v);
     } else if constexpr (N >= 3) {
-      if (matrix_[0]) {
-        const V red = v[1], blue = v[2] + sixteenths(matrix_[2] * red);
-        v[1] = v[0] - sixteenths(matrix_[1] * (red + blue));
-        v[0] = red + v[1], v[2] = blue + v[1];
-      }
+      if (matrix_[0]) recorrelate(matrix_[1], matrix_[2], v[0], v[1], v[2]);
     }
 #pragma GCC unroll 4
-    for (int c = 0; c < N; ++c) v[c] = vclamp(v[c] + centre_, low_, high_);
+    for (int c = 0; c < N; ++c) v[c] = clamped(v[c] + centre_, low_, high_);
     return v;
   }
 
  private:
   static constexpr bool kFloat = std::is_same_v<T, float>;
-
-  static GPC_INLINE I32 sixteenths(I32 v) { return (v + 8) >> 4; }
 
   GPC_INLINE Pixels multiply(const Pixels& v) const {
     Pixels out;
@@ -69,8 +59,7 @@ class Mixer {
   T matrix_[kGroup * kGroup];
 };
 
-// In fixed point the matrix holds whole numbers: 2^11 times the forward transform, which is applied
-// to 2^8 * (sample - 128), and 2^15 times the inverse. Results are not clamped.
+// In fixed point. Results are not clamped.
 template <int N>
 class Mixer<i16, N> {
  public:
@@ -81,13 +70,13 @@ class Mixer<i16, N> {
   }
   GPC_INLINE Pixels forward(Pixels v) const {
 #pragma GCC unroll 4
-    for (int c = 0; c < N; ++c) v[c] = (v[c] - 128) << 8;
+    for (int c = 0; c < N; ++c) v[c] = to_fixed_point(v[c]);
     return multiply(v);
   }
   GPC_INLINE Pixels inverse(Pixels v) const {
     v = multiply(v);
 #pragma GCC unroll 4
-    for (int c = 0; c < N; ++c) v[c] = fraction_of(v[c], 2048) + 128;
+    for (int c = 0; c < N; ++c) v[c] = from_fixed_point(v[c]);
     return v;
   }
 
@@ -171,7 +160,7 @@ void write_samples(const T* planes, size_t pitch, const Colour& colour, T* scrat
 #pragma GCC unroll 4
     for (size_t c = 0; c < N; ++c) {
       if constexpr (sizeof(T) == 2) {
-        store(scratch + c * pitch + at, vclamp(v[c], 0, 255));
+        store(scratch + c * pitch + at, clamped(v[c], 0, 255));
       } else if constexpr (std::is_integral_v<Sample>) {
         store(scratch + c * pitch + at, nearest(v[c]));
       } else {
@@ -200,7 +189,7 @@ GPC_INLINE u64 squared_error(Sample a, Sample b, float scale) {
     const u32 difference = u32(a - b);
     return difference * difference;
   } else {
-    const u64 units = u64(std::ceil(std::min(std::abs(a - b) * scale, 1048576.0f)));
+    const u64 units = u64(std::ceil(std::min(std::abs(a - b) * scale, kMostErrorUnits)));
     return units * units;
   }
 }

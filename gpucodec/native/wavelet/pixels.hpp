@@ -3,10 +3,10 @@
 #pragma once
 
 #include "common/support.hpp"
+#include "shared/bands.hpp"
 
 namespace gpc {
 
-constexpr int kGroup = 4;
 constexpr int kUnitRows = 128;  // The ranges of rows that threads take start at multiples of this.
 
 enum class SampleType { kU8, kU16, kI16, kF32 };
@@ -37,9 +37,8 @@ struct Picture {
 };
 
 // One group's colour transform. Float rows are matrix * (sample - centre), and the reverse clamps
-// to [low, high]. Integer rows are sample - centre, and if matrix[0] is set the first
-// three become G + matrix[1] / 16 * (U + V), U and V - matrix[2] / 16 * U, for U = R - G, V = B -
-// G. Fixed-point rows are for 8-bit images; see Mixer in pixels.cpp.
+// to [low, high]. Integer rows are sample - centre; if matrix[0] is set, they are then decorrelated
+// with the next two as weights. See shared/colour.hpp for that, and for fixed point.
 struct Colour {
   int first, count;  // Channels.
   float centre, low, high;

@@ -7,12 +7,6 @@
 
 namespace gpc {
 
-// How the encoder rounds. See quantise.hpp.
-struct Rounding {
-  float base, slope, most, cap;
-  float gain_offset, skip_threshold;
-};
-
 enum class Arithmetic { kFloat, kFixed, kReversible };
 
 struct WaveletPlan {
@@ -27,17 +21,10 @@ struct WaveletPlan {
     return {first, std::min(kGroup, channels - first), centre, low,
             high,  matrices + first * kGroup};
   }
-  // Orientation 0 is the low band; 1 is high along rows, 2 down columns, and 3 both.
   int band(int channels, int level, int channel, int orientation) const {
-    if (orientation == 0) return channel;
-    return channels + ((levels - level) * channels + channel) * 3 + orientation - 1;
+    return band_index(channels, levels, level, channel, orientation);
   }
 };
-
-// In fixed point a step is a whole number, small enough that twice it fits 16 bits.
-inline i16 whole_step(float step) { return i16(std::clamp(step + 0.5f, 1.0f, 16000.0f)); }
-
-inline int reduced_size(int size, int levels) { return ((size - 1) >> levels) + 1; }
 
 void analyse(const Picture& picture, const WaveletPlan& plan, RowRange rows, Bands& bands);
 

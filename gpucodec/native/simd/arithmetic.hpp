@@ -1,0 +1,22 @@
+// The arithmetic that the GPU shares, on vectors.
+//
+// Its templates call primitive operations by name. Vector types belong to no namespace, so their
+// overloads must be declared first.
+#pragma once
+
+#include "simd/fixed_point.hpp"
+
+namespace gpc {
+
+// The build makes signed integers wrap.
+GPC_INLINE I32 wrapping_sum(I32 a, I32 b) { return a + b; }
+GPC_INLINE I32 wrapping_difference(I32 a, I32 b) { return a - b; }
+GPC_INLINE I32 wrapping_product(I32 a, I32 b) { return a * b; }
+GPC_INLINE F32 mean(F32 a, F32 b) { return (a + b) * 0.5f; }
+
+}  // namespace gpc
+
+#include "shared/colour.hpp"
+#include "shared/contexts.hpp"
+#include "shared/lifting.hpp"
+#include "shared/quantisation.hpp"

@@ -1,4 +1,6 @@
 # Each target sets up all that it needs in .venv. It takes Python 3.11+ and a C++20 compiler.
+SHELL = bash
+.SHELLFLAGS = -o pipefail -c
 PYTHON ?= python3
 DATA ?= ../shared/data
 FUZZ_SECONDS ?= 600
@@ -71,17 +73,22 @@ define build
 endef
 
 .venv/created:
-	$(PYTHON) -m venv .venv
-	$(PIP) 'pip>=25.1'
-	touch $@
+	@echo 'Making a virtual environment in .venv'
+	@$(PYTHON) -m venv .venv
+	@$(PIP) 'pip>=25.1'
+	@touch $@
 
 .venv/installed: .venv/created pyproject.toml $(NATIVE)
-	$(PIP) -e '.$(if $(CUDA),[$(CUDA)])'
-	touch $@
+	@echo 'Installing gpucodec. Its C++ core takes a minute or two to compile.'
+	@$(BIN)/python -m pip install --verbose -e '.$(if $(CUDA),[$(CUDA)])' 2>&1 | tee .venv/install.log \
+	| grep --line-buffered -E '^ *\[[0-9]+/[0-9]+\]|^Installing collected' \
+	|| { cat .venv/install.log; exit 1; }
+	@touch $@
 
 .venv/group-%: .venv/created pyproject.toml
-	$(PIP) --group $*
-	touch $@
+	@echo 'Installing the packages of the $* group'
+	@$(PIP) --group $*
+	@touch $@
 
 .venv/testable: .venv/installed .venv/group-test $(if $(CUDA),,.venv/group-nvrtc)
 	touch $@

@@ -10,12 +10,6 @@ set(CMAKE_CXX_STANDARD_REQUIRED ON)
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 
-file(GLOB sources CONFIGURE_DEPENDS */*.cpp)
-list(FILTER sources EXCLUDE REGEX processor.cpp)
-
-include_directories(. ../../cuda_kernels)
-
-# Each instruction set is a module of its own, so that no inline function can leak between them.
 set(instruction_sets baseline)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   list(APPEND instruction_sets avx2)
@@ -27,24 +21,51 @@ set(flags_avx2 -mavx2 -mbmi -mbmi2 -mlzcnt -mpopcnt -mmovbe -mtune=haswell
     # GCC would otherwise rebuild each vector constant inside the loops, in three instructions.
     $<$<CXX_COMPILER_ID:GNU>:-mtune-ctrl=^inter_unit_moves_to_vec> $<$<CXX_COMPILER_ID:GNU>:-mno-stv>)
 
-foreach(name IN LISTS instruction_sets)
-  nanobind_add_module(_${name} NOMINSIZE ${sources})
-  target_compile_definitions(_${name} PRIVATE GPC_MODULE=_${name} gpc=gpc_${name})
+nanobind_add_module(_processor bind/processor.cpp)
+install(TARGETS _processor LIBRARY DESTINATION gpucodec/native)
+set_target_properties(nanobind-static PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+
+function(add_objects name)
+  add_library(${name} OBJECT ${ARGN})
+  set_target_properties(${name} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden)
+  target_include_directories(${name} PRIVATE . ../../cuda_kernels)
   # Contraction would change float results between machines. Damaged files may overflow integers.
-  target_compile_options(_${name} PRIVATE ${flags_${name}} -ffp-contract=off -fno-math-errno
-                         -fwrapv -fno-strict-aliasing -Wall -Wextra -Wno-psabi
+  target_compile_options(${name} PRIVATE -ffp-contract=off -fno-math-errno -fwrapv
+                         -fno-strict-aliasing -Wall -Wextra -Wno-psabi
                          $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized -Wno-uninitialized>)
   if(GPC_SANITIZE)  # The run-time libraries are preloaded into Python.
-    target_compile_definitions(_${name} PRIVATE GPC_SANITIZE)
-    target_compile_options(_${name} PRIVATE -O1 -g1 -fsanitize=address,undefined -fno-sanitize=vptr -fno-sanitize-recover=all)
+    target_compile_definitions(${name} PRIVATE GPC_SANITIZE)
+    target_compile_options(${name} PRIVATE -O1 -g1 -fsanitize=address,undefined -fno-sanitize=vptr -fno-sanitize-recover=all)
   endif()
   if(GPC_FUZZ)
-    target_compile_options(_${name} PRIVATE -fsanitize=fuzzer-no-link -fno-sanitize=function)
+    target_compile_options(${name} PRIVATE -fsanitize=fuzzer-no-link -fno-sanitize=function)
   endif()
+endfunction()
+
+# The bindings and the scalar code are compiled once, for any processor. So nothing that they
+# include may depend on the width of a vector.
+file(GLOB bindings CONFIGURE_DEPENDS bind/*.cpp)
+list(FILTER bindings EXCLUDE REGEX "/(entry|processor).cpp$")
+add_objects(bindings ${bindings})
+target_link_libraries(bindings PRIVATE nanobind-static)
+file(GLOB scalar CONFIGURE_DEPENDS common/*.cpp classical/*.cpp)
+list(FILTER scalar EXCLUDE REGEX "/dwt.cpp$")
+add_objects(scalar ${scalar})
+set_target_properties(bindings scalar PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+if(NOT GPC_SANITIZE)
+  target_compile_options(bindings PRIVATE -Os)
+endif()
+
+# Each instruction set is a module of its own, so that no inline function can leak between them.
+file(GLOB vector CONFIGURE_DEPENDS simd/*.cpp entropy/*.cpp wavelet/*.cpp jpeg/*.cpp classical/dwt.cpp)
+foreach(name IN LISTS instruction_sets)
+  add_objects(${name} ${vector})
+  target_compile_options(${name} PRIVATE ${flags_${name}})
+  target_precompile_headers(${name} PRIVATE <cmath> <functional> <memory> <numeric> simd/arithmetic.hpp)
+  nanobind_add_module(_${name} bind/entry.cpp)
+  target_compile_definitions(_${name} PRIVATE GPC_MODULE=_${name})
+  target_link_libraries(_${name} PRIVATE ${name} scalar bindings)
   install(TARGETS _${name} LIBRARY DESTINATION gpucodec/native)
 endforeach()
 
 install(DIRECTORY ../../cuda_kernels DESTINATION gpucodec)
-
-nanobind_add_module(_processor bind/processor.cpp)
-install(TARGETS _processor LIBRARY DESTINATION gpucodec/native)

@@ -1,5 +1,6 @@
-// The extension module. It is built once for each instruction set, under the name GPC_MODULE.
+// What the extension module holds, whichever instruction set it is linked with.
 #include "bind/common.hpp"
+#include "entropy/tokens.hpp"
 
 namespace gpc {
 namespace {
@@ -7,6 +8,8 @@ namespace {
 void raise_as(const char* name, const std::exception& error) {
   PyErr_SetString(nb::module_::import_("gpucodec.errors").attr(name).ptr(), error.what());
 }
+
+}  // namespace
 
 void bind_all(nb::module_& m) {
   nb::register_exception_translator([](const std::exception_ptr& pointer, void*) {
@@ -23,6 +26,10 @@ void bind_all(nb::module_& m) {
     const auto compute = [&] { return crc32c(view(data)); };
     return data.size() > (1 << 18) ? unlocked(compute) : compute();
   });
+  m.attr("GROUP") = kGroup, m.attr("UNIT_ROWS") = kUnitRows;
+  m.attr("BLOCK_WIDTH") = kBlockWidth, m.attr("BLOCK_HEIGHT") = kBlockHeight;
+  m.attr("MAX_REFERENCES") = kMaxReferences, m.attr("TAPS") = int(kTaps);
+  m.attr("CONTEXTS") = kContexts, m.attr("TOKENS") = kTokens;
   bind_memory(m);
   bind_bands(m);
   bind_classical(m);
@@ -30,8 +37,4 @@ void bind_all(nb::module_& m) {
   bind_wavelet(m);
 }
 
-}  // namespace
 }  // namespace gpc
-
-#define GPC_DEFINE_MODULE(name) NB_MODULE(name, m)
-GPC_DEFINE_MODULE(GPC_MODULE) { gpc::bind_all(m); }

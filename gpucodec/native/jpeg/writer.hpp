@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/bits.hpp"
-#include "jpeg/scan.hpp"
+#include "jpeg/scan_order.hpp"
 
 namespace gpc {
 

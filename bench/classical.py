@@ -2,6 +2,7 @@
 
 from functools import partial
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pywt
@@ -9,13 +10,16 @@ import scipy.fft
 
 from bench import harness as h
 from gpucodec import entropy, quantize, transforms
-from gpucodec.backends.protocol import Array
+from gpucodec.typing import Array
 
 
 def _scipy_dct(plane: Array) -> Array:
-    return scipy.fft.dctn(
-        plane.reshape(len(plane) // 8, 8, -1, 8), axes=(1, 3), norm="ortho"
-    ).reshape(plane.shape)
+    return cast(
+        Array,
+        scipy.fft.dctn(plane.reshape(len(plane) // 8, 8, -1, 8), axes=(1, 3), norm="ortho").reshape(
+            plane.shape
+        ),
+    )
 
 
 def main(data: Path) -> None:

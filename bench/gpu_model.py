@@ -16,10 +16,12 @@ import numpy as np
 import gpucodec
 from bench import harness as h
 from gpucodec import api
-from gpucodec.backends.protocol import Array, Synthesis
+from gpucodec.backends.arrays import to_host
+from gpucodec.backends.protocol import Synthesis
 from gpucodec.codecs import container
 from gpucodec.codecs.plans import Request
 from gpucodec.codecs.wavelet import decoder as wavelet
+from gpucodec.typing import Array
 
 # NVIDIA's figures for the A100 80 GB PCIe, in bytes a second. The link is PCIe 4.0 x16, one way.
 GPU, MEMORY, LINK = "A100 80 GB PCIe", 1935e9, 31.5e9
@@ -115,7 +117,7 @@ def _peers(images: Sequence[Array]) -> None:
         h.report("GPU peers", f"not run: {error}")
         return
     files = list(map(h.turbo_encode, images)) * 8
-    assert np.array_equal(gpucodec.decode(files[0], "cuda").get(), h.turbo_decode(files[0]))
+    assert np.array_equal(to_host(gpucodec.decode(files[0], "cuda")), h.turbo_decode(files[0]))
     for name, make in (("nvImageCodec", _nvimagecodec), ("torchvision", _torchvision)):
         try:
             peer = make(files)

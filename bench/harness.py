@@ -5,14 +5,14 @@ import math
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import simplejpeg
 from PIL import Image
 
 import gpucodec
-from gpucodec.backends.protocol import Array
+from gpucodec.typing import Array
 
 
 def photographs(folder: Path) -> list[Array]:
@@ -78,7 +78,7 @@ def turbo_encode(image: Array) -> bytes:
 
 
 def turbo_decode(data: bytes) -> Array:
-    return simplejpeg.decode_jpeg(data, fastdct=False, fastupsample=False)
+    return cast(Array, simplejpeg.decode_jpeg(data, fastdct=False, fastupsample=False))
 
 
 def encoder(codec: gpucodec.Codec) -> Callable[[Array], bytes]:

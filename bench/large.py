@@ -9,7 +9,7 @@ import numpy as np
 
 import gpucodec
 from bench import harness as h
-from gpucodec.backends.protocol import Array
+from gpucodec.typing import Array
 
 
 def peak_memory() -> int:

@@ -7,9 +7,9 @@ import gpucodec
 from bench import harness as h
 from gpucodec import api
 from gpucodec.backends.cpu import CpuWorker
-from gpucodec.backends.protocol import Array
 from gpucodec.codecs.rate_control import last_passing
 from gpucodec.study import sweeps
+from gpucodec.typing import Array
 
 # At 4:1, at 32:1, and at his highest ratio.
 PUBLISHED: dict[str, Sequence[tuple[int, int]]] = {
@@ -35,7 +35,7 @@ def reached(image: Array, method: str, ratios: Sequence[int]) -> list[float]:
         for ratio in ratios
     ]
     return [
-        gpucodec.metrics.delta_e_psnr(image, h.decode(sweep.encode(value).data))
+        float(gpucodec.metrics.delta_e_psnr(image, h.decode(sweep.encode(value).data)))
         for value in settings
     ]
 

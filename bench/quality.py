@@ -8,8 +8,8 @@ import numpy as np
 
 from bench import harness as h
 from gpucodec import Wavelet, metrics
-from gpucodec.backends.protocol import Array
 from gpucodec.backends.threads import parallel_map, thread_count
+from gpucodec.typing import Array
 
 SPAN = (30, 42)
 

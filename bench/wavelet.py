@@ -67,7 +67,7 @@ def main(data: Path) -> None:
         for image in images
     ]
     small = list(map(h.encoder(Wavelet(psnr=33.2)), thumbnails))
-    assert min(gpucodec.metrics.psnr(thumbnails, list(map(h.decode, small)))) >= 33.2
+    assert np.min(gpucodec.metrics.psnr(thumbnails, list(map(h.decode, small)))) >= 33.2
     h.report("32 x 32 thumbnails at psnr=33.2", f"{np.mean(list(map(len, small))):.0f} bytes")
 
     imports = (

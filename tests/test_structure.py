@@ -1,11 +1,16 @@
 import ast
 import doctest
 import importlib
+import inspect
 import re
+from collections.abc import Iterable
+from typing import Any
 
 import pytest
 
+import gpucodec
 from gpucodec.codecs import registry
+from gpucodec.native import core
 from tests.support import ROOT, python
 
 # Each line may import those below it.
@@ -112,3 +117,56 @@ def test_the_docs_examples_run_and_their_links_lead_somewhere(page, tmp_path, mo
         Image.fromarray(photo[:128, 160:288]).save(tmp_path / name)
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.S)), {"__name__": __name__})
+
+
+def public_callables():
+    modules = [
+        gpucodec,
+        *filter(inspect.ismodule, (getattr(gpucodec, n) for n in gpucodec.__all__)),
+    ]
+    for module in modules:
+        for name in module.__all__:
+            value = getattr(module, name)
+            if callable(value) and not (inspect.isclass(value) and issubclass(value, Exception)):
+                yield pytest.param(value, id=f"{module.__name__}.{name}")
+                for own, method in vars(value).items() if inspect.isclass(value) else ():
+                    if inspect.isfunction(method) and own[0] != "_":
+                        yield pytest.param(method, id=f"{name}.{own}")
+
+
+@pytest.mark.parametrize("function", list(public_callables()))
+def test_public_arguments_and_results_are_typed_and_documented(function):
+    signature, is_class = inspect.signature(function), inspect.isclass(function)
+    parts = re.split(r"\n\n(\w+)\n---+\n", inspect.getdoc(function))
+    sections = dict(zip(parts[1::2], parts[2::2], strict=True))
+    # The fields of a result are its attributes.
+    listed = sections.get("Parameters") or sections.get("Attributes", "") * is_class
+    documented = re.findall(r"\w+", " ".join(re.findall(r"^[^ :][^:\n]*", listed, re.M)))
+    parameters = [p for p in signature.parameters.values() if p.name != "self" and p.name[0] != "_"]
+    assert not parameters or sorted(documented) == sorted(p.name for p in parameters)
+    assert is_class or "Returns" in sections
+    annotations = [p.annotation for p in parameters] + [signature.return_annotation] * (
+        not is_class
+    )
+    assert not [a for a in annotations if a in (Any, inspect.Parameter.empty, Iterable[Any])]
+
+
+def test_the_stubs_list_what_the_native_module_has():
+    def arities(nodes):
+        return {n.name: len(n.args.posonlyargs) for n in nodes if isinstance(n, ast.FunctionDef)}
+
+    def native_arities(owner):
+        signatures = {n: getattr(v, "__nb_signature__", None) for n, v in vars(owner).items()}
+        return {
+            name: len(re.findall(r"\b(?:self|arg\d*)\b", own[0][0]))
+            for name, own in signatures.items()
+            if own
+        }
+
+    stubs = ast.parse((ROOT / "gpucodec" / "native" / "_core.pyi").read_text()).body
+    assert arities(stubs) == native_arities(core)
+    constants = {n.target.id for n in stubs if isinstance(n, ast.AnnAssign) and n.value is None}
+    assert constants == {name for name in vars(core) if name.isupper()}
+    for node in (node for node in stubs if isinstance(node, ast.ClassDef)):
+        methods = arities(method for method in node.body if not method.decorator_list)
+        assert methods == native_arities(getattr(core, node.name))

@@ -2,22 +2,22 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 from gpucodec import validate
 from gpucodec.api.devices import select
-from gpucodec.backends.protocol import Array, Worker
+from gpucodec.backends.protocol import Worker
 from gpucodec.backends.threads import parallel_map, thread_count
 from gpucodec.codecs import container, plans
 from gpucodec.codecs.blob import Blob, open_blob
 from gpucodec.codecs.plans import Plan, Request
 from gpucodec.codecs.repack import decoder as unpacking
 from gpucodec.errors import UnsupportedError
+from gpucodec.typing import Array, Buffer
 from gpucodec.validate import MAX_PIXELS
 
 
 def decode(
-    data: Any,
+    data: Buffer,
     device: str = "auto",
     threads: int | None = None,
     reduce: int = 0,
@@ -29,6 +29,7 @@ def decode(
     Parameters
     ----------
     data : bytes-like
+        A .gpc file or a JPEG.
     device : {"auto", "cpu", "cuda", "cuda:N"}
         The result is a CuPy array for "cuda", and otherwise a NumPy array. Its values are the same.
     threads : int, optional
@@ -37,6 +38,11 @@ def decode(
         Decode at 1 / 2**reduce of the size, rounding sides up.
     max_pixels : int or None
         Refuse a larger image, from its header.
+
+    Returns
+    -------
+    array
+        (H, W) or (H, W, C), in the shape and type that were encoded.
 
     Raises
     ------
@@ -47,22 +53,59 @@ def decode(
 
 
 def decode_batch(
-    blobs: Iterable[Any],
+    blobs: Iterable[Buffer],
     device: str = "auto",
     threads: int | None = None,
     reduce: int = 0,
     *,
     max_pixels: int | None = MAX_PIXELS,
 ) -> list[Array]:
-    """Decompress several files, of any mix of formats and shapes, to a list of arrays."""
+    """Decompress several files, of any mix of formats and shapes, to a list of arrays.
+
+    Parameters
+    ----------
+    blobs : sequence of bytes-like
+        .gpc files and JPEGs.
+    device : {"auto", "cpu", "cuda", "cuda
+        N"}: "auto" uses a working GPU where it pays. Arrays are CuPy's for "cuda", and otherwise
+        NumPy's.
+    threads : int, optional
+        The default is every core that the process may use.
+    reduce : int
+        Decode at 1 / 2**reduce of the size, rounding sides up.
+    max_pixels : int or None
+        Refuse a larger image, from its header. None is no limit.
+
+    Returns
+    -------
+    list of arrays
+        For each file, what `decode` gives.
+    """
     if isinstance(blobs, bytes | bytearray | memoryview | str):
         raise UnsupportedError("decode_batch takes a sequence of files; decode takes one")
     opened = [open_blob(data, max_pixels, f"image {i}") for i, data in enumerate(blobs)]
     return decode_blobs(opened, device, threads, reduce)
 
 
-def unpack(data: Any, threads: int | None = None, *, max_pixels: int | None = MAX_PIXELS) -> bytes:
-    """Return the original file that `repack`, or `compress`, kept."""
+def unpack(
+    data: Buffer, threads: int | None = None, *, max_pixels: int | None = MAX_PIXELS
+) -> bytes:
+    """Return the original file that `repack`, or `compress`, kept.
+
+    Parameters
+    ----------
+    data : bytes-like
+        A repacked or stored .gpc file.
+    threads : int, optional
+        The default is every core that the process may use.
+    max_pixels : int or None
+        Refuse a larger image, from its header. None is no limit.
+
+    Returns
+    -------
+    bytes
+        The original, byte for byte.
+    """
     file = open_blob(data, max_pixels).file
     if not isinstance(file, container.File):
         raise UnsupportedError("the data is a JPEG, not a repacked one")

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 from gpucodec import backends
-from gpucodec.backends.protocol import Array, Backend
+from gpucodec.backends.protocol import Backend
 from gpucodec.codecs import selfcheck
+from gpucodec.typing import Array
 
 
 def select(device: str, samples: int, inputs: Sequence[Array] = ()) -> Backend:

@@ -17,11 +17,12 @@ from gpucodec.codecs.repack import encoder as repacking
 from gpucodec.codecs.wavelet import Wavelet
 from gpucodec.errors import OptionError, UnsupportedError
 from gpucodec.fields import Data
+from gpucodec.typing import ArrayLike, Buffer
 from gpucodec.validate import MAX_PIXELS
 
 
 def encode(
-    image: Any, codec: Codec | None = None, device: str = "auto", threads: int | None = None
+    image: ArrayLike, codec: Codec | None = None, device: str = "auto", threads: int | None = None
 ) -> bytes:
     """Compress one image.
 
@@ -37,6 +38,11 @@ def encode(
     threads : int, optional
         The default is every core.
 
+    Returns
+    -------
+    bytes
+        A .gpc file, or a JPEG for `Jpeg` and `LosslessJpeg`.
+
     Examples
     --------
     >>> import numpy as np, gpucodec
@@ -49,21 +55,55 @@ def encode(
 
 
 def encode_batch(
-    images: Iterable[Any],
+    images: Iterable[ArrayLike],
     codec: Codec | None = None,
     device: str = "auto",
     threads: int | None = None,
 ) -> list[bytes]:
-    """Compress a sequence of images, whose shapes may differ, or one (N, H, W, C) array."""
+    """Compress a sequence of images, whose shapes may differ, or one (N, H, W, C) array.
+
+    Parameters
+    ----------
+    images : sequence of array_like, or array_like
+        Each as for `encode`, in any shapes; or one (N, H, W) or (N, H, W, C) array.
+    codec : Codec, optional
+        The default is ``Wavelet(psnr=40)``.
+    device : {"auto", "cpu", "cuda", "cuda
+        N"}: "auto" uses a working GPU where it pays. Arrays are CuPy's for "cuda", and otherwise
+        NumPy's.
+    threads : int, optional
+        The default is every core that the process may use.
+
+    Returns
+    -------
+    list of bytes
+        For each image, what `encode` gives.
+    """
     sources = [to_source(image, f"image {i}") for i, image in enumerate(split_batch(images))]
     return [encoded.data for encoded in encode_sources(sources, codec, device, threads)]
 
 
-def repack(jpeg: Any, threads: int | None = None, *, max_pixels: int | None = MAX_PIXELS) -> bytes:
+def repack(
+    jpeg: Buffer, threads: int | None = None, *, max_pixels: int | None = MAX_PIXELS
+) -> bytes:
     """Make a JPEG smaller, such that `unpack` gives it back byte for byte.
 
     `decode` and `coefficients` read the result directly. A JPEG that cannot be rebuilt from its
     coefficients is stored as it is.
+
+    Parameters
+    ----------
+    jpeg : bytes-like
+        A whole JPEG file.
+    threads : int, optional
+        The default is every core that the process may use.
+    max_pixels : int or None
+        Refuse a larger image, from its header. None is no limit.
+
+    Returns
+    -------
+    bytes
+        A .gpc file.
     """
     data = as_data(jpeg)
     if not markers.is_jpeg(data):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from gpucodec import api, validate
 from gpucodec import stages as s
 from gpucodec.backends.arrays import namespace
-from gpucodec.backends.protocol import Array, Worker
+from gpucodec.backends.protocol import Worker
 from gpucodec.backends.threads import thread_count
 from gpucodec.codecs.base import Codec, Source
 from gpucodec.codecs.jpeg.codec import Jpeg, LosslessJpeg
@@ -18,6 +18,7 @@ from gpucodec.codecs.svd import Svd
 from gpucodec.codecs.wavelet import Wavelet
 from gpucodec.errors import OptionError
 from gpucodec.stages.base import INTEGERS
+from gpucodec.typing import Array, ArrayLike
 
 _YCC = s.Colour("ycbcr")
 
@@ -78,8 +79,20 @@ _CODECS: dict[str, Callable[..., Codec]] = {
 METHODS: tuple[str, ...] = (*_CODECS, *_PRESETS)
 
 
-def method(name: str, *values: Any, **options: Any) -> Codec:
+def method(name: str, *values: object, **options: object) -> Codec:
     """The codec for one of METHODS. Its swept parameter comes first; or give `psnr=` or `ratio=`.
+
+    Parameters
+    ----------
+    name : str
+        One of METHODS.
+    *values, **options
+        The method's own parameters, which docs/methods.md lists.
+
+    Returns
+    -------
+    Codec
+        A `Pipeline`, or one of the tuned codecs.
 
     Examples
     --------
@@ -90,7 +103,7 @@ def method(name: str, *values: Any, **options: Any) -> Codec:
     make: Callable[..., Any] = (
         _CODECS.get(validate.choice("method", name, METHODS)) or _PRESETS[name]
     )
-    targets = {
+    targets: dict[str, Any] = {
         key: options.pop(key) for key in ("psnr", "ratio") if key in options and name in _PRESETS
     }
     signature = inspect.signature(make)
@@ -132,11 +145,28 @@ def _run(
 
 
 def sparsify(
-    images: Iterable[Any], codec: Codec, device: str = "auto", threads: int | None = None
+    images: Iterable[ArrayLike], codec: Codec, device: str = "auto", threads: int | None = None
 ) -> list[Sparse]:
     """The coefficients that a Pipeline keeps of each image, and their mask, with no entropy coding.
 
     They are exact after Threshold or Zonal, and otherwise as the quantiser leaves them.
+
+    Parameters
+    ----------
+    images : sequence of array_like, or array_like
+        Each as for `encode`, in any shapes; or one (N, H, W) or (N, H, W, C) array.
+    codec : Pipeline
+        Its stages up to the quantiser are run.
+    device : {"auto", "cpu", "cuda", "cuda
+        N"}: "auto" uses a working GPU where it pays. Arrays are CuPy's for "cuda", and otherwise
+        NumPy's.
+    threads : int, optional
+        The default is every core that the process may use.
+
+    Returns
+    -------
+    list of (coefficients, mask)
+        For each image, two (C, H, W) arrays, or lists of planes if the channels differ in size.
     """
     if not isinstance(codec, Pipeline):
         raise OptionError(f"sparsify takes a Pipeline, not {codec!r}")
@@ -164,9 +194,27 @@ def sparsify(
 
 
 def reconstruct(
-    images: Iterable[Any], codec: Codec, device: str = "auto", threads: int | None = None
+    images: Iterable[ArrayLike], codec: Codec, device: str = "auto", threads: int | None = None
 ) -> list[Array]:
-    """What each image would decode to under a Pipeline or Svd, with no entropy coding."""
+    """What each image would decode to under a Pipeline or Svd, with no entropy coding.
+
+    Parameters
+    ----------
+    images : sequence of array_like, or array_like
+        Each as for `encode`, in any shapes; or one (N, H, W) or (N, H, W, C) array.
+    codec : Pipeline or Svd
+        With its target, if it has one.
+    device : {"auto", "cpu", "cuda", "cuda
+        N"}: "auto" uses a working GPU where it pays. Arrays are CuPy's for "cuda", and otherwise
+        NumPy's.
+    threads : int, optional
+        The default is every core that the process may use.
+
+    Returns
+    -------
+    list of arrays
+        In each image's shape and type.
+    """
     if not isinstance(codec, Pipeline | Svd):
         raise OptionError(f"reconstruct takes a Pipeline or Svd, not {codec!r}")
 

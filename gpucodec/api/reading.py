@@ -6,22 +6,34 @@ from pathlib import Path
 
 from gpucodec import api, validate
 from gpucodec.backends.arrays import to_host
-from gpucodec.backends.protocol import Array
 from gpucodec.codecs import chunks, container
 from gpucodec.codecs.blob import Blob, open_blob
 from gpucodec.codecs.container import Chunk
 from gpucodec.formats import exif, files
 from gpucodec.formats.picture import Picture
 from gpucodec.formats.recognise import format_of
+from gpucodec.typing import Array, PathLike
 from gpucodec.validate import MAX_PIXELS
 
 
-def imread(path: str | os.PathLike[str], *, max_pixels: int | None = MAX_PIXELS) -> Array:
+def imread(path: PathLike, *, max_pixels: int | None = MAX_PIXELS) -> Array:
     """Read an image file as a viewer shows it, at full depth, to a NumPy array.
 
     The format is told from the content: .gpc, JPEG, JPEG-LS, PNG, TIFF, WebP, BMP, GIF, PNM, AVIF,
     JPEG 2000 or .npy. The EXIF orientation is applied. A palette gives colours, transparency gives
     an alpha channel, and one bit gives 0 or 255. Several frames are stacked along a first axis.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+    max_pixels : int or None
+        Refuse a larger image, from its header. None is no limit.
+
+    Returns
+    -------
+    numpy.ndarray
+        (H, W) or (H, W, C), after an axis of frames if there are several.
 
     Raises
     ------

@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 
 from gpucodec.backends.arrays import on_gpu, wait_for
 from gpucodec.backends.cpu import CpuBackend
-from gpucodec.backends.protocol import Array, Backend
+from gpucodec.backends.protocol import Backend
 from gpucodec.errors import OptionError
+from gpucodec.typing import Array
 
 # A GPU takes about as long to start as the CPU takes over this many samples.
 _START_UP_SAMPLES = 1 << 28

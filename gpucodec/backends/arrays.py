@@ -2,16 +2,25 @@
 
 import importlib
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from typing import Any
+from typing import Any, Protocol, cast
 
 import numpy as np
 
-from gpucodec.backends.protocol import Array
+from gpucodec.backends.protocol import DeviceArray
 from gpucodec.errors import DeviceError, UnsupportedError
+from gpucodec.typing import Array
 
 _DLPACK_GPU = (2, 13)  # CUDA memory, and CUDA managed memory.
+
+
+class Namespace(Protocol):
+    """numpy or cupy, as far as types go."""
+
+    linalg: Any
+
+    def __getattr__(self, name: str) -> Callable[..., Array]: ...
 
 
 def on_gpu(array: Any) -> bool:
@@ -20,23 +29,23 @@ def on_gpu(array: Any) -> bool:
     return isinstance(array, getattr(sys.modules.get("cupy"), "ndarray", ()))
 
 
-def namespace(array: Array) -> Any:
+def namespace(array: Array) -> Namespace:
     """The module whose functions work on `array`: numpy or cupy."""
-    return sys.modules["cupy"] if on_gpu(array) else np
+    return cast(Namespace, sys.modules["cupy"] if on_gpu(array) else np)
 
 
-def to_host(array: Array) -> Array:
+def to_host(array: DeviceArray) -> Array:
     """`array` in NumPy. A copy from the GPU waits for the current stream."""
     if not on_gpu(array):
-        return array
+        return cast(Array, array)
     with array.device:
-        return array.get()
+        return cast(Array, array.get())
 
 
 def as_array(value: Any) -> Array:
     """A NumPy or CuPy view of `value` where it lives, in native byte order."""
     if on_gpu(value):
-        return value
+        return cast(Array, value)
     if not isinstance(value, np.ndarray) and hasattr(value, "__dlpack_device__"):
         if value.__dlpack_device__()[0] in _DLPACK_GPU:
             return _from_gpu_dlpack(value)
@@ -61,7 +70,7 @@ def _from_gpu_dlpack(value: Any) -> Array:
             "the array is on a GPU, which needs CuPy; run `gpucodec doctor`"
         ) from error
     with cupy.cuda.Device(value.__dlpack_device__()[1]):
-        return cupy.from_dlpack(value)
+        return cast(Array, cupy.from_dlpack(value))
 
 
 def eigh(matrices: Array) -> tuple[Array, Array]:
@@ -81,7 +90,7 @@ def like(values: Any, model: Array, dtype: Any = None) -> Array:
     return namespace(model).asarray(np.array(values, dtype or model.dtype, order="C"))
 
 
-def wait_for(arrays: Sequence[Array]) -> None:
+def wait_for(arrays: Sequence[DeviceArray]) -> None:
     """Finish the caller's queued work on these CuPy arrays, so that any thread may read them."""
     for device in {array.device.id: array.device for array in arrays}.values():
         with device:

@@ -1,13 +1,13 @@
 """A general wavelet transform by lifting, run where its argument lives."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpucodec.backends.arrays import namespace, on_gpu
-from gpucodec.backends.protocol import Array
 from gpucodec.native import core
+from gpucodec.typing import Array
 
 
 def lift(x: Array, scheme: NDArray[Any], levels: int, inverse: bool) -> Array:
@@ -23,7 +23,9 @@ def lift(x: Array, scheme: NDArray[Any], levels: int, inverse: bool) -> Array:
     if on_gpu(x):
         from gpucodec.backends.cuda import dwt
 
-        return dwt.lift(planes, scheme.astype(x.dtype), levels, inverse).reshape(x.shape)
+        return cast(
+            Array, dwt.lift(planes, scheme.astype(x.dtype), levels, inverse).reshape(x.shape)
+        )
     out = np.empty_like(planes)
     core.dwt(planes, scheme.astype(x.dtype), levels, inverse, out)
     return out.reshape(x.shape)

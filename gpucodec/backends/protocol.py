@@ -12,21 +12,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpucodec.native import core
+from gpucodec.typing import Array
 
 T = TypeVar("T")
 R = TypeVar("R")
 
-Array: TypeAlias = Any  # Of NumPy or CuPy.
-HostBands: TypeAlias = Any  # The native core's Bands.
+DeviceArray: TypeAlias = Any  # Where CuPy's own attributes are used, for which it has no types.
+HostBands: TypeAlias = core.Bands
 
-GROUP = 4  # Channels that share a colour transform.
-UNIT_ROWS = 128  # Threads and segments take multiples of this many rows.
+GROUP = core.GROUP  # Channels that share a colour transform.
+UNIT_ROWS = core.UNIT_ROWS  # Threads and segments take multiples of this many rows.
 FLOAT, FIXED, REVERSIBLE = range(3)  # Kinds of arithmetic.
 PLAIN, YCBCR, CMYK, YCCK = range(4)  # What the components of a JPEG hold.
-MAX_REFERENCES = 8
-TAPS = 8 + MAX_REFERENCES
+MAX_REFERENCES = core.MAX_REFERENCES
 
-# Mirrors BandRule in native/entropy/bands.hpp, which explains the fields.
+# Mirrors BandRule in cuda_kernels/shared/bands.hpp, which explains the fields.
 RULE = np.dtype(
     [
         ("unit_rows", "i4"),
@@ -34,7 +34,7 @@ RULE = np.dtype(
         ("predictor", "i4"),
         ("parent", "i4"),
         ("references", "i4", MAX_REFERENCES),
-        ("weights", "i4", (2, 2, TAPS)),
+        ("weights", "i4", (2, 2, core.TAPS)),
         ("sign", "i4", 3),
         ("fill", "i4", 2),
     ]
@@ -170,7 +170,7 @@ class Worker(Protocol):
     def probe(
         self, images: Sequence[Array], transforms: Sequence[Transform], factors: NDArray[np.float32]
     ) -> list[list[int]]:
-        """Estimate the error for each factor on the steps; see probe in native/wavelet/wavelet.hpp."""
+        """Estimate the error for each factor on the steps; see the native probe."""
 
     def analyse(
         self, images: Sequence[Array], transforms: Sequence[Transform], layouts: Sequence[Layout]
@@ -205,4 +205,4 @@ class Backend(Protocol):
         samples: Sequence[int],
         threads: int,
     ) -> list[R]:
-        """Call `work` on sub-batches of `items`, whose sizes are `samples`, and join the results."""
+        """Call `work` on sub-batches of `items`, of so many `samples` each; join the results."""

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from gpucodec.backends.protocol import Array
+from gpucodec.typing import Array
 
 
 def seconds(device: str, work: Callable[[], Any]) -> float:

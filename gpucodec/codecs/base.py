@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from gpucodec import validate
-from gpucodec.backends.protocol import Array, Worker
+from gpucodec.backends.protocol import Worker
 from gpucodec.codecs.container import Header
 from gpucodec.errors import CodecError
 from gpucodec.metrics.distortion import decibels, mse
+from gpucodec.typing import Array
 
 
 class Source(NamedTuple):
@@ -59,4 +60,4 @@ def sample_ranges(
 
 def achieved_psnr(original: Array, decoded: Array, limits: tuple[float, float] = (0, 255)) -> float:
     """The PSNR of a decoded image whose original's samples span `limits`."""
-    return decibels(limits[1] - limits[0], mse(original, decoded))
+    return decibels(limits[1] - limits[0], float(mse(original, decoded)))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpucodec import validate
-from gpucodec.backends.protocol import Array, Blocks
+from gpucodec.backends.protocol import Blocks
 from gpucodec.codecs import chunks, container, stored
 from gpucodec.codecs.container import Chunk
 from gpucodec.codecs.jpeg import decoder, markers
@@ -15,6 +15,7 @@ from gpucodec.codecs.plans import Plan, Request
 from gpucodec.codecs.repack import decoder as repack
 from gpucodec.errors import TruncatedError, UnsupportedError
 from gpucodec.fields import Data, Reader
+from gpucodec.typing import Array, Buffer
 
 
 @dataclass(frozen=True)
@@ -113,8 +114,18 @@ def open_blob(data: Any, max_pixels: int | None, label: str = "") -> Blob:
         return Blob(file, shape, label)
 
 
-def info(data: Any) -> Info:
+def info(data: Buffer) -> Info:
     """Describe a .gpc file or a JPEG from its header alone.
+
+    Parameters
+    ----------
+    data : bytes-like
+        A .gpc file or a JPEG.
+
+    Returns
+    -------
+    Info
+        The shape and type that `decode` would give, the codec, and the metadata.
 
     Examples
     --------

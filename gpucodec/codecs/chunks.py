@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from gpucodec.backends.arrays import namespace
-from gpucodec.backends.protocol import Array, Worker
+from gpucodec.backends.protocol import Worker
 from gpucodec.codecs import container, plans, registry
 from gpucodec.codecs.container import Chunk, Header
 from gpucodec.codecs.plans import Plan, Request
 from gpucodec.errors import CorruptError
 from gpucodec.fields import Reader
+from gpucodec.typing import Array
 
 
 def pack_palette(palette: Array) -> bytes:

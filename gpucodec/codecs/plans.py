@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpucodec.backends.arrays import namespace
-from gpucodec.backends.protocol import Array, Blocks, Synthesis, Worker
+from gpucodec.backends.protocol import Blocks, Synthesis, Worker
+from gpucodec.typing import Array
 
 
 class Request(NamedTuple):

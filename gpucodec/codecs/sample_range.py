@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpucodec.backends.arrays import namespace
-from gpucodec.backends.protocol import Array
 from gpucodec.errors import CorruptError
 from gpucodec.fields import Reader
+from gpucodec.typing import Array
 
 
 class SampleRange(NamedTuple):

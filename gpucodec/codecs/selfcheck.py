@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpucodec.backends.arrays import to_host
-from gpucodec.backends.protocol import Array, Backend, Worker
+from gpucodec.backends.protocol import Backend, Worker
 from gpucodec.codecs import container, plans
 from gpucodec.codecs.base import Source
 from gpucodec.codecs.blob import open_blob
@@ -13,6 +13,7 @@ from gpucodec.codecs.jpeg.codec import Jpeg
 from gpucodec.codecs.lossless import Lossless
 from gpucodec.codecs.plans import Request
 from gpucodec.codecs.wavelet import Wavelet
+from gpucodec.typing import Array
 
 
 def run(backend: Backend) -> list[list[bytes]]:

@@ -1,6 +1,5 @@
 """Turns a compressed data set back into ordinary files."""
 
-import os
 import posixpath
 import tempfile
 import time
@@ -22,6 +21,7 @@ from gpucodec.dataset.transcode import write_temporary
 from gpucodec.errors import CodecError
 from gpucodec.formats import files, png
 from gpucodec.formats.recognise import SUFFIXES, format_of, has_image_suffix
+from gpucodec.typing import PathLike
 from gpucodec.validate import MAX_PIXELS
 
 
@@ -37,8 +37,8 @@ class _Restored(NamedTuple):
 
 
 def decompress(
-    src: str | os.PathLike[str],
-    dst: str | os.PathLike[str],
+    src: PathLike,
+    dst: PathLike,
     device: str = "auto",
     threads: int | None = None,
     *,
@@ -51,6 +51,27 @@ def decompress(
     Repacked and stored files come back as the originals. Other images become PNG, or TIFF or .npy
     where PNG cannot hold them. For one file, `dst` may be the name of such a file. A different file
     that is in the way is a failure, unless `overwrite`.
+
+    Parameters
+    ----------
+    src, dst : path
+        What `compress` wrote, and where its files go.
+    device : {"auto", "cpu", "cuda", "cuda
+        N"}: "auto" uses a working GPU where it pays. Arrays are CuPy's for "cuda", and otherwise
+        NumPy's.
+    threads : int, optional
+        The default is every core that the process may use.
+    overwrite : bool
+        Replace different files that are in the way.
+    max_pixels : int or None
+        Refuse a larger image, from its header. None is no limit.
+    progress : callable, optional
+        Called for each file with its name, and None or the cause of its failure.
+
+    Returns
+    -------
+    Summary
+        Counts, sizes and failures.
     """
     started = time.perf_counter()
     source, target = Path(src).absolute(), Path(dst).absolute()

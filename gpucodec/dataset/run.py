@@ -23,6 +23,7 @@ from gpucodec.dataset.sources import Entry
 from gpucodec.dataset.summary import Progress, Summary
 from gpucodec.dataset.transcode import Outcome, Settings, Task, convert, describe, failure
 from gpucodec.errors import CodecError, OptionError
+from gpucodec.typing import PathLike
 from gpucodec.validate import MAX_PIXELS
 
 SHARD_SIZE = 256_000_000
@@ -40,8 +41,8 @@ class _Planned(NamedTuple):
 
 
 def compress(
-    src: str | os.PathLike[str],
-    dst: str | os.PathLike[str],
+    src: PathLike,
+    dst: PathLike,
     codec: Codec | None = None,
     device: str = "auto",
     threads: int | None = None,
@@ -65,8 +66,15 @@ def compress(
         `dst` is a folder; or, for one image, may be the name of a .gpc or .jpg file.
     codec : Codec, optional
         The default is ``Wavelet(psnr=40)``. ``Lossless()`` repacks JPEG sources.
+    device : {"auto", "cpu", "cuda", "cuda
+        N"}: "auto" uses a working GPU where it pays. Arrays are CuPy's for "cuda", and otherwise
+        NumPy's.
+    threads : int, optional
+        The default is every core that the process may use.
     shards : bool
         Write WebDataset tar files of at most `shard_size` bytes.
+    shard_size : int
+        The most bytes in a shard, unless one sample alone is larger.
     lossless_for : sequence of str
         Patterns, such as "masks/*", for files that must stay exact.
     strip : bool
@@ -75,8 +83,15 @@ def compress(
         Allow other settings than the last run's, and replace files that gpucodec did not write.
     scheduler : str, optional
         The address of a Dask scheduler whose workers see both paths.
+    max_pixels : int or None
+        Refuse a larger image, from its header. None is no limit.
     progress : callable, optional
         Called for each file with its name, and None or the cause of its failure.
+
+    Returns
+    -------
+    Summary
+        Counts, sizes and failures.
     """
     started = time.perf_counter()
     source, folder = Path(src).absolute(), Path(dst).absolute()

@@ -52,7 +52,13 @@ class Summary:
         return self.bytes_in / self.bytes_out if self.bytes_out else None
 
     def as_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """What `--json` prints.
+
+        Returns
+        -------
+        dict
+            The totals as plain numbers and text, with a list of failures.
+        """
         return {
             "files": self.files,
             **{kind: self.kept[kind] for kind in ("encoded", "repacked", "stored", "copied")},

@@ -1,7 +1,6 @@
 """Checks a compressed data set: its checksums, and against its sources their quality."""
 
 import math
-import os
 import re
 import tempfile
 import time
@@ -22,14 +21,15 @@ from gpucodec.dataset.transcode import digest
 from gpucodec.errors import CodecError, OptionError
 from gpucodec.formats.recognise import format_of
 from gpucodec.metrics.distortion import psnr
+from gpucodec.typing import PathLike
 from gpucodec.validate import MAX_PIXELS
 
 _Pair = tuple[Item | None, Entry | None]
 
 
 def verify(
-    path: str | os.PathLike[str],
-    against: str | os.PathLike[str] | None = None,
+    path: PathLike,
+    against: PathLike | None = None,
     threads: int | None = None,
     *,
     max_pixels: int | None = MAX_PIXELS,
@@ -38,6 +38,24 @@ def verify(
     """Check every checksum under `path`. What is damaged or missing is in the result's `failures`.
 
     With `against`, the sources, each image is also decoded and its PSNR measured again.
+
+    Parameters
+    ----------
+    path : path
+        A compressed folder, a shard, or one file.
+    against : path, optional
+        The sources.
+    threads : int, optional
+        The default is every core that the process may use.
+    max_pixels : int or None
+        Refuse a larger image, from its header. None is no limit.
+    progress : callable, optional
+        Called for each file with its name, and None or the cause of its failure.
+
+    Returns
+    -------
+    Summary
+        Counts and failures.
     """
     started, summary, folder = time.perf_counter(), Summary(), Path(path).absolute()
     stored = contents.items(folder)

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from gpucodec.backends.protocol import GROUP, MAX_REFERENCES, RULE, UNIT_ROWS, Frame, Layout
 from gpucodec.backends.subbands import band_sizes, subbands
 from gpucodec.entropy.runs import zigzag
+from gpucodec.native import core
 
 MODELS = Path(__file__).with_name("models")
-CONTEXTS, TOKENS = 48, 64
 MEDIAN, MEAN, PLANE = 1, 2, 3  # Predictors.
 
 _SEGMENT_SAMPLES = 3 << 19  # Enough to pay for a segment's states and tables.
@@ -42,7 +42,7 @@ class Band(NamedTuple):
 def load_model(name: str) -> Model:
     """Read one of the built-in models."""
     stored = json.loads((MODELS / f"{name}.json").read_bytes())
-    tables = np.zeros((CONTEXTS, TOKENS), np.uint16)
+    tables = np.zeros((core.CONTEXTS, core.TOKENS), np.uint16)
     for table, frequencies in zip(tables, stored["tables"], strict=True):
         table[: len(frequencies)] = frequencies
         table[-1] = 1024 - sum(frequencies)

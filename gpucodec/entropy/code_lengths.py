@@ -11,6 +11,18 @@ def huffman_lengths(counts: ArrayLike, limit: int | None = None) -> NDArray[np.i
 
     With `limit`, longer codes are shortened as in Annex K.3 of the JPEG standard. Among equal
     counts, a later symbol never has the shorter code.
+
+    Parameters
+    ----------
+    counts : array_like
+        How often each symbol occurs.
+    limit : int, optional
+        The most bits in a code.
+
+    Returns
+    -------
+    numpy.ndarray
+        Bits, for each symbol.
     """
     weights = np.asarray(counts)
     used = np.flatnonzero(weights)
@@ -39,7 +51,18 @@ def huffman_lengths(counts: ArrayLike, limit: int | None = None) -> NDArray[np.i
 
 
 def shannon_fano_lengths(counts: ArrayLike) -> NDArray[np.int64]:
-    """The code lengths from splitting the sorted symbols, again and again, into equal weights."""
+    """The code lengths from splitting the sorted symbols, again and again, into equal weights.
+
+    Parameters
+    ----------
+    counts : array_like
+        How often each symbol occurs.
+
+    Returns
+    -------
+    numpy.ndarray
+        Bits, for each symbol; 0 if it never occurs.
+    """
     weights = np.asarray(counts)
     order = np.argsort(-weights.astype(np.float64), kind="stable")[: np.count_nonzero(weights)]
     totals = np.concatenate([[0], weights[order].cumsum()])

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +11,9 @@ from gpucodec import validate
 from gpucodec.entropy.code_lengths import huffman_lengths, shannon_fano_lengths
 from gpucodec.entropy.runs import as_integers
 from gpucodec.errors import CorruptError, UnsupportedError
-from gpucodec.fields import Data, Reader, sized, varint
+from gpucodec.fields import Reader, sized, varint
 from gpucodec.native import core
+from gpucodec.typing import ArrayLike, Buffer
 
 Values = NDArray[np.int32]
 Ranks = NDArray[np.uint32]
@@ -22,14 +23,38 @@ _MOST_DISTINCT = 1 << 22
 class Coder(ABC):
     """The base of the entropy coders."""
 
-    def encode(self, symbols: Any) -> bytes:
-        """Code an array of whole numbers that fit 32 signed bits, flattened."""
+    def encode(self, symbols: ArrayLike) -> bytes:
+        """Code an array of whole numbers that fit 32 signed bits, flattened.
+
+        Parameters
+        ----------
+        symbols : array_like or bytes
+            Whole numbers that fit 32 signed bits, in any shape.
+
+        Returns
+        -------
+        bytes
+            The count, the model and the coded symbols.
+        """
         values = as_integers(symbols)
         return varint(values.size) + (self._encode(values) if values.size else b"")
 
-    def decode(self, data: Data, *, max_symbols: int = 1 << 30) -> Values:
-        """The flat int32 array. There is no checksum: damage may or may not raise CodecError."""
-        reader = Reader(data)
+    def decode(self, data: Buffer, *, max_symbols: int = 1 << 30) -> Values:
+        """The flat int32 array. There is no checksum: damage may or may not raise CodecError.
+
+        Parameters
+        ----------
+        data : bytes-like
+            What `encode` gave.
+        max_symbols : int
+            Refuse data that holds more.
+
+        Returns
+        -------
+        numpy.ndarray
+            Flat, of int32.
+        """
+        reader = Reader(memoryview(data))
         count = reader.varint()
         if count > max_symbols:
             raise UnsupportedError(
@@ -65,6 +90,11 @@ class Triplets(Coder):
     """(zeros, bits, value) triplets with an end-of-block mark.
 
     Zeros and bits share a Huffman code.
+
+    Parameters
+    ----------
+    block : int
+        Symbols between end-of-block marks.
     """
 
     block: int = 64
@@ -171,7 +201,13 @@ class ShannonFano(_ModelledCoder):
 
 @dataclass(frozen=True)
 class Huffman(_ModelledCoder):
-    """The best prefix code. With `extension` k, from 1 to 16, a code stands for k symbols."""
+    """The best prefix code. With `extension` k, from 1 to 16, a code stands for k symbols.
+
+    Parameters
+    ----------
+    extension : int
+        The symbols that one code stands for.
+    """
 
     extension: int = 1
 
@@ -241,6 +277,11 @@ class Lzw(_AlphabetCoder):
     """LZW whose codes grow to `bits` wide, or wider for a large alphabet; then it starts afresh.
 
     Where that would make the data grow, the symbols are stored at a fixed width.
+
+    Parameters
+    ----------
+    bits : int
+        The width of the longest code, from 2 to 24.
     """
 
     bits: int = 14
@@ -248,8 +289,19 @@ class Lzw(_AlphabetCoder):
     def __post_init__(self) -> None:
         validate.integer("bits", self.bits, 2, 24)
 
-    def codes(self, symbols: Any) -> Ranks:
-        """The dictionary numbers that are sent. The distinct symbols, in order, are 0, 1, 2..."""
+    def codes(self, symbols: ArrayLike) -> Ranks:
+        """The dictionary numbers that are sent. The distinct symbols, in order, are 0, 1, 2...
+
+        Parameters
+        ----------
+        symbols : array_like or bytes
+            Whole numbers that fit 32 signed bits, in any shape.
+
+        Returns
+        -------
+        numpy.ndarray
+            Flat, of uint32.
+        """
         values = as_integers(symbols)
         if values.size == 0:
             return np.empty(0, np.uint32)

@@ -9,9 +9,9 @@ import numpy as np
 from PIL import Image
 
 from gpucodec import validate
-from gpucodec.backends.protocol import Array
 from gpucodec.errors import TruncatedError
 from gpucodec.formats.picture import Picture
+from gpucodec.typing import Array
 
 _PILLOW_NAMES = {"WebP": "WEBP", "PNM": "PPM", "JPEG 2000": "JPEG2000"}
 _PNM_HEADER = re.compile(rb"P([2356])" + rb"(?:\s|#[^\n\r]*[\n\r])+(\d+)" * 3 + rb"\s")

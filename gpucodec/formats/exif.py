@@ -3,7 +3,7 @@
 import struct
 
 from gpucodec.backends.arrays import namespace
-from gpucodec.backends.protocol import Array
+from gpucodec.typing import Array
 
 ORIENTATION = 274
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from gpucodec.backends.protocol import Array
 from gpucodec.formats import exif
+from gpucodec.typing import Array
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,14 @@
 """The CIEDE2000 colour difference."""
 
 from math import pi, radians
-from typing import Any
 
 import numpy as np
 
 from gpucodec.backends.arrays import namespace
-from gpucodec.backends.protocol import Array
 from gpucodec.errors import UnsupportedError
 from gpucodec.metrics.distortion import decibels, each, pair, peak_of
 from gpucodec.transforms.colour import to_lab
+from gpucodec.typing import Array, ArrayLike
 
 _PIECE = 1 << 15  # Pixels handled at once on the host, to stay in its cache.
 
@@ -52,10 +51,22 @@ def _ciede2000(first: Array, second: Array) -> Array:
     )
 
 
-def delta_e(a: Any, b: Any, data_range: float | None = None) -> Array:
+def delta_e(a: ArrayLike, b: ArrayLike, data_range: float | None = None) -> Array:
     """The CIEDE2000 difference at each pixel of two sRGB or grey images, or batches of them.
 
     Types other than uint8 are scaled from 0 to `data_range`; by default, from the original's range.
+
+    Parameters
+    ----------
+    a, b : array_like
+        The original and the other image, of one shape; or two batches.
+    data_range : float, optional
+        The peak. The default is 255 for uint8, and otherwise the range of `a`.
+
+    Returns
+    -------
+    array
+        The images' shape, less the channel axis.
     """
     a, b = pair(a, b)
     if a.ndim < 2 or (a.ndim > 2 and a.shape[-1] not in (1, 3)):
@@ -82,9 +93,24 @@ def delta_e(a: Any, b: Any, data_range: float | None = None) -> Array:
 
 
 def delta_e_psnr(
-    a: Any, b: Any, data_range: float | None = None, *, batch: bool | None = None
-) -> Any:
-    """10 log10(255² / mean(ΔE²)), for the CIEDE2000 difference ΔE."""
+    a: ArrayLike, b: ArrayLike, data_range: float | None = None, *, batch: bool | None = None
+) -> float | Array:
+    """10 log10(255² / mean(ΔE²)), for the CIEDE2000 difference ΔE.
+
+    Parameters
+    ----------
+    a, b : array_like
+        The original and the other image, of one shape; or two batches.
+    data_range : float, optional
+        The peak. The default is 255 for uint8, and otherwise the range of `a`.
+    batch : bool, optional
+        Whether the first axis counts images. By default it does for four axes, and for a list.
+
+    Returns
+    -------
+    float or array
+        In dB; an array for a batch.
+    """
     return each(
         lambda x, y: decibels(255, float((delta_e(x, y, data_range) ** 2).mean(dtype=np.float64))),
         a,

@@ -7,13 +7,13 @@ import numpy as np
 
 from gpucodec import validate
 from gpucodec.backends.arrays import as_array, namespace, on_gpu, to_host
-from gpucodec.backends.protocol import Array
 from gpucodec.errors import CodecError
+from gpucodec.typing import Array, ArrayLike
 
 _PIECE = 1 << 18  # Samples handled at once on the host, to stay in its cache.
 
 
-def pair(a: Any, b: Any) -> tuple[Array, Array]:
+def pair(a: ArrayLike, b: ArrayLike) -> tuple[Array, Array]:
     """Two arrays of one shape, on the GPU if either is."""
     a, b = as_array(a), as_array(b)
     if a.shape != b.shape or a.size == 0:
@@ -22,7 +22,7 @@ def pair(a: Any, b: Any) -> tuple[Array, Array]:
     return xp.asarray(a), xp.asarray(b)
 
 
-def each(measure: Any, a: Any, b: Any, batch: bool | None, **options: Any) -> Any:
+def each(measure: Any, a: Any, b: Any, batch: bool | None, **options: Any) -> float | Array:
     """Apply measure(a, b) to one pair of images, or to each pair in a batch.
 
     A batch is a list of images or an array of four axes. Its results are an array, where it lives.
@@ -68,29 +68,95 @@ def _mean_square(a: Array, b: Array | None = None) -> float:
     return float(total / a.size)
 
 
-def mse(a: Any, b: Any, *, batch: bool | None = None) -> Any:
-    """The mean squared error."""
+def mse(a: ArrayLike, b: ArrayLike, *, batch: bool | None = None) -> float | Array:
+    """The mean squared error.
+
+    Parameters
+    ----------
+    a, b : array_like
+        The original and the other image, of one shape; or two batches.
+    batch : bool, optional
+        Whether the first axis counts images. By default it does for four axes, and for a list.
+
+    Returns
+    -------
+    float or array
+        In squared sample units; an array for a batch.
+    """
     return each(_mean_square, a, b, batch)
 
 
-def rmse(a: Any, b: Any, *, batch: bool | None = None) -> Any:
-    """The root of the mean squared error."""
+def rmse(a: ArrayLike, b: ArrayLike, *, batch: bool | None = None) -> float | Array:
+    """The root of the mean squared error.
+
+    Parameters
+    ----------
+    a, b : array_like
+        The original and the other image, of one shape; or two batches.
+    batch : bool, optional
+        Whether the first axis counts images. By default it does for four axes, and for a list.
+
+    Returns
+    -------
+    float or array
+        In sample units; an array for a batch.
+    """
     return mse(a, b, batch=batch) ** 0.5
 
 
-def max_error(a: Any, b: Any, *, batch: bool | None = None) -> Any:
-    """The largest difference between two samples."""
+def max_error(a: ArrayLike, b: ArrayLike, *, batch: bool | None = None) -> float | Array:
+    """The largest difference between two samples.
+
+    Parameters
+    ----------
+    a, b : array_like
+        The original and the other image, of one shape; or two batches.
+    batch : bool, optional
+        Whether the first axis counts images. By default it does for four axes, and for a list.
+
+    Returns
+    -------
+    float or array
+        In sample units; an array for a batch.
+    """
     return each(lambda x, y: abs(x.astype(np.float64) - y.astype(np.float64)).max(), a, b, batch)
 
 
-def snr(a: Any, b: Any, *, batch: bool | None = None) -> Any:
-    """The mean square of the original, `a`, over the mean squared error, in dB."""
+def snr(a: ArrayLike, b: ArrayLike, *, batch: bool | None = None) -> float | Array:
+    """The mean square of the original, `a`, over the mean squared error, in dB.
+
+    Parameters
+    ----------
+    a, b : array_like
+        The original and the other image, of one shape; or two batches.
+    batch : bool, optional
+        Whether the first axis counts images. By default it does for four axes, and for a list.
+
+    Returns
+    -------
+    float or array
+        In dB; an array for a batch.
+    """
     return each(lambda x, y: decibels(_mean_square(x) ** 0.5, _mean_square(x, y)), a, b, batch)
 
 
-def psnr(a: Any, b: Any, data_range: float | None = None, *, batch: bool | None = None) -> Any:
+def psnr(
+    a: ArrayLike, b: ArrayLike, data_range: float | None = None, *, batch: bool | None = None
+) -> float | Array:
     """The peak signal-to-noise ratio of `b` over all samples, in dB; infinite if it equals `a`.
 
-    The peak is `data_range`: by default 255 for uint8, and otherwise the range of `a`.
+    Parameters
+    ----------
+    a, b : array_like
+        The original and the other image, of one shape; or two batches.
+    data_range : float, optional
+        The peak. The default is 255 for uint8, and otherwise the range of `a`.
+    batch : bool, optional
+        Whether the first axis counts images. By default it does for four axes, and for a list.
+
+    Returns
+    -------
+    float or array
+        In dB; an array for a batch.
     """
     return each(lambda x, y: decibels(peak_of(x, data_range), _mean_square(x, y)), a, b, batch)

@@ -5,15 +5,16 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from gpucodec.backends.arrays import as_array, namespace, to_host
 from gpucodec.entropy.coders import RunLength
 from gpucodec.entropy.runs import triplets
 from gpucodec.errors import CodecError
+from gpucodec.typing import Array, ArrayLike
 
 
-def _sizes(data: Any, images: Any, measure: Any) -> Any:
+def _sizes(data: Any, images: Any, measure: Any) -> float | Array:
     if isinstance(data, list | tuple):
         if len(data) != len(images):
             raise CodecError(f"{len(data)} files were given for {len(images)} images")
@@ -21,17 +22,43 @@ def _sizes(data: Any, images: Any, measure: Any) -> Any:
     return float(measure(len(data), as_array(images)))
 
 
-def bits_per_pixel(data: bytes | Sequence[bytes], image: Any) -> Any:
-    """The real size of a file, or of each in a list, for each pixel of its image."""
+def bits_per_pixel(data: bytes | Sequence[bytes], image: ArrayLike) -> float | Array:
+    """The real size of a file, or of each in a list, for each pixel of its image.
+
+    Parameters
+    ----------
+    data : bytes, or a list of them
+        The encoded files.
+    image : array_like
+        The image, or a batch with one for each file.
+
+    Returns
+    -------
+    float or array
+        Bits; an array for a batch.
+    """
     return _sizes(data, image, lambda size, x: 8 * size / math.prod(x.shape[:2]))
 
 
-def compression_ratio(data: bytes | Sequence[bytes], image: Any) -> Any:
-    """An image's raw bytes over its file's, or the same for each in a list."""
+def compression_ratio(data: bytes | Sequence[bytes], image: ArrayLike) -> float | Array:
+    """An image's raw bytes over its file's, or the same for each in a list.
+
+    Parameters
+    ----------
+    data : bytes, or a list of them
+        The encoded files.
+    image : array_like
+        The image, or a batch with one for each file.
+
+    Returns
+    -------
+    float or array
+        Above 1 if the file is smaller; an array for a batch.
+    """
     return _sizes(data, image, lambda size, x: x.nbytes / size)
 
 
-def _each(measure: Any, batch: bool, *arrays: Any) -> Any:
+def _each(measure: Any, batch: bool, *arrays: Any) -> float | Array:
     if not batch:
         return float(measure(*map(as_array, arrays)))
     return np.array(
@@ -43,8 +70,21 @@ def _ratio(over: float, under: float) -> float:
     return over / under if under else math.inf if over else 1.0
 
 
-def entropy(symbols: Any, *, batch: bool = False) -> Any:
-    """The Shannon entropy of an array's values, in bits a symbol."""
+def entropy(symbols: ArrayLike, *, batch: bool = False) -> float | Array:
+    """The Shannon entropy of an array's values, in bits a symbol.
+
+    Parameters
+    ----------
+    symbols : array_like
+        Values of any type and shape.
+    batch : bool
+        Whether the first axis counts images.
+
+    Returns
+    -------
+    float or array
+        Bits a symbol; an array for a batch.
+    """
 
     def measure(x: Any) -> float:
         shares = to_host(namespace(x).unique(x, return_counts=True)[1]) / max(x.size, 1)
@@ -53,23 +93,66 @@ def entropy(symbols: Any, *, batch: bool = False) -> Any:
     return _each(measure, batch, symbols)
 
 
-def cr_nnz(before: Any, after: Any, *, batch: bool = False) -> Any:
-    """The coefficients that are not zero before quantisation, over those after."""
+def cr_nnz(before: ArrayLike, after: ArrayLike, *, batch: bool = False) -> float | Array:
+    """The coefficients that are not zero before quantisation, over those after.
+
+    Parameters
+    ----------
+    before, after : array_like
+        Coefficients.
+    batch : bool
+        Whether the first axis counts images.
+
+    Returns
+    -------
+    float or array
+        Infinite if none is left; an array for a batch.
+    """
     return _each(
         lambda x, y: _ratio(int((x != 0).sum()), int((y != 0).sum())), batch, before, after
     )
 
 
-def cr_rle(symbols: Any, raw_bits: float | None = None, *, batch: bool = False) -> Any:
-    """Raw bits, by default eight a symbol, over the bits that `entropy.RunLength` takes."""
+def cr_rle(
+    symbols: ArrayLike, raw_bits: float | None = None, *, batch: bool = False
+) -> float | Array:
+    """Raw bits, by default eight a symbol, over the bits that `entropy.RunLength` takes.
+
+    Parameters
+    ----------
+    symbols : array_like or bytes
+        Whole numbers that fit 32 signed bits, in any shape.
+    raw_bits : float, optional
+        What the uncoded data takes.
+    batch : bool
+        Whether the first axis counts images.
+
+    Returns
+    -------
+    float or array
+        The ratio; an array for a batch.
+    """
     return _each(
         lambda x: (raw_bits or 8 * x.size) / (8 * len(RunLength().encode(x))), batch, symbols
     )
 
 
-def triplet_bits(symbols: Any, block: int = 64, *, batch: bool = False) -> Any:
-    """An estimate of coded size: the three fields' entropies, summed, times the number of
-    triplets.
+def triplet_bits(symbols: ArrayLike, block: int = 64, *, batch: bool = False) -> float | Array:
+    """An estimate of coded size: the three fields' entropies, summed, times the number of triplets.
+
+    Parameters
+    ----------
+    symbols : array_like or bytes
+        Whole numbers that fit 32 signed bits, in any shape.
+    block : int
+        Symbols between end-of-block marks.
+    batch : bool
+        Whether the first axis counts images.
+
+    Returns
+    -------
+    float or array
+        Bits in all; an array for a batch.
     """
 
     def measure(x: Any) -> float:
@@ -124,10 +207,22 @@ def bd_rate(
 
     Each is (sizes, qualities). The result is the mean difference in log size over the qualities in
     `span`, by default those that both reach. It is NaN if a curve does not cover them.
+
+    Parameters
+    ----------
+    reference, other : (sizes, qualities)
+        The points of two curves.
+    span : (low, high), optional
+        The qualities to average over.
+
+    Returns
+    -------
+    float
+        The share by which sizes differ.
     """
     if span is None:
         finite = [
-            [q for q in np.ravel(curve[1]).tolist() if math.isfinite(q)]
+            [q for q in np.asarray(curve[1]).ravel().tolist() if math.isfinite(q)]
             for curve in (reference, other)
         ]
         span = (

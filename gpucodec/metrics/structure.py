@@ -1,18 +1,18 @@
 """Measures that compare neighbourhoods, and not single samples."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from gpucodec import validate
 from gpucodec.backends.arrays import like, namespace
-from gpucodec.backends.protocol import Array
 from gpucodec.errors import UnsupportedError
 from gpucodec.metrics.distortion import decibels, each, peak_of
 from gpucodec.quantize.tables import loss_table
 from gpucodec.transforms.blocks import dct
 from gpucodec.transforms.planes import to_tiles
+from gpucodec.typing import Array, ArrayLike
 
 _PIECE = 1 << 17  # Samples handled at once on the host, to stay in its cache.
 
@@ -62,10 +62,30 @@ def _similarity(a: Array, b: Array, window: int, c1: float, c2: float) -> float:
 
 
 def ssim(
-    a: Any, b: Any, data_range: float | None = None, *, window: int = 7, batch: bool | None = None
-) -> Any:
-    """The structural similarity index over uniform windows, as scikit-image computes it by
-    default.
+    a: ArrayLike,
+    b: ArrayLike,
+    data_range: float | None = None,
+    *,
+    window: int = 7,
+    batch: bool | None = None,
+) -> float | Array:
+    """The structural similarity index over uniform windows, as scikit-image computes it by default.
+
+    Parameters
+    ----------
+    a, b : array_like
+        The original and the other image, of one shape; or two batches.
+    data_range : float, optional
+        The peak. The default is 255 for uint8, and otherwise the range of `a`.
+    window : int
+        The side of the windows.
+    batch : bool, optional
+        Whether the first axis counts images. By default it does for four axes, and for a list.
+
+    Returns
+    -------
+    float or array
+        At most 1, the mean over channels and windows; an array for a batch.
     """
     window = validate.integer("window", window, 1)
 
@@ -76,8 +96,23 @@ def ssim(
     return each(measure, a, b, batch)
 
 
-def uqi(a: Any, b: Any, *, window: int = 8, batch: bool | None = None) -> Any:
-    """Wang and Bovik's universal quality index: SSIM without its constants."""
+def uqi(a: ArrayLike, b: ArrayLike, *, window: int = 8, batch: bool | None = None) -> float | Array:
+    """Wang and Bovik's universal quality index: SSIM without its constants.
+
+    Parameters
+    ----------
+    a, b : array_like
+        The original and the other image, of one shape; or two batches.
+    window : int
+        The side of the windows.
+    batch : bool, optional
+        Whether the first axis counts images. By default it does for four axes, and for a list.
+
+    Returns
+    -------
+    float or array
+        From -1 to 1; an array for a batch.
+    """
     return each(_similarity, a, b, batch, window=validate.integer("window", window, 1), c1=0, c2=0)
 
 
@@ -87,8 +122,10 @@ def _masking(plane: Array, coefficients: Array, weights: Array) -> Array:
 
     def spread(side: int) -> Array:
         tiles = to_tiles(plane, side, side)
-        return ((tiles - tiles.mean(axis=-1, keepdims=True)) ** 2).sum(axis=-1) * (
-            side**2 / (side**2 - 1)
+        return cast(
+            Array,
+            ((tiles - tiles.mean(axis=-1, keepdims=True)) ** 2).sum(axis=-1)
+            * (side**2 / (side**2 - 1)),
         )
 
     whole, quarters = spread(8), to_tiles(spread(4), 2, 2).sum(axis=-1)
@@ -97,9 +134,24 @@ def _masking(plane: Array, coefficients: Array, weights: Array) -> Array:
 
 
 def psnr_hvs_m(
-    a: Any, b: Any, data_range: float | None = None, *, batch: bool | None = None
-) -> Any:
-    """Ponomarenko et al.'s PSNR-HVS-M, over whole 8 x 8 blocks. RGB is measured by its luma."""
+    a: ArrayLike, b: ArrayLike, data_range: float | None = None, *, batch: bool | None = None
+) -> float | Array:
+    """Ponomarenko et al.'s PSNR-HVS-M, over whole 8 x 8 blocks. RGB is measured by its luma.
+
+    Parameters
+    ----------
+    a, b : array_like
+        The original and the other image, of one shape; or two batches.
+    data_range : float, optional
+        The peak. The default is 255 for uint8, and otherwise the range of `a`.
+    batch : bool, optional
+        Whether the first axis counts images. By default it does for four axes, and for a list.
+
+    Returns
+    -------
+    float or array
+        In dB; an array for a batch.
+    """
 
     def measure(first: Array, second: Array) -> float:
         xp, peak = namespace(first), peak_of(first, data_range)

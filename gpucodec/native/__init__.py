@@ -1,8 +1,13 @@
-"""Loads the build of the C++ core that suits this processor."""
+"""The inner loops in C++, and the loading of the build that suits this processor.
+
+The folders hold its source, and `_core.pyi` its interface.
+"""
 
 import importlib
 import os
-from typing import Any
+from typing import TYPE_CHECKING
+
+__all__ = ["INSTRUCTION_SET", "INSTRUCTION_SETS", "core"]
 
 INSTRUCTION_SETS: list[str] = importlib.import_module(f"{__name__}._processor").instruction_sets
 INSTRUCTION_SET = os.environ.get("GPUCODEC_SIMD") or INSTRUCTION_SETS[-1]
@@ -11,4 +16,7 @@ if INSTRUCTION_SET not in INSTRUCTION_SETS:
         f"GPUCODEC_SIMD is {INSTRUCTION_SET!r}, but this processor runs only "
         f"{', '.join(INSTRUCTION_SETS)}"
     )
-core: Any = importlib.import_module(f"{__name__}._{INSTRUCTION_SET}")
+if TYPE_CHECKING:
+    from gpucodec.native import _core as core
+else:
+    core = importlib.import_module(f"{__name__}._{INSTRUCTION_SET}")

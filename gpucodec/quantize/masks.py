@@ -1,15 +1,15 @@
 """Ways to choose which coefficients to keep, over the last two axes."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpucodec import validate
 from gpucodec.backends.arrays import like, namespace
-from gpucodec.backends.protocol import Array
 from gpucodec.entropy.runs import zigzag
 from gpucodec.transforms.planes import Tile, as_planes, from_tiles, tile_shape, to_tiles
+from gpucodec.typing import Array, ArrayLike
 
 
 def largest(values: Array, count: Array | int) -> Array:
@@ -19,11 +19,29 @@ def largest(values: Array, count: Array | int) -> Array:
     count = like(np.broadcast_to(count, (*values.shape[:-1], 1)), values, np.intp)
     least = xp.take_along_axis(xp.sort(sizes, axis=-1), (size - count).clip(0, size - 1), axis=-1)
     above, tied = sizes > least, sizes == least
-    return above | (tied & (xp.cumsum(tied, axis=-1) <= count - above.sum(axis=-1, keepdims=True)))
+    return cast(
+        Array,
+        above | (tied & (xp.cumsum(tied, axis=-1) <= count - above.sum(axis=-1, keepdims=True))),
+    )
 
 
-def threshold(c: Any, keep: float, block: Tile = None) -> Array:
-    """Zero all but the largest share, `keep`, of each picture, or of each tile of side `block`."""
+def threshold(c: ArrayLike, keep: float, block: Tile = None) -> Array:
+    """Zero all but the largest share, `keep`, of each picture, or of each tile of side `block`.
+
+    Parameters
+    ----------
+    c : array_like
+        Coefficients, (..., H, W).
+    keep : float
+        From 0 to 1.
+    block : int, (int, int) or None
+        A tile's side, its height and width, or None for the whole picture.
+
+    Returns
+    -------
+    array
+        `c`, with zeros for the rest.
+    """
     c, keep = as_planes(c), validate.number("keep", keep, 0, 1)
     xp = namespace(c)
     rows, columns = map(min, tile_shape(block, c.shape), c.shape[-2:])
@@ -42,7 +60,22 @@ def threshold(c: Any, keep: float, block: Tile = None) -> Array:
 
 
 def zonal_mask(n: int, block: int | tuple[int, int] = 8, kind: str = "square") -> NDArray[np.bool_]:
-    """One block's mask: its top left n x n if "square", or its first n if "zigzag"."""
+    """One block's mask: its top left n x n if "square", or its first n if "zigzag".
+
+    Parameters
+    ----------
+    n : int
+        A side, or a count.
+    block : int or (int, int)
+        The block's side, or its height and width.
+    kind : {"square", "zigzag"}
+        The zone's shape.
+
+    Returns
+    -------
+    numpy.ndarray
+        Of bool, in the block's shape.
+    """
     rows, columns = tile_shape(block, ())
     n = validate.integer("n", n, 0)
     mask = np.zeros((rows, columns), bool)
@@ -61,7 +94,20 @@ def tiled(table: Any, shape: tuple[int, ...]) -> NDArray[Any]:
     ]
 
 
-def zonal(c: Any, mask: Any) -> Array:
-    """Zero the coefficients of every block where `mask`, or a table of bits, is zero."""
+def zonal(c: ArrayLike, mask: ArrayLike) -> Array:
+    """Zero the coefficients of every block where `mask`, or a table of bits, is zero.
+
+    Parameters
+    ----------
+    c : array_like
+        Coefficients, (..., H, W).
+    mask : array_like
+        One block's, which is repeated.
+
+    Returns
+    -------
+    array
+        `c`, with zeros outside the zone.
+    """
     c = as_planes(c)
     return namespace(c).where(like(tiled(mask, c.shape), c, bool), c, 0)

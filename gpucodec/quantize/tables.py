@@ -26,7 +26,20 @@ _CHROMINANCE = np.pad([
 
 
 def jpeg_table(quality: float = 50, *, chroma: bool = False) -> NDArray[np.uint16]:
-    """The quantisation table that libjpeg uses at a quality from 1 to 100."""
+    """The quantisation table that libjpeg uses at a quality from 1 to 100.
+
+    Parameters
+    ----------
+    quality : float
+        50 gives the standard's own table.
+    chroma : bool
+        The table for Cb and Cr, and not that for Y.
+
+    Returns
+    -------
+    numpy.ndarray
+        (8, 8) steps from 1 to 255, in natural order.
+    """
     quality = validate.number("quality", quality, 1, 100)
     scale = 5000 // quality if quality < 50 else 200 - 2 * quality
     base = _CHROMINANCE if chroma else _LUMINANCE
@@ -34,7 +47,20 @@ def jpeg_table(quality: float = 50, *, chroma: bool = False) -> NDArray[np.uint1
 
 
 def loss_table(factor: float, *, chroma: bool = False) -> NDArray[np.float64]:
-    """The standard's 8 x 8 quantisation table times a loss factor, neither rounded nor limited."""
+    """The standard's 8 x 8 quantisation table times a loss factor, neither rounded nor limited.
+
+    Parameters
+    ----------
+    factor : float
+        Above 0.
+    chroma : bool
+        The table for Cb and Cr, and not that for Y.
+
+    Returns
+    -------
+    numpy.ndarray
+        (8, 8) steps, in natural order.
+    """
     return validate.positive("loss", factor) * (_CHROMINANCE if chroma else _LUMINANCE).astype(
         np.float64
     )

@@ -1,20 +1,33 @@
 """Quantisers that are fitted to their data, by Lloyd's iteration."""
 
-from typing import Any
-
 import numpy as np
 
 from gpucodec import validate
 from gpucodec.backends.arrays import like, namespace
-from gpucodec.backends.protocol import Array
 from gpucodec.errors import UnsupportedError
 from gpucodec.transforms.planes import as_floats
+from gpucodec.typing import Array, ArrayLike
 
 _DISTANCES = 1 << 20  # Held at once.
 
 
-def lloyd_max(x: Any, levels: int = 16, iterations: int = 200) -> tuple[Array, Array]:
-    """The reconstruction values of least squared error, in order, and each sample's index."""
+def lloyd_max(x: ArrayLike, levels: int = 16, iterations: int = 200) -> tuple[Array, Array]:
+    """The reconstruction values of least squared error, in order, and each sample's index.
+
+    Parameters
+    ----------
+    x : array_like
+        Samples, in any shape.
+    levels : int
+        How many values.
+    iterations : int
+        Rounds of Lloyd's iteration.
+
+    Returns
+    -------
+    values, indices
+        arrays: (levels,), and int32 in the shape of `x`.
+    """
     x = as_floats(x)
     if x.size == 0:
         raise UnsupportedError("there are no samples to fit")
@@ -38,8 +51,21 @@ def lloyd_max(x: Any, levels: int = 16, iterations: int = 200) -> tuple[Array, A
     ).reshape(x.shape)
 
 
-def nearest_codeword(vectors: Any, codebook: Any) -> Array:
-    """For (..., d) vectors, the index of the nearest row of a (size, d) codebook."""
+def nearest_codeword(vectors: ArrayLike, codebook: ArrayLike) -> Array:
+    """For (..., d) vectors, the index of the nearest row of a (size, d) codebook.
+
+    Parameters
+    ----------
+    vectors : array_like
+        (..., d).
+    codebook : array_like
+        (size, d).
+
+    Returns
+    -------
+    array
+        (...), of int32.
+    """
     vectors = as_floats(vectors)
     xp = namespace(vectors)
     codebook = xp.asarray(as_floats(codebook))
@@ -52,10 +78,28 @@ def nearest_codeword(vectors: Any, codebook: Any) -> Array:
     return xp.concatenate(parts).astype(np.int32).reshape(vectors.shape[:-1])
 
 
-def train_codebook(vectors: Any, size: int = 256, iterations: int = 10, seed: int = 0) -> Array:
+def train_codebook(
+    vectors: ArrayLike, size: int = 256, iterations: int = 10, seed: int = 0
+) -> Array:
     """A (size, d) codebook for (..., d) vectors, by k-means on a seeded sample of them.
 
     It has fewer rows if there are fewer vectors.
+
+    Parameters
+    ----------
+    vectors : array_like
+        (..., d).
+    size : int
+        The most rows.
+    iterations : int
+        Rounds of Lloyd's iteration.
+    seed : int
+        Chooses the sample and the first rows.
+
+    Returns
+    -------
+    array
+        (size, d).
     """
     vectors = as_floats(vectors)
     if vectors.size == 0:

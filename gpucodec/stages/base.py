@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpucodec import validate
-from gpucodec.backends.protocol import Array
 from gpucodec.errors import OptionError
+from gpucodec.typing import Array
 
 PIXELS, COEFFICIENTS, INTEGERS = "pixels", "coefficients", "integers"
+T = TypeVar("T")
 REGISTRY: dict[str, type["Stage"]] = {}
 
 
@@ -37,19 +38,29 @@ class Notes:
     channel: int
     channels: int
     shape: tuple[int, ...]
-    transform: Any = None
+    transform: Any = None  # A Stage, whose own fields the later stages read.
     side: dict[str, NDArray[Any]] = field(default_factory=dict)
     hints: dict[str, float] = field(default_factory=dict)
     cache: dict[str, Any] = field(default_factory=dict)
 
-    def own(self, setting: Any) -> Any:
+    def own(self, setting: T | Sequence[T]) -> T:
         """This channel's value of a setting that is one value, or a tuple with one for each.
 
         Three values on a grey image are taken for Y, Cb and Cr.
+
+        Parameters
+        ----------
+        setting : object or tuple
+            One value, or one for each channel.
+
+        Returns
+        -------
+        object
+            The value.
         """
         if isinstance(setting, tuple) and len(setting) == 3 and self.channels == 1:
-            return setting[0]
-        return validate.per_channel(setting, self.channels)[self.channel]
+            return cast(T, setting[0])
+        return cast(T, validate.per_channel(setting, self.channels)[self.channel])
 
 
 class Scan(NamedTuple):
@@ -86,23 +97,86 @@ class Stage:
             REGISTRY[cls.__name__] = cls
 
     def forward(self, plane: Array, notes: Notes) -> Array:
-        """Encode one channel, without modifying `plane`."""
+        """Encode one channel, without modifying `plane`.
+
+        Parameters
+        ----------
+        plane : array
+            One channel.
+        notes : Notes
+            What is known of the channel; for all channels, a sequence.
+
+        Returns
+        -------
+        array
+            Of two axes, in any shape.
+        """
         return plane
 
     def inverse(self, plane: Array, notes: Notes) -> Array:
-        """Undo `forward`, as well as can be done."""
+        """Undo `forward`, as well as can be done.
+
+        Parameters
+        ----------
+        plane : array
+            What `forward` gave, as later stages restore it.
+        notes : Notes
+            What is known of the channel; for all channels, a sequence.
+
+        Returns
+        -------
+        array
+            In the shape `notes.shape`.
+        """
         return plane
 
     def forward_all(self, planes: Sequence[Array], notes: Sequence[Notes]) -> list[Array]:
-        """Override this and `inverse_all` for a stage that needs all the channels at once."""
+        """Override this and `inverse_all` for a stage that needs all the channels at once.
+
+        Parameters
+        ----------
+        planes : sequence of arrays
+            The channels.
+        notes : Notes
+            What is known of the channel; for all channels, a sequence.
+
+        Returns
+        -------
+        list of arrays
+            One for each channel.
+        """
         return list(map(self.forward, planes, notes))
 
     def inverse_all(self, planes: Sequence[Array], notes: Sequence[Notes]) -> list[Array]:
-        """Undo `forward_all`."""
+        """Undo `forward_all`.
+
+        Parameters
+        ----------
+        planes : sequence of arrays
+            The channels.
+        notes : Notes
+            What is known of the channel; for all channels, a sequence.
+
+        Returns
+        -------
+        list of arrays
+            One for each channel.
+        """
         return list(map(self.inverse, planes, notes))
 
     def sweep(self, shape: tuple[int, ...]) -> tuple[str, Sequence[Any]] | None:
-        """The field that a target may vary, and its values from the finest to the coarsest."""
+        """The field that a target may vary, and its values from the finest to the coarsest.
+
+        Parameters
+        ----------
+        shape : tuple of int
+            Of the first channel.
+
+        Returns
+        -------
+        (field, values) or None
+            None if no field can be varied.
+        """
         return None
 
     def _check_follows(self, transform: "Stage | None") -> None:

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from gpucodec import validate
 from gpucodec.backends.arrays import to_host
-from gpucodec.backends.protocol import Array
 from gpucodec.entropy import coders
 from gpucodec.entropy.runs import dc_differences
 from gpucodec.errors import CorruptError
 from gpucodec.fields import Data
 from gpucodec.stages.base import INTEGERS, Notes, Scan, Stage
+from gpucodec.typing import Array
 
 _CODERS: dict[str, coders.Coder] = {
     "run-length": coders.RunLength(),
@@ -48,6 +48,11 @@ class Code(Stage):
     `coder` is "run-length", "triplets", "shannon-fano", "huffman", "extended-huffman", "lzw",
     "arithmetic" or "rans". Blocks are read in zigzag order with their DC as differences, wavelets
     band by band, and anything else row by row.
+
+    Parameters
+    ----------
+    coder : str
+        One of those above.
     """
 
     coder: str = "triplets"

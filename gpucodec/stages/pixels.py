@@ -5,17 +5,21 @@ from dataclasses import dataclass
 
 from gpucodec import validate
 from gpucodec.backends.arrays import like, namespace
-from gpucodec.backends.protocol import Array
 from gpucodec.errors import OptionError
 from gpucodec.stages.base import PIXELS, Notes, Stage
 from gpucodec.transforms import colour
 from gpucodec.transforms.sampling import SUBSAMPLINGS, downsample, upsample
+from gpucodec.typing import Array
 
 
 @dataclass(frozen=True)
 class Colour(Stage):
-    """A space of `transforms.to_colour`, for an image of three channels; any other passes
-    through.
+    """A space of `transforms.to_colour`, for an image of three channels; any other passes through.
+
+    Parameters
+    ----------
+    space : str
+        "ycbcr", "ycbcr-studio", "yiq", "rgb" or "reversible".
     """
 
     space: str = "ycbcr"
@@ -47,7 +51,13 @@ class Colour(Stage):
 
 @dataclass(frozen=True)
 class Subsample(Stage):
-    """Chroma sampling, of the second and third of three channels."""
+    """Chroma sampling, of the second and third of three channels.
+
+    Parameters
+    ----------
+    layout : str
+        "4:4:4", "4:2:2", "4:2:0", "4:1:1" or "4:4:0".
+    """
 
     layout: str = "4:2:0"
     takes = (PIXELS,)
@@ -68,7 +78,13 @@ class Subsample(Stage):
 
 @dataclass(frozen=True)
 class Downsample(Stage):
-    """Stores every channel at 1 / `factor` of its size, and interpolates it back."""
+    """Stores every channel at 1 / `factor` of its size, and interpolates it back.
+
+    Parameters
+    ----------
+    factor : int
+        From 1 to 256.
+    """
 
     factor: int = 2
     takes = (PIXELS,)

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from gpucodec import validate
 from gpucodec.backends.arrays import like, namespace, to_host
-from gpucodec.backends.protocol import Array
 from gpucodec.errors import OptionError
 from gpucodec.quantize import scalar, tables, trained
 from gpucodec.quantize.masks import tiled
@@ -18,6 +17,7 @@ from gpucodec.stages.selection import require_blocks
 from gpucodec.stages.transforms import Dwt
 from gpucodec.transforms.planes import to_tiles
 from gpucodec.transforms.wavelets import subbands
+from gpucodec.typing import Array
 
 _CENTROIDS = 8  # Magnitudes that get a reconstruction value of their own.
 QUALITIES = [q / 4 for q in range(400, 3, -1)]
@@ -34,6 +34,15 @@ class Quantize(Stage):
 
     With no `step`, it takes the one that the stage before suggests, or 1. With `centroids`, the
     small magnitudes are reconstructed at the means of their bins, which the file stores.
+
+    Parameters
+    ----------
+    step : float, optional
+        On the scale of 8-bit samples.
+    kind : str
+        The shape of the bins.
+    centroids : bool
+        Reconstruct at the means of the bins.
     """
 
     step: float | None = None
@@ -109,6 +118,13 @@ class _StepMap(Stage):
 class TableQuantize(_StepMap):
     """JPEG's tables on 8 x 8 blocks, at a `quality` (one, or one a channel) or times a `loss`
     factor.
+
+    Parameters
+    ----------
+    quality : float or sequence of float
+        From 1 to 100, or one for each channel. The default is 75.
+    loss : float, optional
+        In place of `quality`.
     """
 
     quality: float | Sequence[float] | None = None
@@ -128,7 +144,7 @@ class TableQuantize(_StepMap):
         table = (
             tables.loss_table(self.loss, chroma=chroma)
             if self.loss
-            else tables.jpeg_table(notes.own(self.quality), chroma=chroma)
+            else tables.jpeg_table(notes.own(self.quality or 0), chroma=chroma)
         )
         return tiled(table, notes.shape)
 
@@ -141,6 +157,13 @@ class SubbandQuantize(_StepMap):
     """A step for each wavelet band, `decay` times smaller at each coarser level.
 
     The finest bands' step is 2^((100 - quality) / 11); `quality` is one, or one a channel.
+
+    Parameters
+    ----------
+    quality : float or sequence of float
+        From 1 to 100, or one for each channel.
+    decay : float
+        From 0.1 to 1.
     """
 
     quality: float | Sequence[float] = 60
@@ -172,6 +195,11 @@ class BitAllocation(_StepMap):
     """A square table of bits for each coefficient of a block. With none, it is dropped.
 
     A coefficient of b bits has 2^b - 1 levels over its range in the image, or three for one bit.
+
+    Parameters
+    ----------
+    bits : table of int
+        From 0 to 24, of the side of the transform's blocks.
     """
 
     bits: Sequence[Sequence[int]] = tuple(
@@ -205,7 +233,13 @@ class BitAllocation(_StepMap):
 
 @dataclass(frozen=True)
 class LloydMax(Stage):
-    """The `levels` values of least squared error for each channel, which the file stores."""
+    """The `levels` values of least squared error for each channel, which the file stores.
+
+    Parameters
+    ----------
+    levels : int
+        From 1 to 4096.
+    """
 
     levels: int = 16
     gives = INTEGERS
@@ -227,8 +261,14 @@ class LloydMax(Stage):
 
 @dataclass(frozen=True)
 class Compand(Stage):
-    """The "mu" or "a" law over each channel's range, then `levels` even steps to either side of
-    0.
+    """The "mu" or "a" law over each channel's range, then `levels` even steps to either side of 0.
+
+    Parameters
+    ----------
+    levels : int
+        Steps on each side of 0.
+    law : {"mu", "a"}
+        The companding law.
     """
 
     levels: int = 32

@@ -8,11 +8,11 @@ import numpy as np
 
 from gpucodec import validate
 from gpucodec.backends.arrays import namespace
-from gpucodec.backends.protocol import Array
 from gpucodec.errors import OptionError
 from gpucodec.quantize import masks
 from gpucodec.stages.base import COEFFICIENTS, Notes, Stage, geometric
 from gpucodec.stages.transforms import BlockTransform
+from gpucodec.typing import Array
 
 
 def require_blocks(stage: Stage, transform: Stage | None, side: int | None = None) -> None:
@@ -45,6 +45,13 @@ class Threshold(Stage):
 
     An image keeps at least as many as it has channels. A tile's count is rounded up, and the
     step that it suggests grows to make up for that.
+
+    Parameters
+    ----------
+    keep : float
+        From 0 to 1.
+    scope : {"tile", "channel", "image"}
+        What it is a share of.
     """
 
     keep: float = 0.1
@@ -83,7 +90,15 @@ class Threshold(Stage):
 
 @dataclass(frozen=True)
 class Zonal(Stage):
-    """Keeps each block's top left n x n if "square", or its first n if "zigzag"."""
+    """Keeps each block's top left n x n if "square", or its first n if "zigzag".
+
+    Parameters
+    ----------
+    n : int
+        A side, or a count.
+    kind : {"square", "zigzag"}
+        The zone's shape.
+    """
 
     n: int = 4
     kind: str = "square"

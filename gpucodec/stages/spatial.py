@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from gpucodec import validate
 from gpucodec.backends.arrays import like, namespace, to_host
-from gpucodec.backends.protocol import Array
 from gpucodec.entropy.runs import zigzag
 from gpucodec.native import core
 from gpucodec.quantize import feedback, scalar, tables, trained
@@ -18,6 +17,7 @@ from gpucodec.transforms.blocks import dct, idct
 from gpucodec.transforms.planes import from_tiles, pad_to, to_tiles
 from gpucodec.transforms.prediction import predictor_number
 from gpucodec.transforms.sampling import downsample, upsample
+from gpucodec.typing import Array
 
 
 class _Spatial(Stage):
@@ -27,7 +27,15 @@ class _Spatial(Stage):
 
 @dataclass(frozen=True)
 class Requantize(_Spatial):
-    """Fewer levels (one number, or one a channel) over each channel's range, diffused if asked."""
+    """Fewer levels (one number, or one a channel) over each channel's range, diffused if asked.
+
+    Parameters
+    ----------
+    levels : int or sequence of int
+        From 2 to 65536.
+    diffuse : bool
+        Spread each error by Floyd and Steinberg's weights.
+    """
 
     levels: int | Sequence[int] = 32
     diffuse: bool = False
@@ -50,7 +58,9 @@ class Requantize(_Spatial):
 
     def inverse(self, plane: Array, notes: Notes) -> Array:
         low, high = notes.side["range"].tolist()
-        return plane.astype(np.float32) * ((high - low) / (notes.own(self.levels) - 1)) + low
+        return cast(
+            Array, plane.astype(np.float32) * ((high - low) / (notes.own(self.levels) - 1)) + low
+        )
 
     def sweep(self, shape: tuple[int, ...]) -> tuple[str, Sequence[int]]:
         return "levels", sorted({round(levels) for levels in geometric(2, 512, 128)}, reverse=True)
@@ -58,7 +68,15 @@ class Requantize(_Spatial):
 
 @dataclass(frozen=True)
 class VectorQuantize(_Spatial):
-    """Each `block` x `block` tile as an entry of a codebook of `size`, which the file stores."""
+    """Each `block` x `block` tile as an entry of a codebook of `size`, which the file stores.
+
+    Parameters
+    ----------
+    size : int
+        Entries, up to 65536.
+    block : int
+        The side of a tile, up to 32.
+    """
 
     size: int = 256
     block: int = 4
@@ -94,7 +112,15 @@ class VectorQuantize(_Spatial):
 
 @dataclass(frozen=True)
 class Dpcm(_Spatial):
-    """Quantises the error of a predictor (1 to 7, or "median") that sees decoded neighbours."""
+    """Quantises the error of a predictor (1 to 7, or "median") that sees decoded neighbours.
+
+    Parameters
+    ----------
+    step : float
+        On the scale of 8-bit samples.
+    predictor : int or "median"
+        See `transforms.predict`.
+    """
 
     step: float = 8
     predictor: int | str = "median"
@@ -120,7 +146,13 @@ class Dpcm(_Spatial):
 
 @dataclass(frozen=True)
 class Delta(_Spatial):
-    """Delta modulation: one bit says `step` up or down. The file stores each row's first sample."""
+    """Delta modulation: one bit says `step` up or down. The file stores each row's first sample.
+
+    Parameters
+    ----------
+    step : float
+        On the scale of 8-bit samples; 5 to 7 suits most images.
+    """
 
     step: float = 6
 
@@ -146,6 +178,13 @@ class Hierarchical(_Spatial):
     expanded decoded image, all by 8 x 8 DCT. `decode(reduce=k)` stops at a layer.
 
     It gives a row for each block, coarse layers first.
+
+    Parameters
+    ----------
+    quality : float or sequence of float
+        From 1 to 100, or one for each channel.
+    levels : int
+        Doublings, from 1 to 8.
     """
 
     quality: float | Sequence[float] = 75
@@ -203,6 +242,7 @@ class Hierarchical(_Spatial):
                 self._add_layer(self._expand(decoded, shape, plane), plane[:count], notes),
                 plane[count:],
             )
+        assert decoded is not None
         return decoded
 
     def sweep(self, shape: tuple[int, ...]) -> tuple[str, Sequence[float]]:

@@ -2,17 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
 from gpucodec import validate
 from gpucodec.backends.arrays import like, namespace, to_host
-from gpucodec.backends.protocol import Array
 from gpucodec.entropy.runs import zigzag
 from gpucodec.stages.base import COEFFICIENTS, PIXELS, Notes, Scan, Stage
 from gpucodec.transforms import blocks, lowrank, matrices, wavelets
 from gpucodec.transforms.planes import from_tiles, pad_to, tile_shape, to_tiles
+from gpucodec.typing import Array
 
 
 @dataclass(frozen=True)
@@ -51,28 +51,54 @@ class BlockTransform(Stage):
 
 @dataclass(frozen=True)
 class Dct(BlockTransform):
-    """The DCT on tiles of side `block`, or on the whole image for None."""
+    """The DCT on tiles of side `block`, or on the whole image for None.
+
+    Parameters
+    ----------
+    block : int or None
+        The side of a tile, up to 1024.
+    """
 
     _matrix = matrices.dct_matrix
 
 
 @dataclass(frozen=True)
 class Wht(BlockTransform):
-    """The Walsh-Hadamard transform on tiles of side `block`, or on the whole image for None."""
+    """The Walsh-Hadamard transform on tiles of side `block`, or on the whole image for None.
+
+    Parameters
+    ----------
+    block : int or None
+        The side of a tile, up to 1024.
+    """
 
     _matrix = matrices.wht_matrix
 
 
 @dataclass(frozen=True)
 class Dft(BlockTransform):
-    """The Fourier transform, as cosines and sines, on tiles of side `block` or the whole image."""
+    """The Fourier transform, as cosines and sines, on tiles of side `block` or the whole image.
+
+    Parameters
+    ----------
+    block : int or None
+        The side of a tile, up to 1024.
+    """
 
     _matrix = matrices.real_dft_matrix
 
 
 @dataclass(frozen=True)
 class Dwt(Stage):
-    """A wavelet of `transforms.dwt`, on the whole image."""
+    """A wavelet of `transforms.dwt`, on the whole image.
+
+    Parameters
+    ----------
+    wavelet : str
+        "cdf97", "cdf53", "haar" or "db4".
+    levels : int
+        From 1 to 16.
+    """
 
     wavelet: str = "cdf97"
     levels: int = 5
@@ -110,6 +136,13 @@ class Klt(Stage):
     """Tiles on the leading eigenvectors of their covariance, which the file stores.
 
     It gives a row for each component.
+
+    Parameters
+    ----------
+    components : int
+        How many to keep, up to the samples in a tile.
+    block : int
+        The side of a tile, up to 32.
     """
 
     components: int = 16
@@ -140,7 +173,7 @@ class Klt(Stage):
             float((notes.cache["klt"].coefficients[..., self.components :] ** 2).sum()),
             out.size,
         )
-        return out
+        return cast(Array, out)
 
     def inverse(self, plane: Array, notes: Notes) -> Array:
         vectors = plane.T @ like(self._basis(notes), plane) + like(notes.side["mean"], plane)
@@ -150,7 +183,7 @@ class Klt(Stage):
     @staticmethod
     def _basis(notes: Notes) -> Array:
         rows = notes.side["basis"].astype(np.float64)
-        return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+        return cast(Array, rows / np.linalg.norm(rows, axis=1, keepdims=True))
 
     def sweep(self, shape: tuple[int, ...]) -> tuple[str, Sequence[int]]:
         return "components", range(self.block**2, 0, -1)
@@ -164,6 +197,11 @@ class LowRank(Stage):
     """The rank-k truncation of pixels or coefficients, as k rows of m + n numbers.
 
     Both vectors are multiplied by their singular value, so that one step suits them all.
+
+    Parameters
+    ----------
+    rank : int
+        The terms kept for each channel.
     """
 
     rank: int = 32
@@ -187,7 +225,7 @@ class LowRank(Stage):
             - float((values.astype(np.float64) ** 2).sum()),
             out.size,
         )
-        return out
+        return cast(Array, out)
 
     def inverse(self, plane: Array, notes: Notes) -> Array:
         height, values = notes.shape[0], notes.side["values"]

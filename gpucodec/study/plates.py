@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from matplotlib.figure import Figure
 
 import gpucodec
 from gpucodec import transforms
-from gpucodec.backends.protocol import Array
 from gpucodec.study import charts, plotting
 from gpucodec.study.sparsity import as_levels
 from gpucodec.study.sweeps import SHOWN_RATIOS, Row
+from gpucodec.typing import Array
 
 _CROP = 128
 _MOST_SHOWN = 6
@@ -53,7 +53,7 @@ class Example(NamedTuple):
         return x if x.shape[2] == 3 else x[..., :1].repeat(3, 2)
 
     def brightness(self) -> Array:
-        return as_levels(self.image).mean(2)
+        return cast(Array, as_levels(self.image).mean(2))
 
 
 def _show(axes: Any, picture: Array, title: str, **options: Any) -> Any:

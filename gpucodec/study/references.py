@@ -8,8 +8,8 @@ import imagecodecs
 import numpy as np
 from PIL import Image
 
-from gpucodec.backends.protocol import Array
 from gpucodec.stages.base import geometric
+from gpucodec.typing import Array
 
 
 class Reference(NamedTuple):

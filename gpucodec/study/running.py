@@ -13,7 +13,6 @@ from typing import Any
 from gpucodec import api, validate
 from gpucodec.api import reading
 from gpucodec.backends.cpu import CpuWorker
-from gpucodec.backends.protocol import Array
 from gpucodec.backends.threads import stream_map, thread_count
 from gpucodec.codecs.base import sample_ranges
 from gpucodec.dataset import sources
@@ -25,9 +24,8 @@ from gpucodec.study import sweeps
 from gpucodec.study.sparsity import Sparsity
 from gpucodec.study.sweeps import Row
 from gpucodec.text import printable
+from gpucodec.typing import Array, PathLike
 from gpucodec.validate import MAX_PIXELS
-
-PathLike = str | os.PathLike[str]
 
 
 @dataclass
@@ -98,12 +96,24 @@ def run(
     ----------
     paths : path or sequence of paths
         Images, and folders of them.
+    out : path
+        A folder, which is made if need be.
     methods : sequence of str, optional
         From METHODS; by default all.
     sample, seed : int
         Study only so many of the images, chosen with this seed.
+    device : {"auto", "cpu", "cuda", "cuda
+        N"}: "auto" uses a working GPU where it pays. Arrays are CuPy's for "cuda", and otherwise
+        NumPy's.
+    threads : int, optional
+        The default is every core that the process may use.
     progress : callable, optional
         Called for each image and method with a name, and None or the cause of a failure.
+
+    Returns
+    -------
+    Study
+        The rows of the table, and what was left out.
     """
     chosen = checked_methods(methods)
     try:

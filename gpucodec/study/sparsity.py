@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpucodec import transforms
-from gpucodec.backends.protocol import Array
 from gpucodec.codecs.sample_range import SampleRange
 from gpucodec.metrics.distortion import decibels
 from gpucodec.transforms.planes import pad_to, to_tiles
+from gpucodec.typing import Array
 
 STEP = 16  # A coefficient counts as zero if it rounds to zero at this step.
 PSNRS = (25, 30, 35, 40, 45)
@@ -54,11 +54,13 @@ class Sparsity:
             }
             for (transform, band), values in bands.items():
                 wide = values.astype(np.float64)
-                self._sums[transform, name, band] += (
-                    wide.size,
-                    np.count_nonzero(abs(wide) >= STEP / 2),
-                    wide.sum(),
-                    (wide * wide).sum(),
+                self._sums[transform, name, band] += np.array(
+                    (
+                        wide.size,
+                        np.count_nonzero(abs(wide) >= STEP / 2),
+                        wide.sum(),
+                        (wide * wide).sum(),
+                    )
                 )
         # With orthonormal colour axes, an error in the coefficients is the error in RGB.
         axes = np.moveaxis(

@@ -10,7 +10,7 @@ import numpy as np
 import gpucodec
 from gpucodec import api, metrics, validate
 from gpucodec.backends.arrays import to_host
-from gpucodec.backends.protocol import Array, Worker
+from gpucodec.backends.protocol import Worker
 from gpucodec.codecs.base import Source, sample_ranges
 from gpucodec.codecs.pipeline import Pipeline
 from gpucodec.codecs.pipeline.recipe import Trace
@@ -21,6 +21,7 @@ from gpucodec.errors import UnsupportedError
 from gpucodec.stages.coding import scan_of, scanned
 from gpucodec.stages.quantisers import QUALITIES
 from gpucodec.study.references import REFERENCES
+from gpucodec.typing import Array
 
 METHODS: tuple[str, ...] = (
     *(name for name in gpucodec.METHODS if name != "lossless-jpeg"),

@@ -6,14 +6,14 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpucodec import api, validate
 from gpucodec.backends.arrays import namespace, to_host
-from gpucodec.backends.protocol import PLAIN, YCBCR, Array, Blocks, Frame, Worker
+from gpucodec.backends.protocol import PLAIN, YCBCR, Blocks, Frame, Worker
 from gpucodec.backends.threads import parallel_map, thread_count
 from gpucodec.codecs.base import Source
 from gpucodec.codecs.blob import Blob, open_blob
@@ -23,10 +23,24 @@ from gpucodec.entropy.runs import zigzag
 from gpucodec.errors import CodecError, OptionError
 from gpucodec.transforms.matrices import dct_matrix
 from gpucodec.transforms.sampling import SUBSAMPLINGS
+from gpucodec.typing import Array, ArrayLike, Buffer
 from gpucodec.validate import MAX_PIXELS
 
 _COLOURS = ("RGB", "YCbCr", "CMYK", "YCCK")
 _Box = tuple[int, int, int, int]
+
+
+class Options(TypedDict, total=False):
+    """The keyword arguments of `coefficients`."""
+
+    threads: int | None
+    dequantize: bool
+    subsampling: str | None
+    frequencies: int | Sequence[int] | None
+    crop: Sequence[int] | Sequence[Sequence[int]] | None
+    flip: bool | Sequence[bool]
+    quality: int
+    max_pixels: int | None
 
 
 class _Image(NamedTuple):
@@ -57,9 +71,9 @@ class Coefficients:
     dequantized : bool
     """
 
-    y: Any = field(repr=False)
-    cb: Any = field(repr=False)
-    cr: Any = field(repr=False)
+    y: list[Array] | Array = field(repr=False)
+    cb: list[Array] | Array = field(repr=False)
+    cr: list[Array] | Array = field(repr=False)
     k: list[Array | None] = field(repr=False)
     tables: list[NDArray[np.uint16]] = field(repr=False)
     colours: list[str]
@@ -73,7 +87,20 @@ class Coefficients:
     def to_jpeg(
         self, index: int = 0, *, optimize: bool = False, progressive: bool = False
     ) -> bytes:
-        """Write one image's coefficients, edited or not, as a JPEG under its tables."""
+        """Write one image's coefficients, edited or not, as a JPEG under its tables.
+
+        Parameters
+        ----------
+        index : int
+            Which image.
+        optimize, progressive : bool
+            As for `Jpeg`.
+
+        Returns
+        -------
+        bytes
+            A standard JPEG file.
+        """
         frame = self._frames[index]
         tables = np.asarray(self.tables[index], np.uint16)[: len(frame.sampling)]
         flat = np.zeros(frame.coefficient_count, np.int16)
@@ -104,7 +131,7 @@ class Coefficients:
 
 
 def coefficients(
-    blobs: Iterable[Any],
+    blobs: Iterable[Buffer | ArrayLike | Blob] | Buffer,
     device: str = "auto",
     threads: int | None = None,
     *,
@@ -124,6 +151,8 @@ def coefficients(
         JPEGs and repacked JPEGs; or uint8 arrays and other .gpc files, which are transformed.
     device : {"auto", "cpu", "cuda", "cuda:N"}
         The arrays are CuPy's for "cuda", and otherwise NumPy's.
+    threads : int, optional
+        The default is every core that the process may use.
     dequantize : bool
         Multiply by the tables.
     subsampling : str, optional
@@ -136,6 +165,13 @@ def coefficients(
         Mirror left and right, after the crop.
     quality : int
         Of the tables for images that have none.
+    max_pixels : int or None
+        Refuse a larger image, from its header. None is no limit.
+
+    Returns
+    -------
+    Coefficients
+        A list for each component, or one stacked array after a crop.
     """
     single = isinstance(blobs, bytes | bytearray | memoryview)
     items = [
@@ -163,9 +199,8 @@ def coefficients(
     arrays = [item.pixels for item in items if isinstance(item, Source)]
     backend = api.select(device, sum(array.size for array in arrays), arrays)
     images = backend.run(work, edits, samples, thread_count(threads))
-    y, cb, cr = ([image.planes[c] for image in images] for c in range(3))
-    if crop is not None and images:
-        y, cb, cr = map(_stack, (y, cb, cr))
+    components = [[image.planes[c] for image in images] for c in range(3)]
+    y, cb, cr = map(_stack, components) if crop is not None and images else components
     return Coefficients(
         y,
         cb,

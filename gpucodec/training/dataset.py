@@ -3,21 +3,21 @@
 import array
 import operator
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from gpucodec import api, backends, validate
 from gpucodec.api import reading
-from gpucodec.backends.protocol import Array
 from gpucodec.codecs import container
 from gpucodec.codecs.blob import Blob, open_blob
 from gpucodec.dataset import contents
 from gpucodec.errors import CodecError
 from gpucodec.formats import exif
-from gpucodec.training.coefficients import Coefficients, coefficients
+from gpucodec.training.coefficients import Coefficients, Options, coefficients
+from gpucodec.typing import Array, PathLike
 from gpucodec.validate import MAX_PIXELS
 
 
@@ -30,6 +30,7 @@ class Dataset:
     Parameters
     ----------
     path : path
+        A compressed folder, a shard, or a folder of image files.
     device : {"auto", "cpu", "cuda", "cuda:N"}
         Results are CuPy arrays for "cuda", and otherwise NumPy arrays.
     threads : int or None
@@ -42,6 +43,8 @@ class Dataset:
         Items are (image, label).
     coefficients : bool or dict
         Items are `Coefficients` in place of pixels. A dict holds options for `coefficients`.
+    max_pixels : int or None
+        Refuse a larger image, from its header. None is no limit.
 
     Attributes
     ----------
@@ -55,14 +58,14 @@ class Dataset:
 
     def __init__(
         self,
-        path: str | os.PathLike[str],
+        path: PathLike,
         device: str = "auto",
         threads: int | None = 1,
         reduce: int = 0,
         *,
-        transform: Any = None,
+        transform: Callable[[Any], object] | None = None,
         with_labels: bool = False,
-        coefficients: bool | dict[str, Any] = False,
+        coefficients: bool | Options = False,
         max_pixels: int | None = MAX_PIXELS,
     ) -> None:
         self._device, self._threads, self._reduce = (
@@ -71,8 +74,8 @@ class Dataset:
             validate.integer("reduce", reduce, 0),
         )
         self._transform, self._with_labels, self._max_pixels = transform, with_labels, max_pixels
-        self._coefficients = (
-            {} if coefficients is True else None if coefficients is False else dict(coefficients)
+        self._coefficients: Options | None = (
+            {} if coefficients is True else None if coefficients is False else coefficients.copy()
         )
         self.names: list[str] = []
         paths: dict[str, int] = {}
@@ -126,7 +129,18 @@ class Dataset:
         )
 
     def read_bytes(self, index: int) -> bytes:
-        """One image's compressed file."""
+        """One image's compressed file.
+
+        Parameters
+        ----------
+        index : int
+            From 0, or negative from the end.
+
+        Returns
+        -------
+        bytes
+            As it is stored.
+        """
         start = 3 * range(len(self.names))[operator.index(index)]
         path, offset, size = self._places[start : start + 3]
         try:
@@ -150,7 +164,25 @@ class Dataset:
         threads: int | None = None,
         reduce: int | None = None,
     ) -> list[Array]:
-        """Decode several images in one call. The other arguments default to the data set's."""
+        """Decode several images in one call. The other arguments default to the data set's.
+
+        Parameters
+        ----------
+        indices : sequence of int
+            Which images.
+        device : {"auto", "cpu", "cuda", "cuda
+            N"}: "auto" uses a working GPU where it pays. Arrays are CuPy's for "cuda", and
+            otherwise NumPy's.
+        threads : int, optional
+            The default is every core that the process may use.
+        reduce : int
+            Decode at 1 / 2**reduce of the size, rounding sides up.
+
+        Returns
+        -------
+        list of arrays
+            The upright images, without `transform` or labels.
+        """
         blobs = [self._open(i) for i in indices]
         decoded = api.decode_blobs(
             blobs,
@@ -164,14 +196,30 @@ class Dataset:
         ]
 
     def coefficients(
-        self, indices: Iterable[int], device: str | None = None, **options: Any
+        self, indices: Iterable[int], device: str | None = None, **options: Unpack[Options]
     ) -> Coefficients:
         """The DCT coefficients of several images; see `gpucodec.coefficients` for the options.
 
         A JPEG's are as it stores them, whatever its orientation.
+
+        Parameters
+        ----------
+        indices : sequence of int
+            Which images.
+        device : {"auto", "cpu", "cuda", "cuda
+            N"}: "auto" uses a working GPU where it pays. Arrays are CuPy's for "cuda", and
+            otherwise NumPy's.
+        **options
+            Those of `gpucodec.coefficients`.
+
+        Returns
+        -------
+        Coefficients
+            Of the images in the order given.
         """
         blobs = [self._open(i) for i in indices]
-        return coefficients(blobs, device or self._device, **{"threads": self._threads, **options})
+        options.setdefault("threads", self._threads)
+        return coefficients(blobs, device or self._device, **options)
 
     def _open(self, index: int) -> Blob:
         data, name = self.read_bytes(index), self.names[index]

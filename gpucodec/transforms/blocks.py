@@ -12,20 +12,34 @@ from numpy.typing import NDArray
 
 from gpucodec import validate
 from gpucodec.backends.arrays import eigh, like, namespace
-from gpucodec.backends.protocol import Array
 from gpucodec.errors import UnsupportedError
 from gpucodec.transforms.matrices import dct_matrix, dft_matrix, wht_matrix
 from gpucodec.transforms.planes import Tile, as_planes, from_tiles, tile_shape, to_tiles
+from gpucodec.typing import Array, ArrayLike
 
 _LARGEST = 8192  # A side whose matrix still fits in memory.
 
 
 def block_transform(
-    x: Any, matrix: Callable[[int], NDArray[Any]], block: Tile = 8, *, inverse: bool = False
+    x: ArrayLike, matrix: Callable[[int], NDArray[Any]], block: Tile = 8, *, inverse: bool = False
 ) -> Array:
     """T·X·Tᵀ on each tile, or Tᴴ·Y·conj(T), where T is the orthonormal `matrix(size)`.
 
-    `block` is a side, a (height, width), or None for the whole picture.
+    Parameters
+    ----------
+    x : array_like
+        (..., H, W).
+    matrix : callable
+        Gives T for a side, as `dct_matrix` does.
+    block : int, (int, int) or None
+        A tile's side, its height and width, or None for the whole picture.
+    inverse : bool
+        Go from coefficients to samples.
+
+    Returns
+    -------
+    array
+        In the shape of `x`.
     """
     x = as_planes(x)
     for axis, side in zip((-1, -2), tile_shape(block, x.shape)[::-1], strict=True):
@@ -50,33 +64,111 @@ def block_transform(
     return x
 
 
-def dct(x: Any, block: Tile = 8) -> Array:
-    """The orthonormal DCT-II of each tile. `block=None` takes the whole picture."""
+def dct(x: ArrayLike, block: Tile = 8) -> Array:
+    """The orthonormal DCT-II of each tile. `block=None` takes the whole picture.
+
+    Parameters
+    ----------
+    x : array_like
+        (..., H, W).
+    block : int, (int, int) or None
+        A tile's side, its height and width, or None for the whole picture.
+
+    Returns
+    -------
+    array
+        The coefficients, in the shape of `x`.
+    """
     return block_transform(x, dct_matrix, block)
 
 
-def idct(c: Any, block: Tile = 8) -> Array:
-    """The inverse of `dct`."""
+def idct(c: ArrayLike, block: Tile = 8) -> Array:
+    """The inverse of `dct`.
+
+    Parameters
+    ----------
+    c : array_like
+        Coefficients, (..., H, W).
+    block : int, (int, int) or None
+        A tile's side, its height and width, or None for the whole picture.
+
+    Returns
+    -------
+    array
+        The samples, in the shape of `c`.
+    """
     return block_transform(c, dct_matrix, block, inverse=True)
 
 
-def wht(x: Any, block: Tile = 8) -> Array:
-    """The Walsh-Hadamard transform of each tile, in sequency order."""
+def wht(x: ArrayLike, block: Tile = 8) -> Array:
+    """The Walsh-Hadamard transform of each tile, in sequency order.
+
+    Parameters
+    ----------
+    x : array_like
+        (..., H, W).
+    block : int, (int, int) or None
+        A tile's side, its height and width, or None for the whole picture.
+
+    Returns
+    -------
+    array
+        The coefficients, in the shape of `x`.
+    """
     return block_transform(x, wht_matrix, block)
 
 
-def iwht(c: Any, block: Tile = 8) -> Array:
-    """The inverse of `wht`."""
+def iwht(c: ArrayLike, block: Tile = 8) -> Array:
+    """The inverse of `wht`.
+
+    Parameters
+    ----------
+    c : array_like
+        Coefficients, (..., H, W).
+    block : int, (int, int) or None
+        A tile's side, its height and width, or None for the whole picture.
+
+    Returns
+    -------
+    array
+        The samples, in the shape of `c`.
+    """
     return block_transform(c, wht_matrix, block, inverse=True)
 
 
-def dft(x: Any, block: Tile = 8) -> Array:
-    """The unitary Fourier transform of each tile, which is complex."""
+def dft(x: ArrayLike, block: Tile = 8) -> Array:
+    """The unitary Fourier transform of each tile, which is complex.
+
+    Parameters
+    ----------
+    x : array_like
+        (..., H, W).
+    block : int, (int, int) or None
+        A tile's side, its height and width, or None for the whole picture.
+
+    Returns
+    -------
+    array
+        The coefficients, in the shape of `x`.
+    """
     return block_transform(x, dft_matrix, block)
 
 
-def idft(c: Any, block: Tile = 8) -> Array:
-    """The inverse of `dft`. It is complex too: take its real part for a picture."""
+def idft(c: ArrayLike, block: Tile = 8) -> Array:
+    """The inverse of `dft`. It is complex too: take its real part for a picture.
+
+    Parameters
+    ----------
+    c : array_like
+        Coefficients, (..., H, W).
+    block : int, (int, int) or None
+        A tile's side, its height and width, or None for the whole picture.
+
+    Returns
+    -------
+    array
+        The samples, in the shape of `c`.
+    """
     return block_transform(c, dft_matrix, block, inverse=True)
 
 
@@ -89,10 +181,25 @@ class Klt(NamedTuple):
     shape: tuple[int, ...]
 
 
-def klt(x: Any, block: Tile = 8, components: int | None = None) -> Klt:
+def klt(x: ArrayLike, block: Tile = 8, components: int | None = None) -> Klt:
     """The Karhunen-Loève transform: tiles as vectors, less their mean, on the leading eigenvectors.
 
     The picture is padded to whole tiles by repeating its edges.
+
+    Parameters
+    ----------
+    x : array_like
+        (..., H, W).
+    block : int, (int, int) or None
+        A tile's side, its height and width, or None for the whole picture.
+    components : int, optional
+        How many to keep. The default is all.
+
+    Returns
+    -------
+    (coefficients, basis, mean, shape)
+        The first three are (..., tiles down, tiles across, components), (..., components, h, w) and
+        (..., h, w), for tiles of h x w.
     """
     x = as_planes(x)
     rows, columns = tile_shape(block, x.shape)
@@ -110,7 +217,18 @@ def klt(x: Any, block: Tile = 8, components: int | None = None) -> Klt:
 
 
 def iklt(transformed: Klt) -> Array:
-    """The picture that a `klt` result stands for."""
+    """The picture that a `klt` result stands for.
+
+    Parameters
+    ----------
+    transformed : tuple
+        What `klt` gave.
+
+    Returns
+    -------
+    array
+        In the shape of its input.
+    """
     coefficients, basis, mean, shape = transformed
     *batch, count, rows, columns = basis.shape
     tiles = coefficients @ basis.reshape(*batch, 1, count, -1) + mean.reshape(*batch, 1, 1, -1)

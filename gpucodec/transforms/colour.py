@@ -1,14 +1,14 @@
 """Colour spaces, for arrays whose last axis is R, G and B from 0 to 255."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from gpucodec import validate
 from gpucodec.backends.arrays import as_array, like, namespace
-from gpucodec.backends.protocol import Array
 from gpucodec.errors import UnsupportedError
 from gpucodec.transforms.planes import as_floats
+from gpucodec.typing import Array, ArrayLike
 
 _LUMA = np.array([0.299, 0.587, 0.114])
 _YCBCR = np.array([_LUMA, ((0, 0, 1) - _LUMA) / 1.772, ((1, 0, 0) - _LUMA) / 1.402])
@@ -36,17 +36,29 @@ def _three_channels(x: Any) -> Array:
     x = as_floats(x)
     if x.shape[-1:] != (3,):
         raise UnsupportedError(f"colours need three channels in the last axis, not shape {x.shape}")
-    return x
+    return cast(Array, x)
 
 
 def _mix(x: Array, matrix: Any) -> Array:
     return (x.reshape(-1, 3) @ like(np.transpose(matrix), x)).reshape(x.shape)
 
 
-def to_colour(rgb: Any, space: str = "ycbcr") -> Array:
+def to_colour(rgb: ArrayLike, space: str = "ycbcr") -> Array:
     """Convert to "ycbcr" (JPEG's), "ycbcr-studio" (Y from 16), "yiq", "rgb" or "reversible".
 
     The last is JPEG 2000's: floor((R + 2G + B) / 4), B - G and R - G, exact for whole numbers.
+
+    Parameters
+    ----------
+    rgb : array_like
+        (..., 3), from 0 to 255.
+    space : {"ycbcr", "ycbcr-studio", "yiq", "rgb", "reversible"}
+        The colour space.
+
+    Returns
+    -------
+    array
+        (..., 3), in that space.
     """
     x = _three_channels(rgb)
     if validate.choice("space", space, SPACES) == "reversible":
@@ -58,8 +70,21 @@ def to_colour(rgb: Any, space: str = "ycbcr") -> Array:
     return _mix(x, matrix) + like(offset, x)
 
 
-def from_colour(values: Any, space: str = "ycbcr") -> Array:
-    """The inverse of `to_colour`, neither rounded nor clipped."""
+def from_colour(values: ArrayLike, space: str = "ycbcr") -> Array:
+    """The inverse of `to_colour`, neither rounded nor clipped.
+
+    Parameters
+    ----------
+    values : array_like
+        (..., 3), in that space.
+    space : {"ycbcr", "ycbcr-studio", "yiq", "rgb", "reversible"}
+        The colour space.
+
+    Returns
+    -------
+    array
+        (..., 3), as RGB.
+    """
     x = _three_channels(values)
     if validate.choice("space", space, SPACES) == "reversible":
         green = x[..., 0] - (x[..., 1] + x[..., 2]) // 4
@@ -73,8 +98,19 @@ def _linear(levels: Array) -> Array:
     return namespace(x).where(x > 0.04045, (abs(x + 0.055) / 1.055) ** 2.4, x / 12.92)
 
 
-def to_lab(rgb: Any) -> Array:
-    """sRGB as CIELAB, under the D65 white."""
+def to_lab(rgb: ArrayLike) -> Array:
+    """sRGB as CIELAB, under the D65 white.
+
+    Parameters
+    ----------
+    rgb : array_like
+        (..., 3), from 0 to 255.
+
+    Returns
+    -------
+    array
+        (..., 3): L from 0 to 100, a and b.
+    """
     rgb = as_array(rgb)
     if rgb.dtype == np.uint8:
         x = _three_channels(like(_linear(np.arange(256.0)), rgb, np.float32).take(rgb))

@@ -4,14 +4,14 @@ Only matrix products and small symmetric eigenproblems are used. CuPy batches bo
 SVD loops over a batch.
 """
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from gpucodec import validate
 from gpucodec.backends.arrays import eigh, like, namespace
-from gpucodec.backends.protocol import Array
 from gpucodec.transforms.planes import as_planes
+from gpucodec.typing import Array, ArrayLike
 
 _ROUNDS = 2
 
@@ -27,11 +27,23 @@ def _normalise(columns: Array) -> tuple[Array, Array, Array]:
     return basis.astype(columns.dtype), lengths * present, axes
 
 
-def svd(x: Any, rank: int = 32) -> tuple[Array, Array, Array]:
+def svd(x: ArrayLike, rank: int = 32) -> tuple[Array, Array, Array]:
     """The leading singular vectors and values: u (..., m, k), s (..., k) and vt (..., k, n).
 
     k is `rank`, or the shorter side if that is less. The truncation's error is close to the least
     possible, though the last values themselves are slightly low. Vectors of a zero value are zero.
+
+    Parameters
+    ----------
+    x : array_like
+        (..., m, n).
+    rank : int
+        The most terms.
+
+    Returns
+    -------
+    u, s, vt
+        arrays: With the largest value first.
     """
     x = as_planes(x)
     if x.shape[-2] > x.shape[-1]:
@@ -55,5 +67,16 @@ def svd(x: Any, rank: int = 32) -> tuple[Array, Array, Array]:
 
 
 def isvd(u: Array, s: Array, vt: Array) -> Array:
-    """The matrix that an `svd` result stands for."""
-    return (u * s[..., None, :]) @ vt
+    """The matrix that an `svd` result stands for.
+
+    Parameters
+    ----------
+    u, s, vt : arrays
+        (..., m, k), (..., k) and (..., k, n).
+
+    Returns
+    -------
+    array
+        (..., m, n).
+    """
+    return cast(Array, (u * s[..., None, :]) @ vt)

@@ -1,18 +1,16 @@
 """Arrays whose last two axes are a picture, and their cutting into tiles."""
 
-from typing import Any
-
 import numpy as np
 
 from gpucodec import validate
 from gpucodec.backends.arrays import as_array, namespace
-from gpucodec.backends.protocol import Array
 from gpucodec.errors import UnsupportedError
+from gpucodec.typing import Array, ArrayLike
 
 Tile = int | tuple[int, int] | None  # None is the whole picture.
 
 
-def as_floats(x: Any) -> Array:
+def as_floats(x: ArrayLike) -> Array:
     """`x` where it lives, as float32 unless it is of a wider or complex type."""
     x = as_array(x)
     if x.dtype.kind not in "biufc":
@@ -20,7 +18,7 @@ def as_floats(x: Any) -> Array:
     return x if x.dtype in (np.float32, np.float64) or x.dtype.kind == "c" else x.astype(np.float32)
 
 
-def as_planes(x: Any) -> Array:
+def as_planes(x: ArrayLike) -> Array:
     """The same, for an array that is not empty and has two axes or more."""
     x = as_floats(x)
     if x.ndim < 2 or x.size == 0:

@@ -1,11 +1,11 @@
 """Predictions from a picture's own samples, for analysis. `quantize.dpcm` closes the loop."""
 
-from typing import Any
+from typing import cast
 
 from gpucodec import validate
 from gpucodec.backends.arrays import namespace
-from gpucodec.backends.protocol import Array
 from gpucodec.transforms.planes import as_planes
+from gpucodec.typing import Array, ArrayLike
 
 
 def predictor_number(predictor: int | str) -> int:
@@ -17,11 +17,23 @@ def _with_border(x: Array) -> Array:
     return namespace(x).pad(x, [(0, 0)] * (x.ndim - 2) + [(1, 1)] * 2, mode="edge")
 
 
-def predict(x: Any, predictor: int | str = "median") -> Array:
+def predict(x: ArrayLike, predictor: int | str = "median") -> Array:
     """Each sample's prediction from those to its left (A), above (B) and above left (C).
 
     Predictors 1 to 7 are A, B, C, A+B-C, A+(B-C)/2, B+(A-C)/2 and (A+B)/2; "median" is JPEG-LS's.
     The first row is predicted from the left, the first column from above, and their corner as 0.
+
+    Parameters
+    ----------
+    x : array_like
+        (..., H, W).
+    predictor : int or "median"
+        From 1 to 7 as in lossless JPEG, or that of JPEG-LS.
+
+    Returns
+    -------
+    array
+        In the shape of `x`.
     """
     x = as_planes(x)
     xp = namespace(x)
@@ -47,13 +59,27 @@ def predict(x: Any, predictor: int | str = "median") -> Array:
     return out
 
 
-def difference_image(x: Any, kind: str = "horizontal") -> Array:
+def difference_image(x: ArrayLike, kind: str = "horizontal") -> Array:
     """Each sample less the one to its left; or, for "laplacian", four times it less its four
     neighbours.
+
+    Parameters
+    ----------
+    x : array_like
+        (..., H, W).
+    kind : {"horizontal", "laplacian"}
+        Edges are repeated for either.
+
+    Returns
+    -------
+    array
+        In the shape of `x`.
     """
     x = as_planes(x)
     around = _with_border(x)
     left = around[..., 1:-1, :-2]
     if validate.choice("kind", kind, ("horizontal", "laplacian")) == "horizontal":
         return x - left
-    return 4 * x - left - around[..., 1:-1, 2:] - around[..., :-2, 1:-1] - around[..., 2:, 1:-1]
+    return cast(
+        Array, 4 * x - left - around[..., 1:-1, 2:] - around[..., :-2, 1:-1] - around[..., 2:, 1:-1]
+    )

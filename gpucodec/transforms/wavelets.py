@@ -7,9 +7,9 @@ import numpy as np
 
 from gpucodec import validate
 from gpucodec.backends.dwt import lift
-from gpucodec.backends.protocol import Array
 from gpucodec.errors import UnsupportedError
 from gpucodec.transforms.planes import as_planes
+from gpucodec.typing import Array, ArrayLike
 
 _ROOT2, _ROOT3, _K97 = sqrt(2), sqrt(3), 1.1496043988602418
 _K4 = (3 - _ROOT3) / _ROOT2
@@ -44,17 +44,46 @@ def _lift(x: Any, wavelet: str, levels: int, inverse: bool) -> Array:
     return lift(x, scheme, validate.integer("levels", levels, 0), inverse)
 
 
-def dwt(x: Any, wavelet: str = "cdf97", levels: int = 5) -> Array:
+def dwt(x: ArrayLike, wavelet: str = "cdf97", levels: int = 5) -> Array:
     """The wavelet transform, as one array of the input's shape with the low band at top left.
 
     `wavelet` is "cdf97", "cdf53", "haar" or "db4" (four taps). A low half takes the odd sample of
     an odd length. The CDF filters have whole-sample symmetric edges.
+
+    Parameters
+    ----------
+    x : array_like
+        (..., H, W).
+    wavelet : {"cdf97", "cdf53", "haar", "db4"}
+        The filter.
+    levels : int
+        How many times the low band is split.
+
+    Returns
+    -------
+    array
+        The coefficients, in the shape of `x`.
     """
     return _lift(x, wavelet, levels, False)
 
 
-def idwt(c: Any, wavelet: str = "cdf97", levels: int = 5) -> Array:
-    """The inverse of `dwt`."""
+def idwt(c: ArrayLike, wavelet: str = "cdf97", levels: int = 5) -> Array:
+    """The inverse of `dwt`.
+
+    Parameters
+    ----------
+    c : array_like
+        Coefficients, (..., H, W).
+    wavelet : {"cdf97", "cdf53", "haar", "db4"}
+        The filter.
+    levels : int
+        How many times the low band is split.
+
+    Returns
+    -------
+    array
+        The samples, in the shape of `c`.
+    """
     return _lift(c, wavelet, levels, True)
 
 
@@ -62,6 +91,18 @@ def subbands(shape: tuple[int, ...], levels: int = 5) -> dict[str, tuple[slice, 
     """The rows and columns of each band of `dwt` that is not empty, coarsest first.
 
     Names are like "LL5" and "HL1": high along the rows and low down the columns, at level 1.
+
+    Parameters
+    ----------
+    shape : tuple of int
+        Its last two are the picture's sides.
+    levels : int
+        How many times the low band is split.
+
+    Returns
+    -------
+    dict
+        Two slices for each name.
     """
     height, width = shape[-2:]
     bands: dict[str, tuple[slice, slice]] = {}

@@ -67,6 +67,11 @@ def _build(text, *arguments):
 def load(source):
     exports = "".join(f"EXPORT({name})\n" for name in kernel_names(source))
     runtime = _build(
-        "", str(HERE / "runtime.cpp"), str(NATIVE / "common" / "support.cpp"), f"-I{NATIVE}", f"-I{NATIVE.parents[1]}/cuda_kernels", "-O2"
+        "",
+        str(HERE / "runtime.cpp"),
+        str(NATIVE / "common" / "support.cpp"),
+        f"-I{NATIVE}",
+        f"-I{NATIVE.parents[1]}/cuda_kernels",
+        "-O2",
     )
     return ctypes.CDLL(_build(f'#include "shim.hpp"\n{source}\n{exports}', *CHECKS, runtime))

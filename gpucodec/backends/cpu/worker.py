@@ -11,7 +11,6 @@ from gpucodec.backends.arrays import to_host
 from gpucodec.backends.protocol import (
     GROUP,
     UNIT_ROWS,
-    Array,
     Blocks,
     HostBands,
     Layout,
@@ -21,6 +20,7 @@ from gpucodec.backends.protocol import (
 )
 from gpucodec.backends.threads import parallel_map
 from gpucodec.native import core
+from gpucodec.typing import Array
 
 # A thread recomputes about 150 rows beyond each end of its range when it analyses, and far fewer
 # when it synthesises.

@@ -10,7 +10,7 @@ from gpucodec.backends.cuda import records
 from gpucodec.backends.cuda.kernels import WARPS, launch
 from gpucodec.backends.cuda.stream import Stream, offsets
 from gpucodec.backends.cuda.wavelet import BLOCK_HEIGHT, BLOCK_SIZE, Batch, block_counts
-from gpucodec.backends.protocol import Array, Layout, Transform
+from gpucodec.backends.protocol import DeviceArray, Layout, Transform
 from gpucodec.backends.threads import parallel_map
 from gpucodec.native import core
 
@@ -18,12 +18,14 @@ from gpucodec.native import core
 class _Strips(NamedTuple):
     """Some images' rows of blocks, in coding order."""
 
-    arguments: tuple[Array, int, Array, Array]  # What the kernels of symbols.cu start with.
+    arguments: tuple[
+        DeviceArray, int, DeviceArray, DeviceArray
+    ]  # What the kernels of symbols.cu start with.
     rows: int
     segments: list[tuple[int, int]]  # Image and segment.
     bounds: NDArray[np.int32]  # The first row of each segment, and the end.
 
-    def launch(self, name: str, *arguments: Array) -> None:
+    def launch(self, name: str, *arguments: DeviceArray) -> None:
         launch(f"symbols.{name}", -(-self.rows // WARPS), *self.arguments, *arguments)
 
 
@@ -41,7 +43,7 @@ class CudaAnalysis:
     def __init__(
         self,
         stream: Stream,
-        images: Sequence[Array],
+        images: Sequence[DeviceArray],
         transforms: Sequence[Transform],
         layouts: Sequence[Layout],
         threads: int,

@@ -78,12 +78,11 @@ class CudaBackend:
             if (results := self._attempt(work, part, caller, ready, threads)) is not None:
                 return results
             if len(subbatch) > 1:
-                return run_subbatch(subbatch[: len(subbatch) // 2]) + run_subbatch(
-                    subbatch[len(subbatch) // 2 :]
-                )
+                half = len(subbatch) // 2
+                return run_subbatch(subbatch[:half]) + run_subbatch(subbatch[half:])
             if not self._automatic:
                 raise DeviceError(
-                    f"{self.name} is out of memory for an image of {samples[samples[subbatch.start].start]:,} "
+                    f"{self.name} is out of memory for an image of {samples[subbatch.start]:,} "
                     "samples; use device='auto' or 'cpu'"
                 )
             ready.synchronize()

@@ -8,7 +8,7 @@ from typing import Any
 
 from gpucodec.backends.arrays import wait_for
 from gpucodec.backends.cpu import CpuBackend
-from gpucodec.backends.protocol import Array, Backend
+from gpucodec.backends.protocol import Backend, DeviceArray
 from gpucodec.errors import DeviceError
 
 
@@ -56,7 +56,7 @@ def count() -> int:
 
 
 def backend(
-    device: str, resident: Sequence[Array], check: Callable[[Backend], object]
+    device: str, resident: Sequence[DeviceArray], check: Callable[[Backend], object]
 ) -> Backend | None:
     """The back end for "auto", "cuda" or "cuda:N". Under "auto", None stands for the CPU."""
     try:

@@ -6,10 +6,10 @@ import cupy
 from numpy.typing import NDArray
 
 from gpucodec.backends.cuda.kernels import launch
-from gpucodec.backends.protocol import Array
+from gpucodec.backends.protocol import DeviceArray
 
 
-def lift(pstreams: Array, scheme: NDArray[Any], levels: int, inverse: bool) -> Array:
+def lift(pstreams: DeviceArray, scheme: NDArray[Any], levels: int, inverse: bool) -> DeviceArray:
     """Transform contiguous (N, H, W) pstreams. Nothing is waited for."""
     count, height, width = pstreams.shape
     with pstreams.device:

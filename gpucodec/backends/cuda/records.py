@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpucodec.backends.protocol import Array
+from gpucodec.backends.protocol import DeviceArray
 
 SAMPLE_TYPES = tuple(map(np.dtype, ("uint8", "uint16", "int16", "float32")))
 
@@ -39,6 +39,6 @@ FRAME = _struct(
 )
 
 
-def picture(image: Array) -> tuple[int, ...]:
+def picture(image: DeviceArray) -> tuple[int, ...]:
     """The PICTURE of a contiguous (H, W, C) device array."""
     return int(image.data.ptr), *image.shape, SAMPLE_TYPES.index(image.dtype)

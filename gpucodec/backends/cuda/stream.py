@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from gpucodec.backends.cuda.kernels import WARPS, launch
-from gpucodec.backends.protocol import Array
+from gpucodec.backends.protocol import DeviceArray
 from gpucodec.backends.threads import parallel_map
 
 _ALIGNMENT = 16
@@ -29,7 +29,7 @@ def offsets(sizes: Sequence[int]) -> list[int]:
     return [*starts, starts[-1] + sizes[-1]] if sizes else [0]
 
 
-def address(array: Array) -> int:
+def address(array: DeviceArray) -> int:
     """Of a device array's first element."""
     return int(array.data.ptr)
 
@@ -45,11 +45,11 @@ class Stream:
         self.handle.synchronize()
         self._in_flight.clear()
 
-    def empty(self, count: int, dtype: DTypeLike = np.uint8) -> Array:
+    def empty(self, count: int, dtype: DTypeLike = np.uint8) -> DeviceArray:
         size = max(count, 1) * np.dtype(dtype).itemsize
         return cupy.empty(size_class(size), np.uint8)[:size].view(dtype)
 
-    def empties(self, specs: Sequence[tuple[tuple[int, ...], np.dtype[Any]]]) -> list[Array]:
+    def empties(self, specs: Sequence[tuple[tuple[int, ...], np.dtype[Any]]]) -> list[DeviceArray]:
         """Arrays of these shapes and types, in one allocation."""
         starts = offsets([math.prod(shape) * dtype.itemsize for shape, dtype in specs])
         return _views(self.empty(starts[-1]), starts, specs)
@@ -59,13 +59,13 @@ class Stream:
         self._in_flight.append(buffer)
         return buffer
 
-    def send(self, staged: NDArray[np.uint8]) -> Array:
+    def send(self, staged: NDArray[np.uint8]) -> DeviceArray:
         """Queue the upload of a buffer from `pinned`."""
         buffer = self.empty(staged.size)
         buffer.set(staged, stream=self.handle)
         return buffer
 
-    def upload(self, *arrays: NDArray[Any], threads: int = 1) -> list[Array]:
+    def upload(self, *arrays: NDArray[Any], threads: int = 1) -> list[DeviceArray]:
         """Queue one copy for all the arrays. Records arrive as bytes."""
         plain = [a.reshape(-1).view(np.uint8) if a.dtype.names else a for a in arrays]
         specs = [(a.shape, a.dtype) for a in plain]
@@ -78,7 +78,7 @@ class Stream:
         )
         return _views(self.send(staged), starts, specs)
 
-    def fetch(self, *arrays: Array) -> list[NDArray[Any]]:
+    def fetch(self, *arrays: DeviceArray) -> list[NDArray[Any]]:
         """Copy contiguous arrays to pinned memory, with one wait."""
         starts = offsets([a.nbytes for a in arrays])
         results = _views(self.pinned(starts[-1]), starts, [(a.shape, a.dtype) for a in arrays])
@@ -88,7 +88,7 @@ class Stream:
         self.wait()
         return results
 
-    def share(self, parts: Sequence[int] | NDArray[Any]) -> tuple[Array, int]:
+    def share(self, parts: Sequence[int] | NDArray[Any]) -> tuple[DeviceArray, int]:
         """The `firsts` of cuda_kernels/common.cuh for items of so many parts, and their total."""
         firsts = np.concatenate([[0], np.cumsum(parts)]).astype(np.int32)
         return self.upload(firsts)[0], int(firsts[-1])
@@ -101,7 +101,7 @@ class Stream:
 
     def run_and_reduce(
         self, name: str, parts: Sequence[int], columns: int, *arguments: Any, maximum: bool = False
-    ) -> Array:
+    ) -> DeviceArray:
         """The same for a kernel that leaves partial results. Gives (items, columns) of int64."""
         firsts, total = self.share(parts)
         partials = self.empty(total * WARPS * columns, np.int64)
@@ -114,8 +114,10 @@ class Stream:
 
 
 def _views(
-    buffer: Array, starts: Sequence[int], specs: Sequence[tuple[tuple[int, ...], np.dtype[Any]]]
-) -> list[Array]:
+    buffer: DeviceArray,
+    starts: Sequence[int],
+    specs: Sequence[tuple[tuple[int, ...], np.dtype[Any]]],
+) -> list[DeviceArray]:
     return [
         buffer[start : start + math.prod(shape) * dtype.itemsize].view(dtype).reshape(shape)
         for start, (shape, dtype) in zip(starts, specs, strict=False)

@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 from gpucodec.backends.cuda import records
 from gpucodec.backends.cuda.kernels import WARPS
 from gpucodec.backends.cuda.stream import Stream, address, offsets
-from gpucodec.backends.protocol import GROUP, Array, Layout, Synthesis, Transform
+from gpucodec.backends.protocol import GROUP, DeviceArray, Layout, Synthesis, Transform
 from gpucodec.backends.threads import parallel_map
+from gpucodec.native import core
 
-BLOCK_WIDTH, BLOCK_HEIGHT, BLOCK_SIZE = 32, 4, 128
+BLOCK_WIDTH, BLOCK_HEIGHT = core.BLOCK_WIDTH, core.BLOCK_HEIGHT
+BLOCK_SIZE = BLOCK_WIDTH * BLOCK_HEIGHT
 _ARITHMETICS = ("float", "fixed", "reversible")
 _PROBE_FACTORS = 5
 
@@ -35,7 +37,7 @@ class Batch:
     def __init__(
         self,
         stream: Stream,
-        pictures: Sequence[Array],
+        pictures: Sequence[DeviceArray],
         sizes: Sequence[NDArray[np.int32]],
         shapes: Sequence[Sequence[int]],
         transforms: Sequence[Transform],
@@ -63,7 +65,7 @@ class Batch:
         self._held: dict[str, Any] = {}
         self.point("lows", stream.empty(offsets(room)[-1]), offsets(room)[:-1])
 
-    def point(self, field: str, buffer: Array, starts: Sequence[int] | NDArray[Any]) -> None:
+    def point(self, field: str, buffer: DeviceArray, starts: Sequence[int] | NDArray[Any]) -> None:
         """Aim a field of each record at so many bytes into `buffer`, which is kept alive."""
         self._held[field] = buffer
         self.images[field] = (address(buffer) + np.array(starts, np.uint64)).reshape(
@@ -83,7 +85,7 @@ class Batch:
         self.images["segment_units"] = [layout.segment_units for layout in layouts]
         self.attach(rules=[layout.rules for layout in layouts])
 
-    def describe(self, transforms: Sequence[Transform]) -> Array:
+    def describe(self, transforms: Sequence[Transform]) -> DeviceArray:
         """Upload the records, with these transforms."""
         self.transforms = transforms
         for field in ("levels", "centre", "low", "high", "rounding"):
@@ -110,7 +112,7 @@ class Batch:
             ]
             yield from ((name, own, level) for name, own in self._by_arithmetic(parts))
 
-    def analyse(self, images: Array) -> None:
+    def analyse(self, images: DeviceArray) -> None:
         for name, parts, level in self._forward_launches():
             self.stream.run(f"wavelet_forward.analyse_{name}", parts, images, level)
         parts = [
@@ -132,7 +134,7 @@ class Batch:
         ]
         return list(np.sum(self.stream.fetch(*sums), 0).tolist())
 
-    def synthesise(self, images: Array, measure: bool = False) -> list[Array]:
+    def synthesise(self, images: DeviceArray, measure: bool = False) -> list[DeviceArray]:
         """Write the pictures; or, if `measure`, leave them alone and return sums of errors."""
         sums = []
         spans = [
@@ -153,7 +155,7 @@ class Batch:
         return sums
 
 
-def synthesise(stream: Stream, syntheses: Sequence[Synthesis], threads: int) -> list[Array]:
+def synthesise(stream: Stream, syntheses: Sequence[Synthesis], threads: int) -> list[DeviceArray]:
     """Upload the blocks that are not all zeros, and make the pictures."""
     pictures = stream.empties([(own.shape, own.dtype) for own in syntheses])
     transforms = [own.transform for own in syntheses]

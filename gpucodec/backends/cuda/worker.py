@@ -11,7 +11,7 @@ from gpucodec.backends.arrays import on_gpu, to_host
 from gpucodec.backends.cuda import records, wavelet
 from gpucodec.backends.cuda.analysis import CudaAnalysis
 from gpucodec.backends.cuda.stream import Stream, address
-from gpucodec.backends.protocol import GROUP, Array, Blocks, Layout, Synthesis, Transform
+from gpucodec.backends.protocol import GROUP, Blocks, DeviceArray, Layout, Synthesis, Transform
 from gpucodec.backends.subbands import band_sizes
 
 _RANGE_SAMPLES = 16384  # For a thread block; see statistics.cu.
@@ -24,7 +24,7 @@ class CudaWorker:
         self._stream, self._device, self._caller = stream, device, caller
         self.threads = threads
 
-    def load(self, images: Sequence[Array]) -> list[Array]:
+    def load(self, images: Sequence[DeviceArray]) -> list[DeviceArray]:
         here = [on_gpu(image) and image.device.id == self._device for image in images]
         away = [to_host(image) for image, local in zip(images, here, strict=True) if not local]
         uploaded = iter(self._stream.upload(*away, threads=self.threads) if away else ())
@@ -33,7 +33,7 @@ class CudaWorker:
             for image, local in zip(images, here, strict=True)
         ]
 
-    def ranges(self, images: Sequence[Array]) -> list[tuple[float, float]]:
+    def ranges(self, images: Sequence[DeviceArray]) -> list[tuple[float, float]]:
         (pictures,) = self._stream.upload(
             np.array([records.picture(image) for image in images], records.PICTURE)
         )
@@ -46,7 +46,7 @@ class CudaWorker:
         return [(low, high) for low, high in bits.view(np.float32).tolist()]
 
     def difference_products(
-        self, images: Sequence[Array], scalings: Sequence[tuple[float, float, int]]
+        self, images: Sequence[DeviceArray], scalings: Sequence[tuple[float, float, int]]
     ) -> list[NDArray[np.int64]]:
         groups = [
             (records.picture(image), first, interval, centre, scale)
@@ -64,21 +64,27 @@ class CudaWorker:
         return np.split(sums.reshape(-1, GROUP, GROUP), ends[:-1])
 
     def probe(
-        self, images: Sequence[Array], transforms: Sequence[Transform], factors: NDArray[np.float32]
+        self,
+        images: Sequence[DeviceArray],
+        transforms: Sequence[Transform],
+        factors: NDArray[np.float32],
     ) -> list[list[int]]:
         shapes = [image.shape for image in images]
         sizes = [band_sizes(shape, t.levels) for shape, t in zip(shapes, transforms, strict=True)]
         return wavelet.Batch(self._stream, images, sizes, shapes, transforms).probe(factors)
 
     def analyse(
-        self, images: Sequence[Array], transforms: Sequence[Transform], layouts: Sequence[Layout]
+        self,
+        images: Sequence[DeviceArray],
+        transforms: Sequence[Transform],
+        layouts: Sequence[Layout],
     ) -> CudaAnalysis:
         return CudaAnalysis(self._stream, images, transforms, layouts, self.threads)
 
-    def synthesise(self, syntheses: Sequence[Synthesis]) -> list[Array]:
+    def synthesise(self, syntheses: Sequence[Synthesis]) -> list[DeviceArray]:
         return wavelet.synthesise(self._stream, syntheses, self.threads)
 
-    def jpeg_forward(self, images: Sequence[Array], plans: Sequence[Blocks]) -> list[Blocks]:
+    def jpeg_forward(self, images: Sequence[DeviceArray], plans: Sequence[Blocks]) -> list[Blocks]:
         arrays = self._stream.empties(
             [((plan.frame.coefficient_count,), np.dtype(np.int16)) for plan in plans]
         )
@@ -88,7 +94,7 @@ class CudaWorker:
         self._run_jpeg("jpeg_forward", 16, images, results)
         return results
 
-    def jpeg_inverse(self, blocks: Sequence[Blocks]) -> list[Array]:
+    def jpeg_inverse(self, blocks: Sequence[Blocks]) -> list[DeviceArray]:
         arrays = self.load([own.coefficients for own in blocks])
         images = self._stream.empties([(own.frame.shape, np.dtype(np.uint8)) for own in blocks])
         self._run_jpeg(
@@ -100,7 +106,7 @@ class CudaWorker:
         return images
 
     def _run_jpeg(
-        self, name: str, tile_height: int, images: Sequence[Array], blocks: Sequence[Blocks]
+        self, name: str, tile_height: int, images: Sequence[DeviceArray], blocks: Sequence[Blocks]
     ) -> None:
         frames = np.zeros(len(blocks), records.FRAME)
         frames["picture"] = [records.picture(image) for image in images]
@@ -116,10 +122,10 @@ class CudaWorker:
         parts = [-(-own.frame.height // tile_height) * -(-own.frame.width // 64) for own in blocks]
         self._stream.run(f"{name}.{name}", parts, *self._stream.upload(frames))
 
-    def fetch(self, arrays: Sequence[Array]) -> list[Array]:
+    def fetch(self, arrays: Sequence[DeviceArray]) -> list[DeviceArray]:
         return self._stream.fetch(*arrays)
 
-    def deliver(self, images: Sequence[Array]) -> list[Array]:
+    def deliver(self, images: Sequence[DeviceArray]) -> list[DeviceArray]:
         images = self.load(images)
         if self._caller is None:
             return [np.array(pinned) for pinned in self._stream.fetch(*images)]

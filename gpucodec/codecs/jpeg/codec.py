@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gpucodec import validate
 from gpucodec.backends.arrays import to_host
-from gpucodec.backends.protocol import PLAIN, YCBCR, Array, Blocks, Frame, Worker
+from gpucodec.backends.protocol import PLAIN, YCBCR, Blocks, Frame, Worker
 from gpucodec.backends.threads import parallel_map
 from gpucodec.codecs.base import Codec, Encoded, Source, achieved_psnr
 from gpucodec.codecs.jpeg import encoder, markers
@@ -20,6 +20,7 @@ from gpucodec.errors import CodecError, OptionError, UnsupportedError
 from gpucodec.metrics.distortion import mse
 from gpucodec.quantize.tables import jpeg_table
 from gpucodec.transforms.sampling import SUBSAMPLINGS
+from gpucodec.typing import Array, ArrayLike
 
 _MOST_SIDE = 65500  # libjpeg's limit, a little under the format's.
 
@@ -53,7 +54,7 @@ class Jpeg(Codec):
     progressive: bool = False
     _: KW_ONLY
     psnr: float | None = None
-    tables: Any = None
+    tables: ArrayLike | None = None
     restart_interval: int = 0
 
     def __post_init__(self) -> None:
@@ -132,7 +133,7 @@ class Jpeg(Codec):
             for (i, search), decoded in zip(
                 list(searches.items()), worker.jpeg_inverse(trials), strict=True
             ):
-                error = mse(images[i], decoded)
+                error = float(mse(images[i], decoded))
                 margin = (allowed - log2(error)) * DB_PER_OCTAVE if error else math.inf
                 if not search.report(margin):
                     continue
@@ -245,5 +246,5 @@ def _plan(
         Frame(height, width, sampling),
         _quantisation_tables(channels, quality, tables),
         PLAIN if channels == 1 else YCBCR,
-        None,
+        np.empty(0, np.int16),
     )

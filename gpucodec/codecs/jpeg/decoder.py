@@ -1,15 +1,17 @@
 """The host's part of decoding a JPEG."""
 
 import math
+from typing import cast
 
 import numpy as np
 
 from gpucodec import validate
-from gpucodec.backends.protocol import CMYK, Array, Blocks
+from gpucodec.backends.protocol import CMYK, Blocks
 from gpucodec.codecs.jpeg.markers import DNL, DRI, JPEG_LS, LOSSLESS, PROGRESSIVE, JpegFile
 from gpucodec.codecs.plans import Plan
 from gpucodec.errors import CorruptError, TruncatedError, UnsupportedError
 from gpucodec.native import core
+from gpucodec.typing import Array
 
 _SMOOTHED = 10  # libjpeg estimates the first frequencies where a file leaves them imprecise.
 
@@ -109,12 +111,15 @@ def _read_foreign(file: JpegFile) -> Array:
         image = remove_ink(peak - image, peak)
     if image.size != math.prod(file.shape):
         raise CorruptError("the JPEG's picture does not have the shape that its header gives")
-    return image.astype(file.dtype, copy=False)
+    return cast(Array, image.astype(file.dtype, copy=False))
 
 
 def remove_ink(cmyk: Array, peak: int) -> Array:
     """CMYK as RGB, with Pillow's rounding."""
     white = peak - cmyk[..., 3:4].astype(np.int64)
-    return (white - (2 * cmyk[..., :3].astype(np.int64) * white + peak) // (2 * peak)).astype(
-        cmyk.dtype
+    return cast(
+        Array,
+        (white - (2 * cmyk[..., :3].astype(np.int64) * white + peak) // (2 * peak)).astype(
+            cmyk.dtype
+        ),
     )

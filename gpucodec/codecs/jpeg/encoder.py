@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpucodec.backends.protocol import CMYK, PLAIN, YCBCR, YCCK, Array, Blocks, Frame
+from gpucodec.backends.protocol import CMYK, PLAIN, YCBCR, YCCK, Blocks, Frame
 from gpucodec.backends.threads import parallel_map
 from gpucodec.codecs.container import Chunk
 from gpucodec.codecs.jpeg import huffman
@@ -16,6 +16,7 @@ from gpucodec.entropy.runs import zigzag
 from gpucodec.errors import UnsupportedError
 from gpucodec.fields import Data
 from gpucodec.native import core
+from gpucodec.typing import Array
 
 _MOST_BODY = 65533
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from gpucodec.backends.arrays import to_host
 from gpucodec.backends.protocol import (
-    Array,
     Worker,
 )
 from gpucodec.backends.threads import parallel_map
@@ -22,6 +21,7 @@ from gpucodec.codecs.lossless import histogram_packing
 from gpucodec.codecs.lossless.format import DECORRELATED, MAPPED, Method
 from gpucodec.entropy import band_layout
 from gpucodec.fields import join_parts, sized, varint
+from gpucodec.typing import Array
 
 _STRIPS, _STRIP_ROWS = 2, 16  # The sample on which methods are compared.
 _PATCHES = 4096

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpucodec.backends.arrays import namespace, to_host
-from gpucodec.backends.protocol import Array
 from gpucodec.codecs.container import Header
 from gpucodec.codecs.deflate import deflate, inflate
 from gpucodec.errors import CorruptError
 from gpucodec.fields import Data
+from gpucodec.typing import Array
 
 _VALUES, _COLOURS = 0, 1
 _GLANCE = 1 << 14  # Pixels that are enough to rule a table out.

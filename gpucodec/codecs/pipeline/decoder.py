@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpucodec import validate
-from gpucodec.backends.protocol import Array, Worker
+from gpucodec.backends.protocol import Worker
 from gpucodec.codecs import container
 from gpucodec.codecs.deflate import inflate
 from gpucodec.codecs.pipeline.recipe import (
@@ -23,6 +23,7 @@ from gpucodec.errors import CorruptError, UnsupportedError
 from gpucodec.fields import Reader
 from gpucodec.stages import Code, Colour, Hierarchical
 from gpucodec.stages.base import REGISTRY, Notes, Stage
+from gpucodec.typing import Array
 
 
 def _as_tuples(value: Any) -> Any:

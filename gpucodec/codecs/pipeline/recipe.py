@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpucodec.backends.arrays import namespace
-from gpucodec.backends.protocol import Array
 from gpucodec.codecs import container
 from gpucodec.codecs.deflate import deflate
 from gpucodec.codecs.sample_range import SampleRange
@@ -16,6 +15,7 @@ from gpucodec.errors import CorruptError, OptionError
 from gpucodec.fields import join_parts, sized, varint
 from gpucodec.stages import Code
 from gpucodec.stages.base import PIXELS, Notes, Stage, rearranges
+from gpucodec.typing import Array
 
 _MOST_STAGES = 32
 SIDE_TYPES = ("i1", "u1", "i2", "u2", "i4", "u4", "i8", "f2", "f4", "f8")

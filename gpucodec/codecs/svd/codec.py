@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 from gpucodec import validate
-from gpucodec.backends.protocol import Array, Worker
+from gpucodec.backends.protocol import Worker
 from gpucodec.codecs import container
 from gpucodec.codecs.base import (
     Codec,
@@ -17,6 +17,7 @@ from gpucodec.codecs.rate_control import last_passing
 from gpucodec.codecs.sample_range import SampleRange
 from gpucodec.codecs.svd.encoder import Decomposition, decompose, meet_psnr
 from gpucodec.codecs.svd.format import Factors
+from gpucodec.typing import Array
 
 _FIRST_RANK = 32  # Tried first for a PSNR target, and doubled as needed.
 

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpucodec.backends.arrays import like, namespace, to_host
-from gpucodec.backends.protocol import Array
 from gpucodec.codecs.rate_control import last_passing
 from gpucodec.codecs.sample_range import SampleRange
 from gpucodec.codecs.svd.format import Factors
 from gpucodec.transforms.lowrank import svd
 from gpucodec.transforms.matrices import dct_matrix
+from gpucodec.typing import Array
 
 _QUANTISATION_SHARE = 0.08  # Of a PSNR target's error.
 

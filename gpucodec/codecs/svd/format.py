@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from gpucodec.backends.arrays import like, namespace, to_host
 from gpucodec.backends.cpu import encode_bands
-from gpucodec.backends.protocol import Array, Layout
+from gpucodec.backends.protocol import Layout
 from gpucodec.codecs import container
 from gpucodec.codecs.sample_range import SampleRange
 from gpucodec.entropy import band_layout
 from gpucodec.fields import varint
 from gpucodec.transforms.matrices import dct_matrix
+from gpucodec.typing import Array
 
 MIXED = 1
 

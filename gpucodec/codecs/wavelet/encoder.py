@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpucodec import validate
-from gpucodec.backends.protocol import Analysis, Array, Transform, Worker
+from gpucodec.backends.protocol import Analysis, Transform, Worker
 from gpucodec.codecs.base import Encoded, Source, sample_ranges
 from gpucodec.codecs.lossless import Lossless
 from gpucodec.codecs.rate_control import DB_PER_OCTAVE, Search, exp2, log2
@@ -21,6 +21,7 @@ from gpucodec.entropy import band_layout
 from gpucodec.errors import CodecError
 from gpucodec.metrics.distortion import decibels
 from gpucodec.native import core
+from gpucodec.typing import Array
 
 if TYPE_CHECKING:
     from gpucodec.codecs.wavelet.codec import Wavelet

@@ -31,7 +31,7 @@ _HIGH_NORMS = np.array([1, 0.887277, 0.983471, 1.172161, 1.370331, 1.583172])
 _LOW_GAIN = 1.230174105  # Of one split, on a constant signal.
 _FIXED_UNITS = np.array([16, 10.5727, 6.98639, 4.61657, 3.05061, 2.01583])  # 16 / 1.5133^n
 
-# Fitted with the model; native/wavelet/quantise.hpp explains the fields.
+# Fitted with the model; cuda_kernels/shared/quantisation.hpp explains the fields.
 ROUNDING = np.array([0.05, 0.56, 0.44, 2.0, 0.85, 0.7], np.float32)
 # A narrow image's blocks are mostly partial, and so cost less to keep.
 _NARROW, _NARROW_ROUNDING = 64, np.append(ROUNDING[:-1], np.float32(0.3))

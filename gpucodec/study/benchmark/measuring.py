@@ -2,7 +2,6 @@
 
 import importlib.util
 import json
-import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,13 +11,13 @@ import numpy as np
 import gpucodec
 from gpucodec import api, validate
 from gpucodec.backends import timing
-from gpucodec.backends.arrays import to_host
-from gpucodec.backends.protocol import Array
+from gpucodec.backends.arrays import as_array, to_host
 from gpucodec.backends.threads import thread_count
 from gpucodec.dataset.summary import Progress
 from gpucodec.errors import DeviceError, OptionError
 from gpucodec.study import doctor
 from gpucodec.study.benchmark.tasks import Task, synthetic_photograph, tasks
+from gpucodec.typing import Array, ArrayLike, PathLike
 
 
 def _fetched(result: Any) -> list[Any]:
@@ -71,21 +70,41 @@ def _break_even(rows: Sequence[dict[str, Any]]) -> float | None:
 
 
 def bench(
-    out: str | os.PathLike[str] | None = None,
+    out: PathLike | None = None,
     *,
     sides: Sequence[int] = (256, 1024),
     batches: Sequence[int] = (1, 8),
     repeats: int = 3,
-    image: Any = None,
+    image: ArrayLike | None = None,
     device: str = "cuda",
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Measure megapixels a second, best of `repeats`, and check that the devices' outputs agree.
 
-    Returns what it writes to bench.json in `out`, beside bench.png. Without a usable GPU, its
-    columns are None and "no_gpu" says why. `image`, uint8 RGB, is tiled to each size; the default
-    is synthetic.
+    Parameters
+    ----------
+    out : path, optional
+        A folder for bench.json and bench.png.
+    sides : sequence of int
+        Image sizes, in pixels a side.
+    batches : sequence of int
+        Images in one call.
+    repeats : int
+        The best of so many runs counts.
+    image : array_like, optional
+        A uint8 RGB photograph, which is tiled to each size. The default is synthetic.
+    device : {"cuda", "cuda
+        N", "cpu"}: The GPU, or "cpu" for none.
+    threads : int, optional
+        The default is every core that the process may use.
+    progress : callable, optional
+        Called for each task with its name, and None.
+
+    Returns
+    -------
+    dict
+        What bench.json holds. Without a usable GPU, its columns are None and "no_gpu" says why.
     """
     count, repeats = thread_count(threads), validate.integer("repeats", repeats, 1)
     shapes = [
@@ -93,7 +112,8 @@ def bench(
         for side in sides
         for n in batches
     ]
-    if image is not None and (image.dtype, image.shape[2:]) != (np.uint8, (3,)):
+    photo = None if image is None else to_host(as_array(image))
+    if photo is not None and (photo.dtype, photo.shape[2:]) != (np.uint8, (3,)):
         raise OptionError("the benchmark's image must be uint8 RGB")
     try:
         gpu, why = (
@@ -107,8 +127,8 @@ def bench(
     for n, side in shapes:
         one = (
             synthetic_photograph(side)
-            if image is None
-            else np.pad(image, [(0, side), (0, side), (0, 0)], "symmetric")[:side, :side]
+            if photo is None
+            else np.pad(photo, [(0, side), (0, side), (0, 0)], "symmetric")[:side, :side]
         )
         batch = np.repeat(one[None], n, 0)
         for task in tasks(batch, count):

@@ -8,9 +8,10 @@ import numpy as np
 
 import gpucodec
 from gpucodec import api, transforms
-from gpucodec.backends.protocol import Array, Worker
+from gpucodec.backends.protocol import Worker
 from gpucodec.codecs.base import Source
 from gpucodec.codecs.wavelet import encoder as wavelet
+from gpucodec.typing import Array
 
 
 class Task(NamedTuple):

@@ -13,6 +13,11 @@ from gpucodec.errors import CodecError
 
 DB_PER_OCTAVE = 3.010299956639812  # Of a squared error.
 _LN2 = 0.6931471805599453
+_PATIENCE = 6  # Trials. A search that needs more has met a curve with a gap in it.
+# A search aims a third of the way into its window: near the target, where files are smallest.
+AIM_DIVISOR = 3
+# Decibels above a PSNR target, so that the caller's own rounding cannot show it as missed.
+SPARE_DB = 1e-5
 
 
 def log2(x: float) -> float:
@@ -39,7 +44,7 @@ class Search:
     """Finds the highest whole setting, from `lowest` to `highest`, whose margin is not negative.
 
     The margin must fall, roughly, as the setting rises, at about `slope` for each unit. The search
-    ends as soon as a margin is from 0 to `window`. After `patience` trials a margin of up to
+    ends as soon as a margin is from 0 to `window`. After _PATIENCE trials a margin of up to
     `limit` will do.
     """
 
@@ -62,7 +67,7 @@ class Search:
             self._passed = trial
         else:
             self._failed = trial
-        if 0 <= margin <= (self._window if len(self._trials) < 6 else self._limit):
+        if 0 <= margin <= (self._window if len(self._trials) < _PATIENCE else self._limit):
             return True
         low = self._passed[0] + 1 if self._passed else self._lowest
         high = self._failed[0] - 1 if self._failed else self._highest
@@ -77,7 +82,7 @@ class Search:
 
     def _estimate(self, low: int, high: int) -> float:
         setting, margin = self._trials[-1]
-        count, aim = len(self._trials), self._window / 3
+        count, aim = len(self._trials), self._window / AIM_DIVISOR
         if self._passed and self._failed:
             (left, above), (right, below) = self._passed, self._failed
             if math.isinf(above) or (count > 3 and count % 2):  # Interpolation can stall.

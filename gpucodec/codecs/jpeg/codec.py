@@ -15,13 +15,16 @@ from gpucodec.backends.protocol import PLAIN, YCBCR, Blocks, Frame, Worker
 from gpucodec.backends.threads import parallel_map
 from gpucodec.codecs.base import Codec, Encoded, Source, achieved_psnr
 from gpucodec.codecs.jpeg import encoder, markers
-from gpucodec.codecs.rate_control import DB_PER_OCTAVE, Search, log2
+from gpucodec.codecs.rate_control import DB_PER_OCTAVE, SPARE_DB, Search, log2
 from gpucodec.errors import CodecError, OptionError, UnsupportedError
 from gpucodec.metrics.distortion import mse
 from gpucodec.quantize.tables import jpeg_table
 from gpucodec.transforms.sampling import SUBSAMPLINGS
 from gpucodec.typing import Array, ArrayLike
 
+# A search for a PSNR starts near 38 dB, where one point of quality is about a quarter of a decibel.
+_FIRST_QUALITY, _DB_PER_QUALITY = 85, 0.25
+_WINDOW = 0.1  # Decibels over the target that end it: less than one point gives.
 _MOST_SIDE = 65500  # libjpeg's limit, a little under the format's.
 
 
@@ -117,9 +120,9 @@ class Jpeg(Codec):
         self, worker: Worker, sources: Sequence[Source], images: Sequence[Array], psnr: float
     ) -> list[Blocks]:
         def start() -> Search:  # Settings are negated qualities.
-            return Search(-100, -1, -85, 0.25, 0.1, 0.1)
+            return Search(-100, -1, -_FIRST_QUALITY, _DB_PER_QUALITY, _WINDOW, _WINDOW)
 
-        allowed = 2 * log2(255) - (psnr + 1e-5) / DB_PER_OCTAVE
+        allowed = 2 * log2(255) - (psnr + SPARE_DB) / DB_PER_OCTAVE
         searches = {i: start() for i in range(len(images))}
         layouts = [self.subsampling] * len(images)
         plans: dict[int, Blocks] = {}

@@ -24,7 +24,7 @@ from gpucodec.fields import join_parts, sized, varint
 from gpucodec.typing import Array
 
 _STRIPS, _STRIP_ROWS = 2, 16  # The sample on which methods are compared.
-_PATCHES = 4096
+_PATCHES = 4096  # Pixels that the colour weights are fitted to: enough for their coarse steps.
 
 
 def encode(worker: Worker, sources: Sequence[Source]) -> list[Encoded]:

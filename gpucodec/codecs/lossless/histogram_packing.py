@@ -16,7 +16,7 @@ from gpucodec.fields import Data
 from gpucodec.typing import Array
 
 _VALUES, _COLOURS = 0, 1
-_GLANCE = 1 << 14  # Pixels that are enough to rule a table out.
+_SAMPLE_PIXELS = 1 << 14  # Pixels that are enough to rule a table out.
 _PIECE = 1 << 20  # Pixels handled at once, to bound the index arrays.
 _MOST_COLOURS = 256
 
@@ -68,13 +68,13 @@ def apply(image: Array) -> tuple[Array, bytes]:
     if image.dtype == np.float32:
         return xp.ascontiguousarray(image).view(np.uint16), b""
     height, width, channels = image.shape
-    stride = max(1, int((height * width / _GLANCE) ** 0.5))
-    glance = np.ascontiguousarray(to_host(image[::stride, ::stride])).reshape(-1, channels)
+    stride = max(1, int((height * width / _SAMPLE_PIXELS) ** 0.5))
+    sample = np.ascontiguousarray(to_host(image[::stride, ::stride])).reshape(-1, channels)
     few_colours = image.dtype == np.uint8 and 1 < channels <= 4
-    few_colours = few_colours and _count(_keys(glance)) <= min(_MOST_COLOURS, len(glance) // 8)
+    few_colours = few_colours and _count(_keys(sample)) <= min(_MOST_COLOURS, len(sample) // 8)
     if few_colours and (result := _rank_colours(image)):
         return result
-    gaps = _has_gaps(np.flatnonzero(np.bincount(_unsigned(glance).ravel())), glance.size)
+    gaps = _has_gaps(np.flatnonzero(np.bincount(_unsigned(sample).ravel())), sample.size)
     return (gaps and _rank_values(image)) or (image, b"")
 
 

@@ -14,6 +14,8 @@ from gpucodec.transforms.lowrank import svd
 from gpucodec.transforms.matrices import dct_matrix
 from gpucodec.typing import Array
 
+_ADDED_SHARE = 0.01  # Of a fixed rank's error: 0.04 dB.
+_ROUNDED_AWAY = 0.004  # A mean square error, in levels, that leaves rounded samples as they were.
 _QUANTISATION_SHARE = 0.08  # Of a PSNR target's error.
 
 
@@ -74,7 +76,9 @@ class Decomposition(NamedTuple):
             else 1e-3
         )
         return self.quantise(
-            ranks, 0.01 * self.lost(ranks) + 0.004 * level**2 * np.prod(self.shape, dtype=float)
+            ranks,
+            _ADDED_SHARE * self.lost(ranks)
+            + _ROUNDED_AWAY * level**2 * np.prod(self.shape, dtype=float),
         )
 
 

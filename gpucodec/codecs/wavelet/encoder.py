@@ -15,7 +15,7 @@ from gpucodec import validate
 from gpucodec.backends.protocol import Analysis, Transform, Worker
 from gpucodec.codecs.base import Encoded, Source, sample_ranges
 from gpucodec.codecs.lossless import Lossless
-from gpucodec.codecs.rate_control import DB_PER_OCTAVE, Search, exp2, log2
+from gpucodec.codecs.rate_control import AIM_DIVISOR, DB_PER_OCTAVE, SPARE_DB, Search, exp2, log2
 from gpucodec.codecs.wavelet import format as wf
 from gpucodec.entropy import band_layout
 from gpucodec.errors import CodecError
@@ -32,6 +32,16 @@ _QUALITY_CURVE = ((1, 7.5), (25, 5.5), (50, 4.4), (75, 3.3), (90, 2.2), (100, 0.
 _LADDER = np.array([3.25, 4.75, 7, 11, 20], np.float32)
 _LADDER_OCTAVES = [log2(factor) for factor in _LADDER.tolist()]
 _SIZE_WINDOW = 0.04  # Octaves under the size target: 2.7%.
+# Decibels over a PSNR target that end a search: as a rule, for a small image, and at the most.
+_WINDOW, _FINE_WINDOW, _WIDEST_WINDOW = 0.2, 0.04, 0.25
+_LEAST_SLOPE = 1.5  # dB an octave. A flatter probe would send the first trial too far.
+_REACH = 4  # Octaves that the first trial may lie from a probed step.
+_MOST_PSNR = 2000  # Beyond any step, and low enough for the allowed error to stay a number.
+_STEP_AT_ONE_BPP = 12  # Of a typical photograph; the step falls about as the rate rises.
+_COST_UNITS = 8 * 256  # To a byte, in Analysis.costs.
+_ERROR_UNITS = 4096  # kErrorUnits in cuda_kernels/shared/quantisation.hpp.
+# The colour axes are fitted to at least 16 pairs of rows, and to at most one row in 32 beyond that.
+_AXIS_ROWS, _AXIS_INTERVAL = 16, 32
 _SMALL = 1 << 16  # Pixels below which trials are cheap, so that the search can be finer.
 
 
@@ -134,7 +144,7 @@ def _rotate(worker: Worker, encodings: Sequence[_Encoding]) -> None:
         (
             own.parameters.scaling.centre,
             4 * own.parameters.scaling.gain,
-            min(max(own.image.shape[0] // 16, 1), 32),
+            min(max(own.image.shape[0] // _AXIS_ROWS, 1), _AXIS_INTERVAL),
         )
         for own in encodings
     ]
@@ -175,9 +185,10 @@ def _finish(analysis: Analysis, encodings: Sequence[_Encoding], which: Sequence[
 
 
 def _meet_psnr(worker: Worker, encodings: Sequence[_Encoding], psnr: float) -> None:
-    # log2 of the mean square error allowed, with a hair to spare for the caller's own rounding.
+    # log2 of the mean square error allowed.
     allowed = {
-        own: 2 * log2(own.peak) - (min(psnr, 2000) + 1e-5) / DB_PER_OCTAVE for own in encodings
+        own: 2 * log2(own.peak) - (min(psnr, _MOST_PSNR) + SPARE_DB) / DB_PER_OCTAVE
+        for own in encodings
     }
     for own in encodings:
         scaled = allowed[own] / 2 + log2(own.parameters.scaling.gain)
@@ -214,19 +225,21 @@ def _start_search(own: _Encoding, errors: Sequence[int]) -> Search:
     margins = []
     for error, factor in zip(errors, _LADDER.tolist(), strict=True):
         # The low band, one coefficient in 1024, is not probed. Its error is uniform.
-        mean = (error / 4096 / own.samples + 1 / 12 / 1024) * factor * factor
+        mean = (error / _ERROR_UNITS / own.samples + 1 / 12 / 1024) * factor * factor
         # Rounding to whole levels adds its own error, unless it mostly removes the codec's.
         rounding = min(level * level / 12, mean / 2)
         margins.append(-DB_PER_OCTAVE * log2(mean + rounding))
-    window = 0.04 if own.pixels < _SMALL else 0.2
-    aim = window / 3
+    window = _FINE_WINDOW if own.pixels < _SMALL else _WINDOW
+    aim = window / AIM_DIVISOR
     i = next((i for i in range(len(margins) - 2) if margins[i + 1] < aim), len(margins) - 2)
-    slope = max((margins[i] - margins[i + 1]) / (_LADDER_OCTAVES[i + 1] - _LADDER_OCTAVES[i]), 1.5)
+    slope = max(
+        (margins[i] - margins[i + 1]) / (_LADDER_OCTAVES[i + 1] - _LADDER_OCTAVES[i]), _LEAST_SLOPE
+    )
     start = wf.code_of(
-        unit * exp2(_LADDER_OCTAVES[i] + min(max((margins[i] - aim) / slope, -4), 4))
+        unit * exp2(_LADDER_OCTAVES[i] + min(max((margins[i] - aim) / slope, -_REACH), _REACH))
     )
     return Search(
-        wf.FINEST_CODE, wf.COARSEST_CODE, start, slope / wf.CODES_PER_OCTAVE, window, 0.25
+        wf.FINEST_CODE, wf.COARSEST_CODE, start, slope / wf.CODES_PER_OCTAVE, window, _WIDEST_WINDOW
     )
 
 
@@ -244,7 +257,7 @@ def _meet_size(worker: Worker, encodings: Sequence[_Encoding], bpp: float, measu
         )
 
     searches = {
-        own: search_from(-wf.code_of(12 / min(max(bpp, 0.02), 8)), _SIZE_WINDOW / 2)
+        own: search_from(-wf.code_of(_STEP_AT_ONE_BPP / min(max(bpp, 0.02), 8)), _SIZE_WINDOW / 2)
         for own in encodings
     }
     estimating = set(encodings)
@@ -254,7 +267,7 @@ def _meet_size(worker: Worker, encodings: Sequence[_Encoding], bpp: float, measu
         analysis = analyse(worker, encodings)
         for own, cost in zip(encodings, analysis.costs() if estimating else (), strict=False):
             if own in estimating:
-                size = cost / 2048 + len(own.parameters.pack(own.source.header, [bytes(8)]))
+                size = cost / _COST_UNITS + len(own.parameters.pack(own.source.header, [bytes(8)]))
                 if searches[own].report(log2(max(own.budget(bpp), 1) / size)):
                     estimating.remove(own)
                     searches[own] = search_from(searches[own].setting, _SIZE_WINDOW)

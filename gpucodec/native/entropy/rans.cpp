@@ -43,11 +43,16 @@ void build_slots(const Frequencies& table, u32* out) {
   }
 }
 
-// A state costs three bytes, so small segments get few. Long ones always get a whole vector of
-// them.
+// A state costs three bytes, so a segment gets about one for every 640 to 1280 of its own: under
+// 0.5%. A long one gets 16 or 32 whatever its size, since its time matters more.
+constexpr size_t kBytesPerState = 1280, kLongSegment = 20000;
 int choose_ways_log2(size_t symbols, size_t bytes) {
-  const int affordable = int(std::bit_width(bytes / 1280));
-  return std::clamp(affordable, symbols >= 80000 ? 5 : symbols >= 20000 ? 4 : 0, 6);
+  const int affordable = int(std::bit_width(bytes / kBytesPerState));
+  return std::clamp(affordable,
+                    symbols >= 4 * kLongSegment ? 5
+                    : symbols >= kLongSegment   ? 4
+                                                : 0,
+                    6);
 }
 
 // rANS encodes backwards, so raw bits are collected here and written in reverse afterwards.

@@ -54,7 +54,7 @@ class Coder(ABC):
         numpy.ndarray
             Flat, of int32.
         """
-        reader = Reader(memoryview(data))
+        reader = Reader(data.data if isinstance(data, np.ndarray) else memoryview(data))
         count = reader.varint()
         if count > max_symbols:
             raise UnsupportedError(

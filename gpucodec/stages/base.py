@@ -38,7 +38,7 @@ class Notes:
     channel: int
     channels: int
     shape: tuple[int, ...]
-    transform: Any = None  # A Stage, whose own fields the later stages read.
+    transform: "Stage | None" = None
     side: dict[str, NDArray[Any]] = field(default_factory=dict)
     hints: dict[str, float] = field(default_factory=dict)
     cache: dict[str, Any] = field(default_factory=dict)

@@ -29,7 +29,7 @@ _CODERS: dict[str, coders.Coder] = {
 
 def scan_of(notes: Notes) -> Scan:
     """How the plane that these notes describe is read out."""
-    return notes.transform._scan(notes.shape) if notes.transform else Scan()
+    return (notes.transform and notes.transform._scan(notes.shape)) or Scan()
 
 
 def scanned(plane: Array, scan: Scan) -> NDArray[np.int32]:

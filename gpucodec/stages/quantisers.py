@@ -180,6 +180,7 @@ class SubbandQuantize(_StepMap):
             raise OptionError(f"SubbandQuantize needs Dwt before it, not {transform}")
 
     def _steps(self, notes: Notes) -> NDArray[Any]:
+        assert isinstance(notes.transform, Dwt)
         steps = np.empty(notes.shape, np.float32)
         for name, band in subbands(notes.shape, notes.transform.levels).items():
             level = int(name[2:]) + (name[:2] == "LL")

@@ -28,6 +28,12 @@ def require_blocks(stage: Stage, transform: Stage | None, side: int | None = Non
         )
 
 
+def _block(notes: Notes) -> int:
+    """The side of the tiles, once `require_blocks` has passed."""
+    assert isinstance(notes.transform, BlockTransform)
+    return notes.transform.block or 0
+
+
 def _hint_step(
     before: Sequence[Array], after: Sequence[Array], notes: Sequence[Notes], factor: float = 1
 ) -> None:
@@ -77,7 +83,7 @@ class Threshold(Stage):
                 for plane, end in zip(planes, ends, strict=True)
             ]
         else:
-            block = notes[0].transform.block if self.scope == "tile" else None
+            block = _block(notes[0]) if self.scope == "tile" else None
             keep = math.ceil(self.keep * block**2 - 1e-9) / block**2 if block else self.keep
             coarser = min((keep / self.keep) ** 1.5, 8) if keep else 1
             kept = [masks.threshold(plane, keep, block) for plane in planes]
@@ -112,7 +118,7 @@ class Zonal(Stage):
         require_blocks(self, transform)
 
     def forward_all(self, planes: Sequence[Array], notes: Sequence[Notes]) -> list[Array]:
-        mask = masks.zonal_mask(self.n, notes[0].transform.block, self.kind)
+        mask = masks.zonal_mask(self.n, _block(notes[0]), self.kind)
         kept = [masks.zonal(plane, mask) for plane in planes]
         _hint_step(planes, kept, notes)
         return kept

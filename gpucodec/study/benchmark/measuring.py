@@ -113,7 +113,7 @@ def bench(
         for n in batches
     ]
     photo = None if image is None else to_host(as_array(image))
-    if photo is not None and (photo.dtype, photo.shape[2:]) != (np.uint8, (3,)):
+    if photo is not None and (photo.dtype != np.uint8 or photo.shape[2:] != (3,)):
         raise OptionError("the benchmark's image must be uint8 RGB")
     try:
         gpu, why = (

@@ -1,0 +1,152 @@
+"""Each forward kernel against its NumPy reference. A case switches on one stage, and names it."""
+
+import numpy as np
+import pytest
+
+from gpucodec import api
+from gpucodec.backends.protocol import PLAIN, YCBCR, Blocks, Frame, Transform
+from gpucodec.codecs.wavelet.format import ROUNDING
+from gpucodec.entropy import band_layout
+from tests import forward_reference as reference
+from tests.forward_reference import FIXED, FLOAT, REVERSIBLE
+from tests.support import DTYPES, picture
+
+TO_NEAREST = np.array([0.5, 0, 0.5, 2, 0, 0], np.float32)
+SHAPES = [(17, 19, 3), (131, 70, 1), (33, 129, 5)]
+ARITHMETICS = pytest.mark.parametrize(
+    "arithmetic", [FLOAT, FIXED, REVERSIBLE], ids=["float", "fixed", "reversible"]
+)
+
+
+def on_worker(device, images, stage):
+    """stage(worker, loaded images), for one image at a time on the CPU and all at once on a GPU."""
+    sizes = [image.size for image in images]
+    return api.select(device, 0).run(
+        lambda worker, own: stage(worker, worker.load(own)), images, sizes, 1
+    )
+
+
+def transform_for(shape, arithmetic, stage):
+    groups = -(-shape[2] // 4)
+    matrices = np.tile(np.eye(4), (groups, 1, 1))
+    if arithmetic == REVERSIBLE:
+        matrices[:, 0, :3] = (1, 4, -6) if stage == "colour" else 0
+    elif stage == "colour":
+        matrices = np.random.default_rng(0).uniform(-0.5, 0.5, matrices.shape)
+    if arithmetic == FIXED:
+        matrices = np.rint(2048 * matrices)
+    levels = 0 if (arithmetic, stage) == (REVERSIBLE, "colour") else 5
+    step = (9.3 if stage == "quantisation" else 0.25) * (16 if arithmetic == FIXED else 1)
+    return Transform(
+        levels,
+        arithmetic,
+        128 if arithmetic == REVERSIBLE else 127.5,
+        0,
+        255,
+        matrices.astype(np.float32),
+        np.full(shape[2] * (3 * levels + 1), step, np.float32),
+        ROUNDING if stage == "quantisation" else TO_NEAREST,
+    )
+
+
+def bands_of(worker, images, arithmetic, stage, predictor=0):
+    transforms = [transform_for(image.shape, arithmetic, stage) for image in images]
+    layouts = [
+        band_layout.wavelet_layout(
+            "wavelet" if t.levels else "predicted",
+            image.shape,
+            t.levels,
+            predictor,
+            8,
+            arithmetic == FLOAT,
+        )
+        for image, t in zip(images, transforms, strict=True)
+    ]
+    coded = worker.analyse(images, transforms, layouts).encode(range(len(images)))
+    results = []
+    for layout, (segment,) in zip(layouts, coded, strict=True):
+        (bands := layout.allocate()).decode(0, layout.tables, segment, 0)
+        results.append([np.zeros(size, np.int32) for size in layout.sizes])
+        for index, out in enumerate(results[-1]):
+            bands.read(index, out)
+    return results
+
+
+def check_analysis(device, arithmetic, stage, predictor=0):
+    images = [picture(*shape) for shape in SHAPES]
+    found = on_worker(device, images, lambda *own: bands_of(*own, arithmetic, stage, predictor))
+    for image, bands in zip(images, found, strict=True):
+        expected = reference.analysis(image, transform_for(image.shape, arithmetic, stage))
+        assert any(band.any() for band in expected[-3:])
+        for index, (ours, theirs) in enumerate(zip(bands, expected, strict=True)):
+            np.testing.assert_array_equal(ours, theirs, f"{stage}, band {index} of {image.shape}")
+
+
+@ARITHMETICS
+def test_lifting(device, arithmetic):
+    check_analysis(device, arithmetic, "lifting")
+
+
+@ARITHMETICS
+def test_colour(device, arithmetic):
+    check_analysis(device, arithmetic, "colour")
+
+
+@pytest.mark.parametrize("arithmetic", [FLOAT, FIXED], ids=["float", "fixed"])
+def test_quantisation(device, arithmetic):
+    check_analysis(device, arithmetic, "quantisation")
+
+
+@pytest.mark.parametrize("predictor", [1, 2, 3], ids=["median", "mean", "plane"])
+def test_prediction(device, predictor):
+    check_analysis(device, REVERSIBLE, "colour", predictor)
+
+
+@pytest.mark.parametrize("arithmetic", [FLOAT, FIXED], ids=["float", "fixed"])
+def test_probe(device, arithmetic):
+    factors = np.array([0.5, 1, 1.7, 3, 8], np.float32)
+    image = picture(140, 200, 2)
+    transform = transform_for(image.shape, arithmetic, "quantisation")
+    (found,) = on_worker(
+        device, [image], lambda worker, own: worker.probe(own, [transform], factors)
+    )
+    assert found == [reference.probe(image, transform, factor) for factor in factors]
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_statistics(device, dtype):
+    images = [picture(*shape, dtype) for shape in SHAPES]
+    ranges = on_worker(device, images, lambda worker, own: worker.ranges(own))
+    assert ranges == [(image.min(), image.max()) for image in images]
+    scaling = float(images[0].mean()), 200 / float(np.ptp(images[0])), 3
+    found = on_worker(
+        device, images, lambda worker, own: worker.difference_products(own, [scaling] * len(own))
+    )
+    for image, sums in zip(images, found, strict=True):
+        np.testing.assert_array_equal(sums, reference.difference_products(image, *scaling))
+
+
+@pytest.mark.parametrize(
+    ("channels", "factors", "largest_step"),
+    [
+        pytest.param(1, (1, 1), 1, id="dct"),
+        pytest.param(1, (1, 1), 255, id="quantisation"),
+        pytest.param(3, (1, 1), 1, id="colour"),
+        *(pytest.param(3, f, 1, id=f"sampling{f}") for f in ((2, 1), (2, 2), (4, 1), (1, 2))),
+    ],
+)
+def test_jpeg(device, channels, factors, largest_step):
+    rng = np.random.default_rng(0)
+    image = rng.integers(0, 256, (37, 83, channels), np.uint8)
+    tables = rng.integers(1, largest_step, (channels, 64), np.uint16, endpoint=True)
+    frame = Frame(37, 83, (factors, (1, 1), (1, 1))[:channels])
+    plan = Blocks(frame, tables, PLAIN if channels == 1 else YCBCR, np.empty(0, np.int16))
+    (flat,) = on_worker(
+        device,
+        [image],
+        lambda worker, own: [worker.fetch([worker.jpeg_forward(own, [plan])[0][3]])[0].copy()],
+    )
+    planes = reference.jpeg_planes(image, *factors)
+    for ours, plane, table in zip(frame.split(flat), planes, tables, strict=True):
+        expected = reference.jpeg_blocks(plane, table)
+        np.testing.assert_array_equal(ours[: len(expected), : expected.shape[1]], expected)

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 
+import gpucodec
 from tests.fuzz import targets
 
 FINDINGS = sorted(Path(__file__).with_name("findings").glob("*"))
@@ -23,6 +24,19 @@ def test_changed_inputs_raise_only_codec_errors(name):
         targets.run(name, bytes(data))
 
 
+def test_there_are_findings_for_each_target():
+    assert {path.name.partition("-")[0] for path in FINDINGS} == set(targets.TARGETS)
+
+
 @pytest.mark.parametrize("path", FINDINGS, ids=lambda path: path.name)
-def test_what_the_fuzzer_found(path):
-    targets.run(path.name.partition("-")[0], path.read_bytes())
+def test_what_mutation_found(path):
+    """A name gives the target, and then the error that is due, or the kind of fault it once was.
+
+    The former are the shortest inputs found for each message with which a parser refuses.
+    """
+    target, outcome, _ = path.name.split("-", 2)
+    if outcome.endswith("Error"):
+        with pytest.raises(getattr(gpucodec, outcome)):
+            targets.TARGETS[target][0](path.read_bytes())
+    else:
+        targets.run(target, path.read_bytes())

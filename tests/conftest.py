@@ -24,12 +24,23 @@ def device(request):
 
 
 @pytest.fixture
-def data():
+def real_data():
     if not support.DATA.is_dir():
         pytest.skip(
             f"the test images are not in {support.DATA}; GPUCODEC_TEST_DATA names their folder"
         )
     return support.DATA
+
+
+@pytest.fixture(scope="session")
+def generated_data(tmp_path_factory):
+    return importlib.import_module("tests.generated_data").write(tmp_path_factory.mktemp("data"))
+
+
+@pytest.fixture(params=["generated", "real"])
+def data(request):
+    """A folder of images: small ones made here, and then the real ones if they are present."""
+    return request.getfixturevalue(f"{request.param}_data")
 
 
 @pytest.fixture(scope="session")

@@ -66,7 +66,7 @@ def test_every_kernel_with_exact_buffers_against_a_guard_page(machine, monkeypat
 def barrier_files():
     return [
         path.name
-        for path in sorted(sources.FOLDER.iterdir())
+        for path in sorted(sources.FOLDER.glob("*.cu*"))
         if re.search(r"__sync(threads|warp)", path.read_text())
     ]
 

@@ -20,7 +20,7 @@ from gpucodec import (
 )
 from gpucodec.backends.protocol import YCBCR, YCCK, Blocks, Frame
 from gpucodec.codecs.jpeg import encoder, markers
-from tests.support import assert_same, host, picture, pillow_pixels, saved
+from tests.support import DATA, assert_same, host, picture, pillow_pixels, saved
 
 SIZES = [(1, 1), (2, 3), (5, 4), (8, 8), (9, 17), (16, 15), (18, 33), (31, 66), (47, 130)]
 
@@ -135,7 +135,7 @@ def test_real_files(device, data):
         and "lossless" not in str(path)
         and "x12_" not in path.name.replace("12x12x8", "")
     ]
-    assert len(paths) > 150
+    assert len(paths) > (150 if data == DATA else 40)
     for path in paths:
         expected = path.with_name("32x32x8_grayscale.jpg") if "dnl" in path.name else path
         assert_same(decode(path.read_bytes(), device), pillow_pixels(expected.read_bytes()))

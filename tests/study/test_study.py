@@ -1,4 +1,5 @@
 import csv
+import itertools
 import json
 
 import numpy as np
@@ -73,9 +74,25 @@ def test_sampling_is_seeded(tmp_path):
 
 @pytest.mark.parametrize("method", study.METHODS)
 def test_every_method_is_swept(method, photo):
-    rows = [row for row, _ in sweeps.run(method, photo[64:160, 160:256], "cpu")]
-    assert len(rows) >= (1 if method == "lossless" else 4)
-    assert method == "delta" or rows[0]["psnr"] >= rows[-1]["psnr"]
+    image = photo[64:160, 160:256]
+    rows, pictures = zip(*sweeps.run(method, image, "cpu"), strict=True)
+    for row, decoded in zip(rows, pictures, strict=True):
+        assert (decoded.shape, decoded.dtype) == (image.shape, image.dtype)
+        error = np.mean((image - decoded.astype(float)) ** 2)
+        assert row["psnr"] == pytest.approx(10 * np.log10(255**2 / error) if error else np.inf)
+        assert row["bpp"] == pytest.approx(8 * row["bytes"] / 96**2) == 24 / row["ratio"]
+    if method == "lossless":
+        assert [row["psnr"] for row in rows] == [np.inf]
+        return
+    assert len({row["parameter"] for row in rows}) == len(rows) >= 4
+    if method in gpucodec.METHODS and method != "dct-quant":  # That is swept by its loss factor.
+        again = gpucodec.encode(image, gpucodec.method(method, rows[1]["parameter"]), "cpu")
+        assert rows[1]["bytes"] == pytest.approx(len(again), rel=0.05)
+    if method != "delta":  # Its size is fixed, and its best step is in the middle.
+        finest, *_, coarsest = rows
+        assert finest["bytes"] > 2 * coarsest["bytes"]
+        assert finest["psnr"] > coarsest["psnr"] + 6
+        assert all(a["psnr"] > b["psnr"] - 0.5 for a, b in itertools.pairwise(rows))
 
 
 def test_a_sweep_transforms_once(device, monkeypatch):
@@ -100,11 +117,19 @@ def test_sparsity_against_scipy(photo):
 
 
 @pytest.mark.parametrize("method", published.PUBLISHED)
-def test_the_published_results(data, method):
+def test_the_published_methods_trade_quality_for_ratio(photo, method):
+    fine, middle, coarse = published.reached(photo[:192, 128:320], method, (3, 8, 16))
+    assert 55 > fine > middle + 1 > coarse + 2 > 20
+
+
+@pytest.mark.parametrize("method", published.PUBLISHED)
+def test_the_published_results(real_data, method):
     ratios, theirs = zip(*published.PUBLISHED[method], strict=True)
     assert (
         np.rint(
-            published.reached(gpucodec.imread(data / "classic" / "mandrill.png"), method, ratios)
+            published.reached(
+                gpucodec.imread(real_data / "classic" / "mandrill.png"), method, ratios
+            )
         )
         >= theirs
     ).all()

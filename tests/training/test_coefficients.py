@@ -6,7 +6,7 @@ from PIL import Image
 
 from gpucodec import CodecError, Jpeg, Lossless, coefficients, decode, encode
 from gpucodec.metrics import psnr
-from tests.support import assert_same, host, on, picture, pillow_pixels, saved
+from tests.support import DATA, assert_same, host, on, picture, pillow_pixels, saved
 
 
 def assert_like_jpeglib(path, device):
@@ -35,7 +35,7 @@ def test_real_files_against_jpeglib(data):
     for name in (
         "bicycles_restarts.jpg",
         "flower.png.im_q85_420_progr.jpg",
-        "flower_small.q85_420_non_interleaved.jpg",
+        *["flower_small.q85_420_non_interleaved.jpg"] * (data == DATA),
     ):
         assert_like_jpeglib(data / "jpeg" / "photos" / name, "cpu")
 

@@ -227,7 +227,7 @@ def test_a_gpu_that_fails_its_check(machine):
     devices._outcomes.clear()
     kernels._modules.clear()
     kernels._functions.clear()
-    machine.edit_source = lambda source: source.replace("19595 * r", "19000 * r")
+    machine.edit_source = lambda source: source.replace("kYRed = 19595", "kYRed = 19000")
     image = cupy.asarray(picture(9, 9))
     with pytest.warns(RuntimeWarning, match="self-check") as caught:
         assert encode(image) == encode(image) == encode(image, device="cpu")

@@ -209,9 +209,9 @@ def test_profiles(tmp_path, photo, strip):
 
 
 def test_everything_in_the_test_data_comes_back_exactly(data, tmp_path):
-    assert not compress(data, tmp_path / "out", Lossless()).failures
+    assert not compress(data, tmp_path / "out", Lossless(), "cpu").failures
     back = tmp_path / "back"
-    assert not decompress(tmp_path / "out", back).failures
+    assert not decompress(tmp_path / "out", back, "cpu").failures
     for name, record in records(tmp_path / "out").items():
         original = (data / name).read_bytes()
         assert record["bytes"] <= len(original) + 64
@@ -222,6 +222,8 @@ def test_everything_in_the_test_data_comes_back_exactly(data, tmp_path):
         theirs, ours = (
             tifffile.imread(path)
             if path.suffix == ".tif"
+            else np.load(path)
+            if path.suffix == ".npy"
             else imagecodecs.png_decode(path.read_bytes())
             for path in (data / name, next((back / name).parent.glob((back / name).stem + ".*")))
         )

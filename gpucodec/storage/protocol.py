@@ -1,0 +1,121 @@
+"""What a data set needs of its storage: to list, read a range, put a whole object, and delete.
+
+Names are relative to the store's root, with "/" between their parts. "" is the root itself.
+Only FileNotFoundError, or None from `status`, says that something is absent. Any other OSError
+says that it is not known.
+"""
+
+import errno
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from contextlib import AbstractContextManager
+from typing import IO, Literal, NamedTuple
+
+FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # These end a run, and not just one file.
+STATE = ".gpucodec"  # A folder of what an unfinished run needs.
+
+
+class Status(NamedTuple):
+    """What is known of an object without reading it. Links are followed."""
+
+    kind: Literal["file", "folder", "special", "broken link"]
+    size: int
+    stamp: int  # Changes whenever the object may have.
+    identity: Hashable  # Equal for two names of one object, in any stores.
+
+
+class Staged(ABC):
+    """An object that is being written, and has no name yet."""
+
+    size: int = 0
+
+    @abstractmethod
+    def write(self, data: bytes) -> None:
+        """Append."""
+
+    @abstractmethod
+    def truncate(self, size: int) -> None:
+        """Take back all that was written after so many bytes."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """End the writing."""
+
+    @abstractmethod
+    def discard(self) -> None:
+        """Free its room. It raises nothing."""
+
+
+class Store(ABC):
+    """A tree of objects.
+
+    No change is sure to outlast a power cut until `flush` returns. So a staged object is flushed
+    before it is published in place of another, and again before anything relies on its name.
+    """
+
+    location: str  # The root, in one spelling for all the ways to name it.
+
+    def describe(self, name: str) -> str:
+        """An object's place, for a message."""
+        return f"{self.location}/{name}" if name else self.location
+
+    @abstractmethod
+    def parent(self) -> tuple["Store", str]:
+        """The store that holds this one's root, and its name there."""
+
+    @abstractmethod
+    def status(self, name: str) -> Status | None:
+        """None if there is no such object."""
+
+    @abstractmethod
+    def listing(self, folder: str) -> tuple[list[str], list[str]]:
+        """The last parts of the names of a folder's files, and of its folders, in any order."""
+
+    @abstractmethod
+    def open(self, name: str) -> IO[bytes]:
+        """A seekable reader of the object as it is now."""
+
+    def read(self, name: str, offset: int, size: int) -> bytes:
+        """A range, which is short only where the object ends."""
+        with self.open(name) as file:
+            file.seek(offset)
+            return file.read(size)
+
+    @abstractmethod
+    def writing(self, *, alone: bool) -> AbstractContextManager[str]:
+        """The context in which the methods below may be called. It makes the root a folder.
+
+        It gives a local folder for temporary files. With `alone`, it raises OptionError if another
+        such context is open on this root, in any process.
+        """
+
+    @abstractmethod
+    def stage(self) -> Staged:
+        """Begin an object."""
+
+    @abstractmethod
+    def prepare(self, name: str) -> None:
+        """Make the folders above a name. Raises OSError if no object could have that name."""
+
+    @abstractmethod
+    def publish(self, staged: Staged, name: str) -> None:
+        """Give a closed object a prepared name, at once and in place of any other."""
+
+    @abstractmethod
+    def delete(self, name: str) -> None:
+        """Remove an object if it is there, and the folders that this leaves empty."""
+
+    @abstractmethod
+    def flush(self, *, earlier_runs: bool = False) -> None:
+        """Make the closed objects and the changes of name so far durable.
+
+        With `earlier_runs`, also whatever a process that died left unflushed.
+        """
+
+    def put(self, name: str, staged: Staged) -> None:
+        """Close and publish an object, durably."""
+        staged.close()
+        self.prepare(name)
+        self.flush()
+        self.publish(staged, name)
+        self.flush()

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -10,6 +10,8 @@ from gpucodec.errors import CodecError, CorruptError, OptionError, TooLargeError
 
 T = TypeVar("T")
 MAX_PIXELS = 1_000_000_000
+# No real file is both this large in memory and this many times smaller on disk.
+_BOMB_BYTES, _BOMB_RATIO = 1 << 28, 200
 
 
 def number(name: str, value: Any, low: float, high: float = math.inf) -> float:
@@ -86,6 +88,35 @@ def pixel_limit(shape: Sequence[int], max_pixels: int | None) -> None:
     if math.prod(shape[:2]) > limit or math.prod(shape) > 4 * limit:
         size = " x ".join(map(str, shape))
         raise TooLargeError(f"the image is {size}, which is over max_pixels ({max_pixels:,})")
+
+
+class StatedSize(int):
+    """A limit on pixels that is the size in a stored file's own header. It guards nothing else."""
+
+
+def is_guarded(max_pixels: int | None) -> bool:
+    """Whether a call is to refuse what costs far more than its size.
+
+    Raising the limit lifts that.
+    """
+    return not isinstance(max_pixels, StatedSize | None) and max_pixels <= MAX_PIXELS
+
+
+def expansion(what: str, needed: int, stored: int, max_pixels: int | None) -> None:
+    """Refuse what takes far more memory than its size suggests."""
+    if is_guarded(max_pixels) and needed > max(_BOMB_BYTES, _BOMB_RATIO * stored):
+        raise TooLargeError(
+            f"{what} would take {needed // 10**6:,} MB of memory, from {stored:,} bytes; "
+            "raising max_pixels allows that"
+        )
+
+
+def patterns(name: str, value: str | Iterable[str]) -> tuple[str, ...]:
+    """Return one pattern, or several, as a tuple."""
+    found = (value,) if isinstance(value, str) else tuple(value)
+    if not all(isinstance(pattern, str) for pattern in found):
+        raise OptionError(f"{name} must hold patterns as text, not {value!r}")
+    return found
 
 
 class naming:

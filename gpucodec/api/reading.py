@@ -6,11 +6,11 @@ from pathlib import Path
 
 from gpucodec import api, validate
 from gpucodec.backends.arrays import to_host
-from gpucodec.codecs import chunks, container
+from gpucodec.codecs import chunks, container, stored
 from gpucodec.codecs.blob import Blob, open_blob
 from gpucodec.codecs.container import Chunk
-from gpucodec.formats import exif, files
-from gpucodec.formats.picture import Picture
+from gpucodec.formats import exif, files, trailers
+from gpucodec.formats.picture import TRAILER, Picture
 from gpucodec.formats.recognise import format_of
 from gpucodec.typing import Array, PathLike
 from gpucodec.validate import MAX_PIXELS
@@ -55,16 +55,17 @@ def read_picture(
     file, jpeg = blob.file, blob.jpeg()
     if jpeg:
         pixels = to_host(api.decode_blobs([blob], device, threads, 0)[0])
-        more = any(bytes(s.body[:4]) == b"MPF\0" for s in jpeg.segments)
+        second = any(bytes(s.body[:4]) == b"MPF\0" for s in jpeg.segments)
+        more = "further pictures" if second else TRAILER * trailers.follows(jpeg.trailer(), 0)
         icc = jpeg.icc if jpeg.icc[16:20] != b"CMYK" else b""  # The pixels are RGB.
         return Picture(pixels, partial=more, icc=icc, exif=jpeg.exif).upright()
     assert isinstance(file, container.File)
     if file.codec == "stored":
-        return files.read(bytes(file.payload), max_pixels)
+        return files.read(bytes(file.payload), stored.stated_size(file))
     held, palette = file.header.chunks, chunks.palette_of(file.header)
     if palette is not None:
         bare = file._replace(header=file.header._replace(chunks={}))
-        blob = Blob(bare, bare.header.shape, "")
+        blob = Blob(bare, bare.header.shape, "", max_pixels)
     samples = to_host(api.decode_blobs([blob], device, threads, 0)[0])
     picture = Picture(
         samples,

@@ -45,6 +45,7 @@ class Blob(NamedTuple):
     file: container.File | markers.JpegFile | NDArray[Any]  # Or pixels that another reader made.
     shape: tuple[int, ...]
     label: str
+    max_pixels: int | None = None
 
     def jpeg(self) -> markers.JpegFile | None:
         """The markers of the JPEG that this is or holds."""
@@ -68,7 +69,7 @@ class Blob(NamedTuple):
         """Do the host's part of decoding."""
         file = self.file
         if isinstance(file, container.File):
-            return chunks.plan(file, request)
+            return chunks.plan(file, request._replace(max_pixels=self.max_pixels))
         return Plan.of(file) if isinstance(file, np.ndarray) else decoder.plan(file)
 
     def reshape(self, image: Array) -> Array:
@@ -104,14 +105,15 @@ def open_blob(data: Any, max_pixels: int | None, label: str = "") -> Blob:
     with validate.naming(label):
         file = _parse(data, False)
         if isinstance(file, markers.JpegFile):
-            validate.pixel_limit(shape := file.shape, max_pixels)
+            file.require_modest(max_pixels)
+            shape = file.shape
         else:
             shape = chunks.shape_of(file.header)
             validate.pixel_limit(
                 (shape[0] * shape[1], *shape[2:]) if Chunk.FRAMES in file.header.chunks else shape,
                 max_pixels,
             )
-        return Blob(file, shape, label)
+        return Blob(file, shape, label, max_pixels)
 
 
 def info(data: Buffer) -> Info:

@@ -17,6 +17,7 @@ class Request(NamedTuple):
     threads: int = 1
     # Gives the pixels of a stored file in another format, or refuses one of over so many pixels.
     read_foreign: Callable[[bytes, int], Array] | None = None
+    max_pixels: int | None = None
 
 
 class Plan(NamedTuple):

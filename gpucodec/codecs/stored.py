@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gpucodec import validate
 from gpucodec.codecs import chunks, container
 from gpucodec.codecs.jpeg import decoder as jpeg_decoder
 from gpucodec.codecs.jpeg.markers import JpegFile, is_jpeg
@@ -27,12 +28,17 @@ def jpeg_in(file: container.File) -> JpegFile | None:
     return jpeg
 
 
+def stated_size(file: container.File) -> int:
+    """The limit under which to read the source."""
+    return validate.StatedSize(math.prod(chunks.shape_of(file.header)))
+
+
 def plan(file: container.File, request: Request) -> Plan:
     """Decode the source, on the host unless it is a JPEG."""
     if jpeg := jpeg_in(file):
         return jpeg_decoder.plan(jpeg)
     assert request.read_foreign
-    pixels = request.read_foreign(bytes(file.payload), math.prod(chunks.shape_of(file.header)))
+    pixels = request.read_foreign(bytes(file.payload), stated_size(file))
     _require_match(pixels.shape, pixels.dtype, file.header)
     return Plan.of(pixels if len(file.header.shape) == 3 else pixels[..., None])
 

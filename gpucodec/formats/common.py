@@ -10,11 +10,13 @@ from PIL import Image
 
 from gpucodec import validate
 from gpucodec.errors import TruncatedError
-from gpucodec.formats.picture import Picture
+from gpucodec.formats import trailers
+from gpucodec.formats.picture import TRAILER, Picture
 from gpucodec.typing import Array
 
 _PILLOW_NAMES = {"WebP": "WEBP", "PNM": "PPM", "JPEG 2000": "JPEG2000"}
 _PNM_HEADER = re.compile(rb"P([2356])" + rb"(?:\s|#[^\n\r]*[\n\r])+(\d+)" * 3 + rb"\s")
+_BITMAP_HEADER = re.compile(rb"P[14]" + rb"(?:\s|#[^\n\r]*[\n\r])+\d+" * 2 + rb"\s")
 
 
 def _open(name: str, data: bytes, max_pixels: int | None) -> Image.Image:
@@ -56,12 +58,13 @@ def read(name: str, data: bytes, max_pixels: int | None) -> Picture:
         return _metadata(
             from_pillow(image.convert("P") if (name, image.mode) == ("GIF", "L") else image), image
         )
-    frames, alpha = [], False
+    validate.expansion("the frames", 4 * count * image.height * image.width, len(data), max_pixels)
+    samples, alpha = np.empty((count, image.height, image.width, 4), np.uint8), False
     for index in range(count):
         image.seek(index)
         alpha |= image.has_transparency_data
-        frames.append(np.asarray(image.convert("RGBA")))
-    samples = np.stack([frame if alpha else frame[..., :3] for frame in frames])
+        samples[index] = image.convert("RGBA")
+    samples = samples if alpha else np.ascontiguousarray(samples[..., :3])
     return _metadata(Picture(samples, alpha=alpha, frames=count), image)
 
 
@@ -85,9 +88,9 @@ def read_jpeg2000(data: bytes, max_pixels: int | None) -> Picture:
     width, height = np.frombuffer(data, ">u4", 2, start + 8).tolist()
     channels = int.from_bytes(data[start + 40 : start + 42], "big")
     validate.pixel_limit((height, width, channels), max_pixels)
-    if b"\xff\xd9" not in data[-(1 << 16) :]:
+    if data.find(b"\xff\xd9", start) < 0:
         raise TruncatedError("the JPEG 2000 is truncated")
-    samples = imagecodecs.jpeg2k_decode(data)
+    samples = imagecodecs.jpeg2k_decode(data[: trailers.jpeg2000_end(data)])
     profile = re.search(rb"(....)colr\x02..", data[:start], re.DOTALL)
     icc = (
         data[profile.end() : profile.start() + int.from_bytes(profile[1], "big")]
@@ -100,13 +103,25 @@ def read_jpeg2000(data: bytes, max_pixels: int | None) -> Picture:
 def read_pnm(data: bytes, max_pixels: int | None) -> Picture:
     """Samples of more than eight bits keep their values."""
     header = _PNM_HEADER.match(data)
-    if header is None:
-        return read("PNM", data, max_pixels)
+    if header is None:  # One bit a sample.
+        picture = read("PNM", data, max_pixels)
+        height, width = picture.samples.shape[:2]
+        bits = _BITMAP_HEADER.match(data)
+        body = data[bits.end() :] if bits else b""
+        if data[1] == ord("4"):
+            return replace(
+                picture, partial=TRAILER * trailers.follows(body, height * -(-width // 8))
+            )
+        digits = re.sub(rb"#[^\n\r]*|\s", b"", body)
+        return replace(picture, partial=TRAILER * (len(digits) > height * width))
     kind, width, height, peak = map(int, header.groups())
     shape = (height, width, 3) if kind % 3 == 0 else (height, width)
     validate.pixel_limit(shape, max_pixels)
     count, body = int(np.prod(shape)), data[header.end() :]
-    more = kind > 3 and bool(body[count * (1 + (peak > 255)) :].strip())
+    if kind > 3:
+        more = TRAILER * trailers.follows(body, count * (1 + (peak > 255)))
+    else:
+        more = TRAILER * (len(re.sub(rb"#[^\n\r]*", b"", body).rstrip(b"\0").split()) > count)
     if peak <= 255:
         return replace(read("PNM", data, max_pixels), partial=more)
     if kind > 3:

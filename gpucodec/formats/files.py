@@ -3,6 +3,7 @@
 import io
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from tokenize import TokenError
 from typing import Any
@@ -13,8 +14,8 @@ from gpucodec import validate
 from gpucodec.backends.arrays import as_array
 from gpucodec.codecs import container
 from gpucodec.errors import TruncatedError, UnsupportedError
-from gpucodec.formats import common, png, tiff
-from gpucodec.formats.picture import Picture
+from gpucodec.formats import common, png, tiff, trailers
+from gpucodec.formats.picture import TRAILER, Picture
 from gpucodec.formats.recognise import format_of
 
 
@@ -49,7 +50,9 @@ def _read_npy(data: bytes, max_pixels: int | None) -> Picture:
     if len(data) - stream.tell() < math.prod(shape) * dtype.itemsize:
         raise TruncatedError("the .npy file is truncated")
     array = np.ascontiguousarray(as_array(np.load(io.BytesIO(data), allow_pickle=False)))
-    return Picture(array * np.uint8(255), partial=True) if dtype == np.bool_ else Picture(array)
+    if dtype == np.bool_:
+        return Picture(array * np.uint8(255), partial="truth values")
+    return Picture(array, partial=TRAILER * trailers.follows(data, stream.tell() + array.nbytes))
 
 
 _READERS: dict[str | None, Callable[[bytes, int | None], Picture]] = {
@@ -74,6 +77,8 @@ def read(data: bytes, max_pixels: int | None) -> Picture:
         picture = _READERS[name](data, max_pixels).upright()
     if picture.samples.size == 0:
         raise UnsupportedError(f"the {name} file holds no pixels")
+    if not picture.partial and picture.frames == 1 and trailers.has_trailer(name or "", data):
+        return replace(picture, partial=TRAILER)
     return picture
 
 
@@ -86,10 +91,13 @@ def write(picture: Picture, suffix: str | None = None) -> tuple[bytes, str]:
     if suffix == ".npy":
         np.save(buffer := io.BytesIO(), picture.pixels)
         return buffer.getvalue(), suffix
-    if suffix in (".tif", ".tiff") and not needs_npy:
-        return tiff.write(picture), suffix
-    if suffix == ".png" and png.holds(picture) and not needs_npy:
-        return png.write(picture), suffix
+    if not needs_npy and (suffix in (".tif", ".tiff") or (suffix == ".png" and png.holds(picture))):
+        try:
+            return (png if suffix == ".png" else tiff).write(picture), suffix
+        except MemoryError:
+            raise
+        except Exception as error:  # The libraries have no common base.
+            raise UnsupportedError(f"the {suffix} file cannot be written: {error}") from error
     raise UnsupportedError(
         f"a {suffix} file cannot hold this picture exactly; use .png, .tif or .npy"
     )

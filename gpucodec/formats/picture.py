@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from gpucodec.formats import exif
 from gpucodec.typing import Array
 
+TRAILER = "data after the image"
+
 
 @dataclass(frozen=True)
 class Picture:
@@ -15,7 +17,7 @@ class Picture:
     alpha: bool = False  # The last channel is opacity.
     bilevel: bool = False  # The file has one bit a sample, which is read as 0 or 255.
     frames: int = 1
-    partial: bool = False  # The file holds more than these fields can: only it is the whole.
+    partial: str = ""  # What the file holds that these fields cannot, so that only it is whole.
     icc: bytes = b""
     exif: bytes = b""
 

@@ -12,11 +12,12 @@ from PIL import Image
 
 from gpucodec import validate
 from gpucodec.errors import CorruptError, TruncatedError
-from gpucodec.formats import common
+from gpucodec.formats import common, trailers
 from gpucodec.formats.picture import Picture
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _PALETTE = 3
+_MOST_SIDE = 1_000_000  # libpng neither writes nor reads more.
 _MOST_PROFILE = 1 << 26
 _METADATA = (b"iCCP", b"eXIf", b"tEXt", b"zTXt", b"iTXt")
 
@@ -75,6 +76,8 @@ def _exif(chunks: dict[bytes, memoryview]) -> bytes:
 
 def holds(picture: Picture) -> bool:
     """Whether PNG can hold the picture, with its shape and type."""
+    if max(picture.samples.shape[:2]) > _MOST_SIDE:
+        return False
     if picture.palette is not None:
         return bool(picture.palette.dtype == picture.samples.dtype == np.uint8)
     return picture.samples.dtype in (np.uint8, np.uint16) and picture.samples.shape[2:] in (
@@ -106,4 +109,5 @@ def with_metadata(data: bytes, icc: bytes, exif: bytes) -> bytes:
     """The same picture, with this metadata in place of all that it had."""
     header, *rest = (_chunk(kind, body) for kind, body in _chunks(data) if kind not in _METADATA)
     profile = _chunk(b"iCCP", b"ICC\0\0" + zlib.compress(icc)) if icc else b""
-    return b"".join([_SIGNATURE, header, profile, _chunk(b"eXIf", exif) if exif else b"", *rest])
+    block, trailer = _chunk(b"eXIf", exif) if exif else b"", data[trailers.png_end(data) :]
+    return b"".join([_SIGNATURE, header, profile, block, *rest, trailer])

@@ -1,5 +1,6 @@
 """Stages from pixels to coefficients."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, cast
@@ -9,6 +10,7 @@ import numpy as np
 from gpucodec import validate
 from gpucodec.backends.arrays import like, namespace, to_host
 from gpucodec.entropy.runs import zigzag
+from gpucodec.errors import CorruptError
 from gpucodec.stages.base import COEFFICIENTS, PIXELS, Notes, Scan, Stage
 from gpucodec.transforms import blocks, lowrank, matrices, wavelets
 from gpucodec.transforms.planes import from_tiles, pad_to, tile_shape, to_tiles
@@ -176,9 +178,12 @@ class Klt(Stage):
         return cast(Array, out)
 
     def inverse(self, plane: Array, notes: Notes) -> Array:
+        tiles = math.prod(-(-side // self.block) for side in notes.shape)
+        if plane.shape[1] != tiles or notes.side["basis"].shape[1:] != (self.block**2,):
+            raise CorruptError("the components do not fit the picture")
         vectors = plane.T @ like(self._basis(notes), plane) + like(notes.side["mean"], plane)
-        tiles = vectors.reshape(-(-notes.shape[0] // self.block), -1, self.block**2)
-        return from_tiles(tiles, self.block, self.block, notes.shape)
+        grid = vectors.reshape(-(-notes.shape[0] // self.block), -1, self.block**2)
+        return from_tiles(grid, self.block, self.block, notes.shape)
 
     @staticmethod
     def _basis(notes: Notes) -> Array:
@@ -229,6 +234,8 @@ class LowRank(Stage):
 
     def inverse(self, plane: Array, notes: Notes) -> Array:
         height, values = notes.shape[0], notes.side["values"]
+        if plane.shape[1] != sum(notes.shape) or values.shape != plane.shape[:1]:
+            raise CorruptError("the singular vectors do not fit the picture")
         return plane[:, :height].T @ (
             plane[:, height:] / like(np.maximum(values, 1e-3)[:, None], plane)
         )

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gpucodec import validate
 from gpucodec.backends.protocol import CMYK, PLAIN, YCBCR, YCCK, Frame
 from gpucodec.codecs.jpeg.huffman import STANDARD
 from gpucodec.entropy.runs import zigzag
-from gpucodec.errors import CorruptError, TruncatedError, UnsupportedError
+from gpucodec.errors import CorruptError, TooLargeError, TruncatedError, UnsupportedError
 from gpucodec.fields import Data
 from gpucodec.native import core
 
@@ -30,6 +31,7 @@ _FRAMES = {*range(0xC0, 0xD0), JPEG_LS} - {DHT, 0xC8, 0xCC}
 _MARKER = re.compile(rb"\xff[\xc0-\xcf\xd8-\xfe]")
 _LS_EXTRA = 0xF8
 _MOST_SCANS = 1000  # Each may visit every block, at a cost of a few bytes.
+_USUAL_SCANS, _FREE_VISITS = 32, 1 << 24  # libjpeg writes 10. So many visits take about 0.1 s.
 _NATURAL = np.argsort(zigzag(8))
 
 
@@ -70,6 +72,7 @@ class JpegFile:
         self.segments: list[Segment] = []
         self.places: dict[int, tuple[int, int]] = {}  # Of the first of each other kind of segment.
         self.ended = False
+        self.end = 0  # Of the last marker or scan that was read.
         self._names = self._slots = b""
         self._huffman = dict(STANDARD)
         self._quantisation_tables: dict[int, NDArray[np.uint16]] = {}
@@ -125,6 +128,25 @@ class JpegFile:
     def exif(self) -> bytes:
         return next(iter(self.find(EXIF)), b"")
 
+    def trailer(self) -> bytes:
+        """What follows the picture. With no end marker, any part of the last scan might."""
+        if self.scans and not self.ended:
+            return bytes(self.data[self.scans[-1][1] :])
+        rest = bytes(self.data[self.end :])
+        # The scans of a mode that another library decodes have not been passed over.
+        return rest if self.scans else rest.partition(b"\xff\xd9")[2]
+
+    def require_modest(self, max_pixels: int | None) -> None:
+        """Refuse a size over the limit, and scans that visit far more blocks than they code."""
+        validate.pixel_limit(self.shape, max_pixels)
+        visits = len(self.scans) * self.frame.coefficient_count // 64
+        excessive = len(self.scans) > _USUAL_SCANS and visits > _FREE_VISITS + 64 * len(self.data)
+        if excessive and validate.is_guarded(max_pixels):
+            raise TooLargeError(
+                f"the JPEG has {len(self.scans):,} scans in {len(self.data):,} bytes, which would "
+                "take very long; raising max_pixels allows that"
+            )
+
     def find(self, marker: int) -> list[bytes]:
         """What follows the known prefix, in each segment that has it."""
         prefix = PREFIXES[marker]
@@ -161,6 +183,7 @@ class JpegFile:
                 if not self.mode:
                     raise CorruptError("the JPEG has a scan before its frame header")
                 if self.frame.height and self.frame.width and (header_only or self.mode > LOSSLESS):
+                    self.end = position
                     return
                 position += core.scan_length(data[position:])
                 self.scans.append((self._read_scan(bytes(body)), end, position))
@@ -169,6 +192,7 @@ class JpegFile:
             else:
                 self.places.setdefault(marker, (found.start(), position))
                 self._read_tables_or_frame(marker, bytes(body))
+        self.end = position
         if not (self.scans and self.frame.height and self.frame.width):
             if self.ended:
                 raise CorruptError("the JPEG holds no picture")

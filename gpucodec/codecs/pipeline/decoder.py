@@ -23,7 +23,24 @@ from gpucodec.errors import CorruptError, UnsupportedError
 from gpucodec.fields import Reader
 from gpucodec.stages import Code, Colour, Hierarchical
 from gpucodec.stages.base import REGISTRY, Notes, Stage
+from gpucodec.stages.transforms import BlockTransform
 from gpucodec.typing import Array
+
+_PARSED = 16  # Bytes of Python's objects for a byte of JSON.
+_PADDED = 4  # How many times its own samples an image may take as a matter of course.
+_PER_SAMPLE = 32  # Bytes that a stage holds at once: its plane, its scan order and its temporaries.
+
+
+def _memory_beyond_the_image(stages: list[Stage], notes: list[list[Notes]], samples: int) -> int:
+    """In bytes: for padding, and for the matrices of transforms on the whole plane."""
+    largest = max(sum(math.prod(own.shape) for own in channels) for channels in notes)
+    sides = [
+        max(own.shape)
+        for stage, channels in zip(stages, notes, strict=True)
+        if isinstance(stage, BlockTransform) and stage.block is None
+        for own in channels
+    ]
+    return _PER_SAMPLE * (largest + max(sides, default=0) ** 2 - _PADDED * samples)
 
 
 def _as_tuples(value: Any) -> Any:
@@ -65,10 +82,14 @@ def plan(file: container.File, request: Request) -> Plan:
     reader = Reader(file.payload)
     sample_range = SampleRange.read(reader, file.header.dtype)
     size = reader.varint()
+    stored = len(file.payload)
+    validate.expansion("the recipe", _PARSED * size, stored, request.max_pixels)
     with validate.foreign_errors("recipe"):
         stages, notes = _read_chain(
             inflate(reader.sized(), min(size, 1 << 40), DICTIONARY), file.header
         )
+        needed = _memory_beyond_the_image(stages, notes, math.prod(file.header.shape))
+        validate.expansion("the recipe", needed, stored, request.max_pixels)
         coder = stages[-1]
         assert isinstance(coder, Code)
         planes = list(map(coder._read, reader.parts(len(notes[-1])), notes[-1]))

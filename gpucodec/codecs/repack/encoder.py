@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 
-from gpucodec import validate
 from gpucodec.backends.cpu import encode_bands
 from gpucodec.backends.protocol import Blocks
 from gpucodec.codecs import container, stored
@@ -19,7 +18,7 @@ from gpucodec.native import core
 def repack(data: Data, threads: int, max_pixels: int | None, under: int | None = None) -> bytes:
     """The smaller of the repacked and the stored file. Repacking gives up at `under` bytes."""
     file = JpegFile(data)
-    validate.pixel_limit(file.shape, max_pixels)
+    file.require_modest(max_pixels)
     header = container.Header(file.shape, file.dtype, {})
     best = stored.store(data, header)
     limit = min(len(best), under or len(best))

@@ -4,6 +4,8 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from gpucodec import validate
@@ -21,9 +23,35 @@ def thread_count(threads: int | None) -> int:
     """Check a `threads` argument. None means every core that this process may use."""
     if threads is not None:
         return validate.integer("threads", threads, 1)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
+    return min(cores, cpu_quota() or cores)
+
+
+@cache
+def cpu_quota(system: Path = Path("/")) -> int | None:
+    """The cores that a container may use, rounded up: the least of its control groups'."""
+
+    def words(path: Path) -> list[str]:
+        try:
+            return path.read_text(errors="replace").split()
+        except OSError:
+            return []
+
+    quotas = []
+    for line in words(system / "proc/self/cgroup"):
+        _, controllers, group = [*line.split(":", 2), "", ""][:3]
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        # Within a container, the top of the tree may be its own group, whatever the path says.
+        for folder in (own := Path(group.lstrip("/")), *own.parents):
+            place = system / "sys/fs/cgroup" / controllers / folder
+            names = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
+            found = [word for name in names for word in words(place / name)]
+            if len(found) == 2 and all(word.isdecimal() and int(word) for word in found):
+                quotas.append(-(-int(found[0]) // int(found[1])))
+    return min(quotas, default=None)
 
 
 def _pool() -> "ThreadPoolExecutor":

@@ -1,7 +1,6 @@
 """The `gpucodec` command: argument parsing and printing, and nothing else."""
 
 import logging
-import os
 import sys
 from typing import Annotated
 
@@ -9,7 +8,7 @@ import typer
 
 import gpucodec
 from gpucodec.cli import bench, compress, decompress, doctor, info, study, verify
-from gpucodec.cli.printing import complain
+from gpucodec.cli.printing import complain, say
 from gpucodec.errors import CodecError, DeviceError, OptionError
 
 app = typer.Typer(
@@ -36,7 +35,7 @@ for _command in (
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(gpucodec.__version__)
+        say(gpucodec.__version__)
         raise typer.Exit
 
 
@@ -58,8 +57,8 @@ def main() -> None:
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)
     try:
         app(prog_name="gpucodec")
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except MemoryError:
+        complain("there is not enough memory")
         sys.exit(1)
     except (CodecError, DeviceError, OSError) as error:
         complain(str(error))

@@ -8,7 +8,7 @@ from typer import Option
 
 import gpucodec
 from gpucodec.cli.options import Json, Threads
-from gpucodec.cli.printing import complain, print_facts, print_json, print_table, progress_bar
+from gpucodec.cli.printing import complain, print_facts, print_json, print_table, progress_bar, say
 from gpucodec.errors import OptionError
 
 
@@ -59,7 +59,7 @@ def _numbers(text: str) -> list[int]:
 
 def _print_bench(result: dict[str, Any]) -> None:
     print_facts(result["machine"])
-    print()
+    say()
     head = (
         "Megapixels a second",
         "Side",
@@ -80,11 +80,11 @@ def _print_bench(result: dict[str, Any]) -> None:
         for row in result["rows"]
     ]
     print_table([head, *body])
-    print()
+    say()
     if result["no_gpu"]:
-        print(f"The GPU columns are empty: {result['no_gpu']}.")
+        say(f"The GPU columns are empty: {result['no_gpu']}.")
     for task, least in result["gpu_pays_from_megapixels"].items():
-        print(
+        say(
             f"{task}: the GPU "
             + (
                 f"pays from {least:.2g} megapixels a call."

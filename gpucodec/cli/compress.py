@@ -40,6 +40,9 @@ def compress(
         list[str] | None, Option(metavar="GLOB", help="Keep matching files exact.")
     ] = None,
     strip: Annotated[bool, Option("--strip", help="Drop ICC profiles and EXIF.")] = False,
+    keep_damaged: Annotated[
+        bool, Option("--keep-damaged", help="Copy an image that cannot be decoded, with a warning.")
+    ] = False,
     shards: Annotated[bool, Option("--shards", help="Write WebDataset tar files.")] = False,
     shard_size: Annotated[
         str | None, Option(metavar="SIZE", help="Such as 500MB. The default is 256MB.")
@@ -50,11 +53,15 @@ def compress(
     device: Device = "auto",
     threads: Threads = None,
     overwrite: Overwrite = False,
+    forget_missing: Annotated[
+        bool, Option("--forget-missing", help="Forget files whose output and source are both gone.")
+    ] = False,
     max_pixels: MaxPixels = MAX_PIXELS,
     json: Json = False,
 ) -> None:
     """Compress a data set. Run it again to do only what is missing, changed or failed."""
     from gpucodec.dataset import run, sources
+    from gpucodec.storage import open_store
 
     options = {"psnr": psnr, "quality": quality and _value(quality), "bpp": bpp, "ratio": ratio}
     for setting in settings or ():
@@ -78,12 +85,14 @@ def compress(
             shard_size=size,
             lossless_for=lossless_for or (),
             strip=strip,
+            keep_damaged=keep_damaged,
             overwrite=overwrite,
+            forget_missing=forget_missing,
             scheduler=scheduler,
             max_pixels=max_pixels,
             progress=progress,
         ),
-        lambda: sum(1 for _ in sources.entries(src, dst if dst.exists() else None)),
+        lambda: sum(1 for _ in sources.entries(open_store(src), open_store(dst))),
         json,
     )
 

@@ -17,14 +17,15 @@ def info(
     json: Json = False,
 ) -> None:
     """Show each image's codec, shape, type and size."""
-    from gpucodec.dataset import contents
+    from gpucodec.dataset.contents import Contents
+    from gpucodec.storage import open_store
 
     found: list[dict[str, Any]] = []
     failed = False
-    for item in contents.items(path):
+    for item in Contents(open_store(path)).items():
         if item.is_image and (item.record or path.is_file() or item.entry.name.endswith(".gpc")):
             try:
-                about = gpucodec.info(item.entry.read())
+                about = gpucodec.info(item.read())
             except CodecError as error:
                 complain(f"{item.name}: {error}")
                 failed = True

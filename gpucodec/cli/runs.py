@@ -14,15 +14,16 @@ if TYPE_CHECKING:
 
 def count_stored(path: Path) -> int:
     """How many files a progress bar should expect."""
-    from gpucodec.dataset import contents
+    from gpucodec.dataset.contents import Contents
+    from gpucodec.storage import open_store
 
-    return sum(1 for _ in contents.items(path))
+    return sum(1 for _ in Contents(open_store(path)).items())
 
 
 def report_run(
     label: str, start: Callable[["Progress"], "Summary"], count: Callable[[], int], json: bool
 ) -> None:
-    from gpucodec.dataset.outputs import FULL
+    from gpucodec.storage import FULL
 
     advice = (
         ""
@@ -30,7 +31,7 @@ def report_run(
         else "; what is finished is kept, so run the same command again to go on"
     )
     try:
-        with progress_bar(label, count) as progress:
+        with progress_bar(label, count, early=label == "compress") as progress:
             summary = start(progress)
     except KeyboardInterrupt:
         complain(f"interrupted{advice}")
@@ -43,6 +44,8 @@ def report_run(
     if json:
         print_json(summary.as_dict())
     else:
+        for warning in summary.warnings:
+            complain(f"warning: {warning}")
         print_table(_summary_rows(label, summary.as_dict()), 2)
     raise typer.Exit(bool(summary.failures))
 

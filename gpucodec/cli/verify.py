@@ -17,14 +17,15 @@ def verify(
         Path | None, Option(metavar="SRC", help="Measure the quality again, against these sources.")
     ] = None,
     threads: Threads = None,
+    quick: Annotated[bool, Option("--quick", help="Check hashes only.")] = False,
     max_pixels: MaxPixels = MAX_PIXELS,
     json: Json = False,
 ) -> None:
-    """Check every checksum, and name what is damaged or missing."""
+    """Check every hash and header, decode every image, and name what is damaged or missing."""
     report_run(
         "verify",
         lambda progress: gpucodec.verify(
-            path, against, threads, max_pixels=max_pixels, progress=progress
+            path, against, threads, quick=quick, max_pixels=max_pixels, progress=progress
         ),
         lambda: count_stored(path),
         json,

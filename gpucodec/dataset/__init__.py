@@ -1,1 +1,5 @@
-"""Whole data sets: compressing, restoring, verifying and reading them."""
+"""Whole data sets: compressing, restoring and verifying them.
+
+The destination may hold the only copy of an image. docs/storage.md gives the rules that follow from
+that. A run goes `sources`, `planning`, `transcode`, `outputs`, and commits through the `index`.
+"""

@@ -1,11 +1,9 @@
 """Turns a compressed data set back into ordinary files."""
 
 import posixpath
-import tempfile
 import time
 from collections.abc import Iterable, Iterator
 from itertools import groupby
-from pathlib import Path
 from typing import NamedTuple
 
 from gpucodec import api, backends
@@ -13,32 +11,38 @@ from gpucodec.api import reading
 from gpucodec.backends.threads import stream_map, thread_count
 from gpucodec.codecs import container
 from gpucodec.codecs.blob import open_blob
-from gpucodec.dataset import contents, names, outputs
-from gpucodec.dataset.contents import Item
-from gpucodec.dataset.run import check_paths
-from gpucodec.dataset.summary import Progress, Summary
-from gpucodec.dataset.transcode import write_temporary
+from gpucodec.dataset import names, sources
+from gpucodec.dataset.contents import Contents, Item
+from gpucodec.dataset.outputs import single
+from gpucodec.dataset.run import check_places
+from gpucodec.dataset.summary import Progress, Summary, cause_of
 from gpucodec.errors import CodecError
 from gpucodec.formats import files, png
 from gpucodec.formats.recognise import SUFFIXES, format_of, has_image_suffix
+from gpucodec.storage import FULL, Store, open_store
 from gpucodec.typing import PathLike
 from gpucodec.validate import MAX_PIXELS
 
 
 class _Restored(NamedTuple):
-    item: Item
-    file: str = ""
-    size: int = 0
-    kept: str = ""
+    data: bytes | None = None  # None for a copy, which may be of any size.
+    kept: str = "copied"
     suffix: str = ""  # That the name must end in; none to keep the name.
     pixels: int = 0
     device: str = ""
     error: str = ""
 
 
+class _Options(NamedTuple):
+    suffix: str | None  # That the one file asked for must have.
+    device: str
+    threads: int
+    max_pixels: int | None
+
+
 def decompress(
-    src: PathLike,
-    dst: PathLike,
+    src: PathLike | Store,
+    dst: PathLike | Store,
     device: str = "auto",
     threads: int | None = None,
     *,
@@ -49,16 +53,16 @@ def decompress(
     """Restore a compressed folder, its shards, or one file, into the folder `dst`.
 
     Repacked and stored files come back as the originals. Other images become PNG, or TIFF or .npy
-    where PNG cannot hold them. For one file, `dst` may be the name of such a file. A different file
-    that is in the way is a failure, unless `overwrite`.
+    where PNG cannot hold them. One file's failure does not stop the others. An unfinished run or a
+    damaged manifest is a failure too, after all that can be found is restored.
 
     Parameters
     ----------
     src, dst : path
-        What `compress` wrote, and where its files go.
-    device : {"auto", "cpu", "cuda", "cuda
-        N"}: "auto" uses a working GPU where it pays. Arrays are CuPy's for "cuda", and otherwise
-        NumPy's.
+        What `compress` wrote, and where its files go. For one file, `dst` may be the name of a
+        .png, .tif or .npy file.
+    device : {"auto", "cpu", "cuda", "cuda:N"}
+        "auto" uses a working GPU where it pays. The files do not depend on it.
     threads : int, optional
         The default is every core that the process may use.
     overwrite : bool
@@ -74,76 +78,96 @@ def decompress(
         Counts, sizes and failures.
     """
     started = time.perf_counter()
-    source, target = Path(src).absolute(), Path(dst).absolute()
-    check_paths(source, target)
+    source, target = open_store(src), open_store(dst)
+    check_places(source, target)
     api.select(device, 0)
-    count = thread_count(threads)
-    wanted = target.suffix.lower()
-    single = (
-        source.is_file()
-        and not target.is_dir()
-        and (wanted == ".npy" or has_image_suffix(target.name))
+    count, is_file, there = (
+        thread_count(threads),
+        sources.status_of(source).kind == "file",
+        target.status(""),
     )
-    folder = target.parent if single else target
-    folder.mkdir(parents=True, exist_ok=True)
+    wanted = posixpath.splitext(target.describe(""))[1].lower()
+    named = is_file and (wanted == ".npy" or has_image_suffix("a" + wanted))
+    store, given = (
+        target.parent() if named and not (there and there.kind == "folder") else (target, "")
+    )
+    options = _Options(wanted if given else None, device, count if is_file else 1, max_pixels)
     summary = Summary()
-    with tempfile.TemporaryDirectory(prefix=names.STATE, dir=folder) as scratch:
 
-        def restore(pair: tuple[Item, set[str]]) -> tuple[_Restored, set[str]]:
+    def restore(pair: tuple[Item, _Names]) -> tuple[Item, _Names, _Restored]:
+        try:
+            return *pair, _restore(pair[0], options)
+        except (CodecError, MemoryError) as error:
+            return *pair, _Restored(error=cause_of(error))
+
+    with store.writing(alone=False) as scratch:
+        contents = Contents(source, salvage=True, scratch=scratch, skip=store)
+        for item, siblings, restored in stream_map(restore, _with_siblings(contents), count):
+            error = restored.error
             try:
-                return _restore(
-                    pair[0],
-                    scratch,
-                    wanted if single else None,
-                    device,
-                    count if source.is_file() else 1,
-                    max_pixels,
-                ), pair[1]
-            except (CodecError, MemoryError) as error:
-                return _Restored(
-                    pair[0], error=str(error) or "there is not enough memory for it"
-                ), pair[1]
-
-        for restored, taken in stream_map(
-            restore, _with_siblings(contents.items(source, folder)), count
-        ):
-            error = restored.error or _place(
-                restored,
-                target if single else folder / _free_name(restored, taken),
-                folder,
-                overwrite,
-            )
+                if not error:
+                    name = given or siblings.free(item.name, restored.suffix)
+                    size = _write(store, name, item, restored, overwrite)
+                    summary._add(restored.kept, item.entry.size, size)
+                    summary.pixels += restored.pixels
+                    summary.devices.add(restored.device)
+            except CodecError as cause:
+                error = str(cause)
             if error:
-                summary._fail(restored.item.name, error)
-            else:
-                summary._add(restored.kept, restored.item.entry.size, restored.size)
-                summary.pixels += restored.pixels
-                summary.devices.add(restored.device)
+                summary._fail(item.name, error)
             if progress:
-                progress(restored.item.name, error or None)
-    summary.seconds = time.perf_counter() - started
+                progress(item.name, error or None)
+        store.flush()
+    summary._fault(names.MANIFEST, contents.fault, progress)
+    summary._end(started)
     return summary
 
 
-def _with_siblings(items: Iterable[Item]) -> Iterator[tuple[Item, set[str]]]:
-    """Each item, and the names that are spoken for in its folder."""
-    for _, group in groupby(items, lambda item: posixpath.dirname(item.name)):
-        siblings = [
-            item._replace(
-                record={k: item.record[k] for k in ("output", "output_sha256") if k in item.record}
-            )
-            for item in group
+class _Names:
+    """The names that are spoken for in one folder."""
+
+    def __init__(self, files: Iterable[str], folders: set[str]) -> None:
+        self._taken, self._folders = set(files), folders
+
+    def free(self, name: str, suffix: str) -> str:
+        """The source's name with the new suffix: in place of its own, or else after it."""
+        stem, own = posixpath.splitext(name)
+        choices = [name + suffix]
+        if not suffix or own.lower() in (suffix, ".tiff" * (suffix == ".tif") or suffix):
+            if name not in self._folders:
+                return name
+            choices = [names.variant(name, name)]
+        elif has_image_suffix(name) or own == ".npy":
+            choices.insert(0, stem + suffix)
+        while True:
+            for choice in map(names.fitted, choices):
+                if choice not in self._taken and choice not in self._folders:
+                    self._taken.add(choice)
+                    return choice
+            name += "_"
+            choices = [name + suffix]
+
+
+def _with_siblings(contents: Contents) -> Iterator[tuple[Item, _Names]]:
+    folders = {""}
+    for item in contents.items():
+        name = item.name
+        while (name := name.rpartition("/")[0]) not in folders:
+            folders.add(name)
+    for _, group in groupby(contents.items(), lambda item: item.name.rpartition("/")[0]):
+        needed = ("output", "output_sha256")
+        items = [
+            i._replace(record={k: i.record[k] for k in needed if k in i.record}) for i in group
         ]
-        taken = {item.name for item in siblings}
-        yield from ((item, taken) for item in siblings)
+        siblings = _Names((item.name for item in items), folders)
+        yield from ((item, siblings) for item in items)
 
 
-def _restore(
-    item: Item, scratch: str, wanted: str | None, device: str, threads: int, max_pixels: int | None
-) -> _Restored:
+def _restore(item: Item, options: _Options) -> _Restored:
+    wanted, device, threads, max_pixels = options
     names.checked(item.name)
     if not item.is_image or not (item.record or wanted or item.entry.name.endswith(".gpc")):
-        return _Restored(item, *write_temporary(scratch, item.pieces())[:2], "copied")
+        return _Restored()
     data = item.read()
     blob = open_blob(data, max_pixels)
     pixels = blob.shape[0] * blob.shape[1]
@@ -152,46 +176,35 @@ def _restore(
         suffixes = SUFFIXES.get(format_of(original) or "", (".bin",))
         if wanted in (None, *suffixes):
             suffix = "" if item.record or posixpath.splitext(item.name)[1] else suffixes[0]
-            return _Restored(
-                item,
-                *write_temporary(scratch, [original])[:2],
-                "repacked" if blob.file.codec == "repack" else "stored",
-                suffix,
-                pixels,
-            )
+            kept = "repacked" if blob.file.codec == "repack" else "stored"
+            return _Restored(original, kept, suffix, pixels)
     picture = reading.read_picture(data, max_pixels, threads, device)
     if wanted is None and item.name.endswith(".npy") and not png.holds(picture):
         wanted = ".npy"
     data, suffix = files.write(picture, wanted)
-    return _Restored(
-        item, *write_temporary(scratch, [data])[:2], "encoded", suffix, pixels, backends.last_used()
-    )
+    return _Restored(data, "encoded", suffix, pixels, backends.last_used())
 
 
-def _free_name(restored: _Restored, taken: set[str]) -> str:
-    """The source's name with the new suffix: in place of its own, or if that is taken, after it."""
-    name, suffix = restored.item.name, restored.suffix
-    stem, own = posixpath.splitext(name)
-    if not suffix or own.lower() in (suffix, ".tiff" * (suffix == ".tif") or suffix):
-        return name
-    choice = stem + suffix if has_image_suffix(name) or own == ".npy" else name + suffix
-    while choice in taken:
-        choice, name = name + suffix, name + "_"
-    taken.add(choice)
-    return choice
+def _write(store: Store, name: str, item: Item, restored: _Restored, overwrite: bool) -> int:
+    """Returns the file's size. Only a full disk is an OSError."""
+    staged = store.stage()
 
+    def written() -> Iterator[bytes]:
+        for piece in item.pieces() if restored.data is None else [restored.data]:
+            staged.write(piece)
+            yield piece
 
-def _place(restored: _Restored, target: Path, folder: Path, overwrite: bool) -> str:
-    """Returns why not, if the file cannot have that name."""
     try:
-        if not target.parent.resolve().is_relative_to(folder.resolve()):
-            raise CodecError("a link in the destination leads out of it")
-        target.parent.mkdir(parents=True, exist_ok=True)
-        outputs.place(restored.file, target, overwrite)
-    except CodecError as error:
-        return str(error)
-    except OSError as error:
-        if error.errno in outputs.FULL:
-            raise
-        return f"{target} cannot be written: {error.strerror}"
-    return ""
+        own = sources.digest(written())
+        staged.close()
+        store.prepare(name)
+        single.require_free(store, name, own, overwrite)
+        store.publish(staged, name)
+    except BaseException as error:
+        staged.discard()
+        if isinstance(error, OSError) and error.errno not in FULL:
+            raise CodecError(
+                f"{store.describe(name)} cannot be written: {error.strerror}"
+            ) from error
+        raise
+    return staged.size

@@ -1,128 +1,193 @@
-"""The manifest: a header line, then a JSON record for each source, in the order of `names.order`.
+"""The manifest's format: a line of JSON for the header, and then one for each record.
 
-A run writes a new one, record by record, as a journal. Since both are sorted, an interrupted run's
-journal is merged into the manifest as a stream, and memory does not grow with the data set.
+From version 2, each line ends with a check of itself, and the header counts the records and
+chains their checks. So damage is noticed, and costs only the lines that it touches. The parts of a
+journal have the same form.
 """
 
 import json
-import os
+import re
+import shutil
+import tempfile
+import zlib
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, cast
 
 from gpucodec.dataset import names
 from gpucodec.errors import CorruptError, UnsupportedError
+from gpucodec.storage import Staged, Store
 
-T = TypeVar("T")
 Record = dict[str, Any]
-VERSION = 1
-JOURNAL = f"{names.STATE}/journal.jsonl"
-_OUTPUT_FIELDS: dict[str, type] = {
-    "size": int,
-    "output": str,
-    "bytes": int,
-    "output_sha256": str,
-    "kept": str,
-}
+VERSION = 2
+VERSION_KEY = "gpucodec_manifest"
+_TOTALS = ("records", "chain")
+_FIELD_ORDER = (
+    *("name", "size", "sha256", "stamp", "root", "settings", "kept", "why", "output", "bytes"),
+    *("output_sha256", "psnr", "member", "header", "offset"),
+)
+_FAILURE_FIELDS = (("name", str), ("error", str))
+_OUTPUT_FIELDS = (
+    ("name", str),
+    ("size", int),
+    ("kept", str),
+    ("output", str),
+    ("bytes", int),
+    ("output_sha256", str),
+)
+_MEMBER_FIELDS = (*_OUTPUT_FIELDS, ("member", str), ("offset", int))
+_CHECK = re.compile(rb', "check": "([0-9a-f]{8})"\}')
+_CHECK_SIZE = len(b', "check": "12345678"}')
+_IN_MEMORY = 1 << 20  # Bytes of lines that wait for their header without a temporary file.
+_encode = json.JSONEncoder(ensure_ascii=False).encode
 
 
-def line(record: Record) -> bytes:
+def _text(record: Record) -> bytes:
     """A name that is not UTF-8 is written with JSON's escapes, as Python's surrogates."""
-    return json.dumps(record, ensure_ascii=False).encode("utf-8", "backslashreplace") + b"\n"
+    return _encode(record).encode("utf-8", "backslashreplace")[:-1]
 
 
-def _lines(path: Path, torn_end: bool) -> Iterator[Record]:
-    if not path.exists():
-        return
-    with path.open("rb") as file:
-        for number, text in enumerate(file, 1):
-            if not text.strip() or (torn_end and not text.endswith(b"\n")):
-                continue
-            try:
-                record = json.loads(text.decode("utf-8").removeprefix("\ufeff"))
-            except ValueError as error:
-                raise CorruptError(f"{path}: line {number} is not JSON in UTF-8: {error}") from None
-            if not isinstance(record, dict):
-                raise CorruptError(f"{path}: line {number} is not a record")
-            yield record
+def _line(record: Record) -> tuple[bytes, int]:
+    check = zlib.crc32(text := _text(record))
+    return b'%b, "check": "%08x"}\n' % (text, check), check
 
 
-def _records(path: Path, torn_end: bool = False) -> Iterator[Record]:
-    lines = _lines(path, torn_end)
-    previous: list[tuple[int, str, str]] = []
-    next(lines, None)
-    for record in lines:
-        wanted: dict[str, type] = {"name": str} | (
-            _OUTPUT_FIELDS if "output" in record else {"error": str}
-        )
-        wanted |= {"offset": int} if "offset" in record else {}
-        if wrong := [key for key, kind in wanted.items() if not isinstance(record.get(key), kind)]:
-            raise CorruptError(
-                f"{path}: in the record of {record.get('name')!r}, {wrong[0]} is missing or of "
-                "the wrong type"
+def _chained(total: int, check: int) -> int:
+    return zlib.crc32(check.to_bytes(4, "big"), total)
+
+
+def write(
+    staged: Staged, header: Callable[[], Record], records: Iterable[Record], scratch: str
+) -> None:
+    """`header` is called once all the records have been taken."""
+    count = total = 0
+    with tempfile.SpooledTemporaryFile(_IN_MEMORY, dir=scratch or None) as spool:
+        for record in records:
+            line, check = _line(
+                {key: record[key] for key in _FIELD_ORDER if key in record} | record
             )
-        if (key := names.order(record["name"])) <= previous:
-            raise CorruptError(f"{path}: the record of {record['name']!r} is out of order")
-        previous = key
-        yield record
+            spool.write(line)
+            count, total = count + 1, _chained(total, check)
+        staged.write(_line({VERSION_KEY: VERSION, **header(), "records": count, "chain": total})[0])
+        spool.seek(0)
+        shutil.copyfileobj(spool, cast(Any, staged))
 
 
-def header(folder: Path) -> Record | None:
-    """The layout and settings of the latest run, or None if there was none."""
-    found = next(_lines(folder / JOURNAL, True), None) or next(
-        _lines(folder / names.MANIFEST, False), None
-    )
-    if found is None and (folder / names.MANIFEST).exists():
-        raise CorruptError(f"{folder / names.MANIFEST} is empty")
-    if found is not None and found.get("gpucodec_manifest") != VERSION:
-        raise UnsupportedError(
-            f"{folder / names.MANIFEST}: manifest version {found.get('gpucodec_manifest')!r} "
-            f"is unknown; this release reads {VERSION}"
-        )
-    return found
+def settings_of(header: Record) -> Record:
+    """A header, less what `write` adds to it."""
+    return {key: value for key, value in header.items() if key not in (VERSION_KEY, *_TOTALS)}
 
 
-def join(
-    items: Iterable[T], name_of: Callable[[T], str], records: Iterable[Record]
-) -> Iterator[tuple[T | None, Record | None]]:
-    """Pair two sorted streams by name."""
-    stream = iter(records)
-    record = next(stream, None)
-    for item in items:
-        name = name_of(item)
-        while record and record["name"] != name and names.order(record["name"]) < names.order(name):
-            yield None, record
-            record = next(stream, None)
-        if record and record["name"] == name:
-            yield item, record
-            record = next(stream, None)
-        else:
-            yield item, None
-    while record:
-        yield None, record
-        record = next(stream, None)
+class Manifest:
+    """A stored manifest. Reading a damaged one raises CorruptError, at the latest at its end.
+
+    `torn` says that the file was appended to, so that its last line may be incomplete.
+    """
+
+    def __init__(self, store: Store, name: str, *, torn: bool = False) -> None:
+        self._store, self.name, self._torn = store, name, torn
+
+    def header(self) -> Record:
+        """The first line."""
+        return self._header(self._lines())
+
+    def records(self) -> Iterator[Record]:
+        """In the order of `names.order`."""
+        lines = self._lines()
+        header, previous, count, total = self._header(lines), "", 0, 0
+        for number, text in lines:
+            record, check = self._record(number, text, header[VERSION_KEY])
+            if (key := names.order(record["name"])) <= previous:
+                raise self._error(f"the record of {record['name']!r} is out of order")
+            previous, count, total = key, count + 1, _chained(total, check)
+            yield record
+        self._require_whole(header, count, total)
+
+    def check(self) -> None:
+        """Raise what `records` would, as a rule without parsing them."""
+        lines = self._lines()
+        if (header := self._header(lines))[VERSION_KEY] == 1:
+            deque(self.records(), 0)
+            return
+        count = total = 0
+        for number, text in lines:
+            check = _own_check(text) or self._record(number, text, VERSION)[1]
+            count, total = count + 1, _chained(total, check)
+        self._require_whole(header, count, total)
+
+    def sound_records(self, version: int) -> Iterator[Record]:
+        """Those that damage has spared, in any order."""
+        for number, text in self._lines():
+            try:
+                yield self._record(number, text, version)[0]
+            except CorruptError:
+                continue
+
+    def _error(self, cause: str) -> CorruptError:
+        return CorruptError(f"{self._store.describe(self.name)}: {cause}")
+
+    def _lines(self) -> Iterator[tuple[int, bytes]]:
+        with self._store.open(self.name) as file:
+            for number, line in enumerate(file, 1):
+                if (text := line.strip()) and (line.endswith(b"\n") or not self._torn):
+                    yield number, text.removeprefix(b"\xef\xbb\xbf")
+
+    def _parse(self, number: int, text: bytes, version: int | None) -> tuple[Record, int]:
+        try:
+            record = json.loads(text.decode("utf-8"))
+        except (ValueError, RecursionError) as error:
+            raise self._error(f"line {number} is not JSON in UTF-8: {error}") from None
+        if not isinstance(record, dict):
+            raise self._error(f"line {number} is not a record")
+        stated = record.pop("check", None)
+        if stated is None and (version or record.get(VERSION_KEY)) != VERSION:
+            return record, 0
+        # The second way serves a line that another tool has spaced anew.
+        check = _own_check(text) or zlib.crc32(_text(record))
+        if stated != f"{check:08x}":
+            raise self._error(f"line {number} is damaged: it fails its check")
+        return record, check
+
+    def _header(self, lines: Iterator[tuple[int, bytes]]) -> Record:
+        if (first := next(lines, None)) is None:
+            raise self._error("it is empty")
+        header = self._parse(*first, None)[0]
+        if VERSION_KEY not in header:
+            raise self._error("it has no header")
+        if header[VERSION_KEY] not in (1, VERSION):
+            raise UnsupportedError(
+                f"{self._store.describe(self.name)}: manifest version {header[VERSION_KEY]!r} is "
+                f"unknown; this release reads 1 and {VERSION}"
+            )
+        return header
+
+    def _record(self, number: int, text: bytes, version: int) -> tuple[Record, int]:
+        record, check = self._parse(number, text, version)
+        if wrong := ill_typed(record):
+            raise self._error(f"in line {number}, {wrong} is missing or of the wrong type")
+        return record, check
+
+    def _require_whole(self, header: Record, count: int, total: int) -> None:
+        if header[VERSION_KEY] == 1:
+            return
+        if count != header.get("records"):
+            raise self._error(f"it has {count:,} records, and should have {header.get('records')}")
+        if total != header.get("chain"):
+            raise self._error("its records are not those that its header describes")
 
 
-def records(folder: Path, *, with_journal: bool = True) -> Iterator[Record]:
-    """Every source's latest record."""
-    journal = _records(folder / JOURNAL, True) if with_journal else ()
-    for new, old in join(journal, lambda record: record["name"], _records(folder / names.MANIFEST)):
-        yield new or old or {}
+def _own_check(text: bytes) -> int | None:
+    """The check that ends a line, if it is right."""
+    found = _CHECK.fullmatch(text, max(len(text) - _CHECK_SIZE, 0))
+    check = zlib.crc32(text[:-_CHECK_SIZE])
+    return check if found and int(found[1], 16) == check else None
 
 
-def write(folder: Path, first: Record, rest: Iterable[Record]) -> None:
-    """Replace the manifest, all at once."""
-    partial = folder / names.STATE / "manifest.part"
-    with partial.open("wb") as file:
-        file.write(line(first))
-        file.writelines(map(line, rest))
-        file.flush()
-        os.fsync(file.fileno())
-    partial.replace(folder / names.MANIFEST)
-
-
-def absorb_journal(folder: Path) -> None:
-    """Merge what an unfinished run did into the manifest."""
-    if (folder / JOURNAL).exists() and (first := header(folder)):
-        write(folder, first, records(folder))
-    (folder / JOURNAL).unlink(missing_ok=True)
+def ill_typed(record: Record) -> str | None:
+    """A field that a record needs, and lacks."""
+    wanted = _MEMBER_FIELDS if "offset" in record else _OUTPUT_FIELDS
+    for key, kind in wanted if "output" in record else _FAILURE_FIELDS:
+        value: Any = record.get(key)
+        if type(value) is not kind or (isinstance(value, int) and not 0 <= value < 1 << 62):
+            return key
+    return None

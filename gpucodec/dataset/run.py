@@ -1,48 +1,44 @@
 """The run that compresses a data set, doing only what is missing, changed or failed."""
 
 import contextlib
-import fcntl
+import hashlib
 import os
-import shutil
-import tempfile
 import time
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import zip_longest
-from pathlib import Path
-from typing import NamedTuple
+from itertools import chain
 
 from gpucodec import api, backends, validate
 from gpucodec.api import metadata
 from gpucodec.backends.threads import stream_map, thread_count
 from gpucodec.codecs.base import Codec
-from gpucodec.dataset import cluster, manifest, names, outputs, sources
+from gpucodec.dataset import (
+    cluster,
+    names,
+    outputs,
+    pruning,
+    recovery,
+    release1,
+    sources,
+)
+from gpucodec.dataset.index import Index
 from gpucodec.dataset.manifest import Record
-from gpucodec.dataset.sources import Entry
-from gpucodec.dataset.summary import Progress, Summary
-from gpucodec.dataset.transcode import Outcome, Settings, Task, convert, describe, failure
+from gpucodec.dataset.outputs import Change, single
+from gpucodec.dataset.outputs.shards import next_number
+from gpucodec.dataset.planning import Mapper, Planner
+from gpucodec.dataset.summary import Progress, Summary, Watcher
+from gpucodec.dataset.transcode import Settings, Task, convert, describe, failure
 from gpucodec.errors import CodecError, OptionError
+from gpucodec.storage import Store, open_store
 from gpucodec.typing import PathLike
 from gpucodec.validate import MAX_PIXELS
 
 SHARD_SIZE = 256_000_000
-_TASK_BYTES, _TASK_FILES, _PLANNED_FILES = 4 << 20, 32, 256
-
-Mapper = Callable[[Iterable[Sequence[Task]]], Iterator[list[Outcome]]]
-
-
-class _Planned(NamedTuple):
-    entry: Entry | None  # None if the source is gone.
-    earlier: Record | None
-    usable: bool  # Whether the earlier output is in place.
-    current: bool  # And was made with these settings.
-    done: bool  # And from this source.
 
 
 def compress(
-    src: PathLike,
-    dst: PathLike,
+    src: PathLike | Store,
+    dst: PathLike | Store,
     codec: Codec | None = None,
     device: str = "auto",
     threads: int | None = None,
@@ -51,14 +47,17 @@ def compress(
     shard_size: int = SHARD_SIZE,
     lossless_for: Sequence[str] = (),
     strip: bool = False,
+    keep_damaged: bool = False,
     overwrite: bool = False,
+    forget_missing: bool = False,
     scheduler: str | None = None,
     max_pixels: int | None = MAX_PIXELS,
     progress: Progress | None = None,
 ) -> Summary:
     """Compress a folder, a tar, a zip or one file. Calling it again does only what is left to do.
 
-    A source that fails is listed in the result's `failures`, and the run goes on.
+    A source that fails is listed in the result's `failures`, and the run goes on. Any other is on
+    disk by the time that it is reported, and no later run loses it.
 
     Parameters
     ----------
@@ -66,23 +65,27 @@ def compress(
         `dst` is a folder; or, for one image, may be the name of a .gpc or .jpg file.
     codec : Codec, optional
         The default is ``Wavelet(psnr=40)``. ``Lossless()`` repacks JPEG sources.
-    device : {"auto", "cpu", "cuda", "cuda
-        N"}: "auto" uses a working GPU where it pays. Arrays are CuPy's for "cuda", and otherwise
-        NumPy's.
+    device : {"auto", "cpu", "cuda", "cuda:N"}
+        "auto" uses a working GPU where it pays. The outputs do not depend on it.
     threads : int, optional
         The default is every core that the process may use.
     shards : bool
-        Write WebDataset tar files of at most `shard_size` bytes.
+        Write WebDataset tar files.
     shard_size : int
         The most bytes in a shard, unless one sample alone is larger.
     lossless_for : sequence of str
         Patterns, such as "masks/*", for files that must stay exact.
     strip : bool
         Drop ICC profiles and EXIF.
+    keep_damaged : bool
+        Copy an image that cannot be decoded, with a warning, and do not fail it.
     overwrite : bool
-        Allow other settings than the last run's, and replace files that gpucodec did not write.
+        Allow other settings or another source than the last run's, replace files that gpucodec did
+        not write, and mend damaged outputs.
+    forget_missing : bool
+        Drop the records of files whose output and source are both gone.
     scheduler : str, optional
-        The address of a Dask scheduler whose workers see both paths.
+        The address of a Dask scheduler whose workers see `src`.
     max_pixels : int or None
         Refuse a larger image, from its header. None is no limit.
     progress : callable, optional
@@ -91,286 +94,233 @@ def compress(
     Returns
     -------
     Summary
-        Counts, sizes and failures.
+        Counts, sizes, failures and warnings.
     """
     started = time.perf_counter()
-    source, folder = Path(src).absolute(), Path(dst).absolute()
-    patterns = (lossless_for,) if isinstance(lossless_for, str) else tuple(lossless_for)
-    scratch = folder / names.STATE / "scratch"
-    settings = Settings(
+    source, store = open_store(src), open_store(dst)
+    chosen, size = (
         api.as_codec(codec),
-        patterns,
-        bool(strip),
-        max_pixels,
-        backends.check_name(device),
-        thread_count(threads),
-        str(scratch),
+        validate.integer("shard_size", shard_size, 1) if shards else None,
     )
-    size = validate.integer("shard_size", shard_size, 1) if shards else None
-    check_paths(source, folder)
+    device, count = backends.check_name(device), thread_count(threads)
+    check_places(source, store)
+    root = sources.root_of(source)
+    settings = Settings(
+        codec=chosen,
+        text=describe(chosen),
+        lossless_for=validate.patterns("lossless_for", lossless_for),
+        strip=bool(strip),
+        keep_damaged=bool(keep_damaged),
+        max_pixels=max_pixels,
+        device=device,
+        threads=count,
+        root=hashlib.sha256(os.fsencode(root)).hexdigest()[:12],
+    )
     if not scheduler:
         api.select(device, 0)  # Fails now if the GPU is unusable.
     summary = Summary()
-    if (
-        folder.suffix.lower() in (".gpc", ".jpg", ".jpeg")
-        and not folder.is_dir()
-        and source.is_file()
-        and not (shards or sources.is_archive(source))
-    ):
-        _compress_file(source, folder, settings, overwrite, summary, progress)
+    report = partial(_report, summary, progress)
+    if not shards and _names_one_file(source, store):
+        report(_compress_file(source, store, settings, overwrite))
     else:
+        local = partial(stream_map, partial(convert, settings), threads=count)
         connection = (
-            cluster.connect(scheduler, settings)
-            if scheduler
-            else contextlib.nullcontext(
-                partial(stream_map, partial(convert, settings), threads=settings.threads)
-            )
+            cluster.connect(scheduler, settings) if scheduler else contextlib.nullcontext(local)
         )
-        with connection as mapper, _locked(folder):
-            first = {
-                "gpucodec_manifest": manifest.VERSION,
-                "codec": describe(settings.codec),
-                "lossless_for": sorted(patterns),
-                "strip": settings.strip,
-                "shard_size": size,
-            }
-            if finished := _finished(source, folder, first):
-                summary = finished
-                if progress:
-                    for record in manifest.records(folder):
-                        progress(record["name"], None)
-            else:
-                _begin(folder, first, overwrite)
-                _run(source, folder, settings, first, overwrite, mapper, summary, progress)
-    summary.seconds = time.perf_counter() - started
+        with connection as mapper, store.writing(alone=True) as scratch:
+            run = _Run(source, Index(store, scratch), scratch, summary, bool(overwrite))
+            run.open(settings.header() | {"shard_size": size}, {settings.root: root})
+            planner = Planner(
+                run.index, run.listing, settings, overwrite=overwrite, forget_missing=forget_missing
+            )
+            run.write(planner, mapper, report, progress)
+        if store.location.startswith(source.location + "/"):
+            summary.warnings.append(
+                "the destination is inside the source: do not delete it with that"
+            )
+    summary._end(started)
     return summary
 
 
-def check_paths(source: Path, destination: Path) -> None:
+def check_places(source: Store, destination: Store) -> None:
     """Refuse a source that is missing, or that outputs could replace."""
-    if not (source.is_dir() or source.is_file()):
+    is_folder, there = sources.status_of(source).kind == "folder", destination.status("")
+    inside = (source.location + "/").startswith(destination.location.rstrip("/") + "/")
+    own = source.location[len(destination.location) + 1 :]
+    same = there and there.identity == sources.status_of(source).identity
+    if same or (inside and is_folder):
         raise OptionError(
-            f"{source} is not a file or folder" if source.exists() else f"{source} does not exist"
+            f"the destination, {destination.describe('')}, must not be the source or hold it"
         )
-    if source.resolve() == destination.resolve() or (
-        source.is_dir() and source.resolve().is_relative_to(destination.resolve())
-    ):
-        raise OptionError(f"the destination, {destination}, must not be the source or hold it")
-    if source.is_dir() and destination.exists() and not destination.is_dir():
-        raise OptionError(f"the destination, {destination}, is not a folder")
+    if inside and names.is_ours(own) and destination.status(names.MANIFEST):
+        raise OptionError(f"{source.describe('')} is part of the data set in the destination")
+    if is_folder and there and there.kind != "folder":
+        raise OptionError(f"the destination, {destination.describe('')}, is not a folder")
 
 
-@contextlib.contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """The lock is on the folder itself, and goes with the process however that ends."""
-    folder.mkdir(parents=True, exist_ok=True)
-    handle = os.open(folder, os.O_RDONLY)
-    try:
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise OptionError(f"another run is writing to {folder}") from None
-        yield
-    finally:
-        os.close(handle)
+class _Run:
+    """A destination, from its recovery to the end of a run.
 
+    One with nothing to do writes nothing.
+    """
 
-def _finished(source: Path, folder: Path, first: Record) -> Summary | None:
-    """The summary, if the last run ended and nothing has changed since. It writes nothing."""
-    if not source.is_dir() or (folder / names.STATE).exists() or manifest.header(folder) != first:
-        return None
-    summary, output, size = Summary(), None, 0
-    for entry, record in zip_longest(sources.entries(source, folder), manifest.records(folder)):
-        if not (entry and record) or "error" in record or entry.error:
-            return None
-        if (entry.name, entry.size, entry.stamp) != (
-            record["name"],
-            record["size"],
-            record.get("stamp"),
-        ):
-            return None
-        try:
-            if record["output"] != output:
-                output, size = record["output"], os.stat(f"{folder}/{record['output']}").st_size
-        except (OSError, ValueError):
-            return None
-        if not outputs.fits(record, size):
-            return None
-        summary._add(record["kept"], record["size"], record["bytes"], record.get("psnr"))
-    summary.skipped = summary.files
-    return summary
+    def __init__(
+        self, source: Store, index: Index, scratch: str, summary: Summary, overwrite: bool
+    ) -> None:
+        self._source, self.index, self._store = source, index, index.store
+        self._scratch, self._summary, self._overwrite = scratch, summary, overwrite
+        self._header: Record = {}
+        self._begun = False
+        self._members: list[sources.Entry] | None = None
 
+    def listing(self) -> Iterator[sources.Entry]:
+        """The sources. An archive is read, and perhaps unpacked, once."""
+        if sources.status_of(self._source).kind == "folder":
+            return sources.entries(self._source, self._store)
+        if self._members is None:
+            self._members = list(sources.entries(self._source, None, self._scratch))
+        return iter(self._members)
 
-def _begin(folder: Path, first: Record, overwrite: bool) -> None:
-    last = manifest.header(folder)
-    if (
-        last
-        and not overwrite
-        and (changed := [key for key in first if last.get(key) != first[key]])
-    ):
-        differences = "; ".join(
-            f"{key} was {last.get(key)}, and is now {first[key]}" for key in changed
-        )
-        raise OptionError(
-            f"{folder} was written with other settings ({differences}); --overwrite replaces it"
-        )
-    deque(manifest.records(folder), 0)  # A damaged manifest is refused before anything changes.
-    scratch = folder / names.STATE / "scratch"
-    shutil.rmtree(scratch, ignore_errors=True)
-    scratch.mkdir(parents=True)
-    manifest.absorb_journal(folder)
-    if last and bool(last.get("shard_size")) != bool(first["shard_size"]):
-        for record in manifest.records(folder):
-            if "output" in record and (path := outputs.stored_at(folder, record).path):
-                Path(path).unlink(missing_ok=True)
-        manifest.write(folder, first, ())
-
-
-def _run(
-    source: Path,
-    folder: Path,
-    settings: Settings,
-    first: Record,
-    overwrite: bool,
-    mapper: Mapper,
-    summary: Summary,
-    progress: Progress | None,
-) -> None:
-    try:
-        with (folder / manifest.JOURNAL).open("wb") as journal:
-            journal.write(manifest.line(first))
-            journal.flush()
-            size = first["shard_size"]
-            layout = (
-                outputs.Shards(folder, journal, overwrite, size)
-                if size
-                else outputs.Files(folder, journal, overwrite)
+    def open(self, wanted: Record, root: dict[str, str]) -> None:
+        """Check the settings, and bring the index up to date with what is stored."""
+        index, last = self.index, self.index.header
+        index.check()
+        changed = [key for key in wanted if last and last.get(key) != wanted[key]]
+        if changed and not self._overwrite:
+            self._refuse(
+                "; ".join(f"{k} was {last.get(k)}, and is now {wanted[k]}" for k in changed)
             )
-            entries = sources.entries(source, folder, Path(settings.scratch))
-            plans: deque[list[_Planned]] = deque()
-            with contextlib.closing(
-                mapper(_tasks(_plan(entries, folder, settings, layout), plans))
-            ) as results:  # type: ignore[type-var]
-                for outcomes in results:
-                    made = iter(outcomes)
-                    for planned in plans.popleft():
-                        _commit(
-                            planned, None if planned.done else next(made), layout, summary, progress
-                        )
-            layout.finish()
-            journal.flush()
-            os.fsync(journal.fileno())
-    finally:
-        shutil.rmtree(settings.scratch, ignore_errors=True)
-    (folder / manifest.JOURNAL).replace(folder / names.MANIFEST)
-    shutil.rmtree(folder / names.STATE, ignore_errors=True)
-
-
-def _plan(
-    entries: Iterable[Entry],
-    folder: Path,
-    settings: Settings,
-    layout: outputs.Files | outputs.Shards,
-) -> Iterator[_Planned]:
-    common = settings.settings_for("") if not settings.lossless_for else None
-    for entry, earlier in manifest.join(
-        entries, lambda entry: entry.name, manifest.records(folder, with_journal=False)
-    ):
-        usable = bool(earlier and "output" in earlier and layout.holds(earlier, entry))
-        if entry is None:  # Its output stays: that may now be the only copy.
-            if usable:
-                yield _Planned(None, earlier, True, True, True)
-            continue
-        current = (
-            earlier
-            and usable
-            and "error" not in earlier
-            and earlier.get("settings") == (common or settings.settings_for(entry.name))
+        self._header = wanted | {"roots": last.get("roots", {}) | root}
+        if wanted["shard_size"] and last.get("shard_size"):  # Shards below this must be made anew.
+            first = (
+                next_number(self._store, last)
+                if "shard_size" in changed
+                else last.get("first_shard")
+            )
+            self._header |= {"first_shard": first} if first else {}
+        settled = index.is_current and index.finished and not index.damage
+        suspects = recovery.suspects(index, every=self._overwrite)
+        if settled and not (changed or suspects):
+            return
+        self._store.flush(earlier_runs=True)
+        if index.damage:
+            self._summary.warnings.append(
+                f"the manifest was rebuilt from the outputs: {index.damage}"
+            )
+        found = chain(
+            () if settled else recovery.in_files(index, {sources.status_of(self._source).identity}),
+            recovery.in_shards(index, suspects, lambda: (entry.name for entry in self.listing())),
         )
-        done = (
-            current
-            and earlier
-            and (earlier.get("size"), earlier.get("stamp")) == (entry.size, entry.stamp)
+        index.rewrite(self._header, found if last else self._of_this_layout(found, suspects))
+        self._begun = True
+
+    def _refuse(self, differences: str) -> None:
+        raise OptionError(
+            f"{self._store.describe('')} was written with other settings ({differences}); "
+            "--overwrite replaces it"
         )
-        yield _Planned(entry, earlier, usable, bool(current), bool(done))
+
+    def _of_this_layout(self, found: Iterator[Record], shards: Sequence[str]) -> Iterator[Record]:
+        """With no header left, the outputs themselves show how the last run was laid out."""
+        wanted, layouts, foreign = bool(self._header["shard_size"]), set(), set(shards)
+        for record in found:
+            layouts.add("member" in record)
+            foreign.discard(record["output"])
+            self._summary._note(
+                "found in the destination, and added to its manifest", record["name"]
+            )
+            yield record
+        if layouts == {not wanted} and not self._overwrite:
+            self._refuse("it holds " + ("a file for each source" if wanted else "shards"))
+        if wanted and foreign and not (layouts or self.index.exists or self._overwrite):
+            raise OptionError(
+                f"{self._store.describe(min(foreign))} exists already, and gpucodec did not write "
+                "it; move it, or give --overwrite to number the new shards after it"
+            )
+
+    def _begin(self) -> None:
+        if not self._begun:
+            self._begun = True
+            self.index.rewrite(self._header)
+
+    def write(
+        self,
+        planner: Planner,
+        mapper: Mapper,
+        report: Callable[[Change], None],
+        progress: Progress | None,
+    ) -> None:
+        """Do the work, and then drop what it has superseded."""
+        index = self.index
+        untidy = recovery.suspects(index, every=self._overwrite)
+        layout = outputs.Shards if self._header["shard_size"] else outputs.Files
+        writer = layout(index, self._overwrite, self._begin, report)
+        with contextlib.closing(planner.changes(mapper, self._begin)) as changes:
+            writer.write(_watched(changes, progress) if isinstance(progress, Watcher) else changes)
+        if not self._begun:
+            return
+        leftovers = release1.leftovers(self._store)
+        index.rewrite(self._header, finish=not (untidy or writer.superseded or leftovers))
+        if not index.finished:
+            for name in set(leftovers) - index.header["shards"].keys():
+                self._store.delete(name)
+            stale = recovery.suspects(index, every=self._overwrite)
+            index.rewrite(self._header, pruning.prune(index, stale, self._summary), finish=True)
 
 
-def _tasks(planned: Iterable[_Planned], plans: deque[list[_Planned]]) -> Iterator[list[Task]]:
-    """Cut the plan into tasks, leaving in `plans` what each one's results belong to."""
-    part: list[_Planned] = []
-    tasks: list[Task] = []
-    size = 0
-    for item in planned:
-        part.append(item)
-        if item.entry and not item.done:
-            tasks.append(Task(item.entry, item.earlier if item.current else None))
-            size += item.entry.size
-        if size >= _TASK_BYTES or len(tasks) == _TASK_FILES or len(part) == _PLANNED_FILES:
-            plans.append(part)
-            yield tasks
-            part, tasks, size = [], [], 0
-    plans.append(part)
-    yield tasks
+def _watched(changes: Iterator[Change], watcher: Watcher) -> Iterator[Change]:
+    for change in changes:
+        if change.entry:
+            watcher.advance()
+        yield change
 
 
-def _commit(
-    planned: _Planned,
-    outcome: Outcome | None,
-    layout: outputs.Files | outputs.Shards,
-    summary: Summary,
-    progress: Progress | None,
-) -> None:
-    entry, earlier = planned.entry, planned.earlier
-    outcome = outcome or Outcome(earlier or {})
-    if entry is None:
-        layout.add(outcome, None, earlier)
+def _report(summary: Summary, progress: Progress | None, change: Change) -> None:
+    name, entry, earlier, outcome = change
+    record = outcome.record or {}
+    for note in filter(None, (outcome.note, entry and entry.note)):
+        summary._note(note, name)
+    if outcome.error:
+        summary._fail(name, outcome.error)
+    elif entry is None:
         return
-    if "error" not in outcome.record:
-        try:
-            layout.add(outcome, entry, earlier)
-        except outputs.InTheWayError as error:
-            outcome = failure(entry, error)
-    if error_text := outcome.record.get("error"):  # An earlier output is better than none.
-        layout.add(
-            Outcome(earlier | {"error": error_text}) if earlier and planned.usable else outcome,
-            entry,
-            earlier,
-        )
-    _count(outcome, summary, progress)
-
-
-def _count(outcome: Outcome, summary: Summary, progress: Progress | None) -> None:
-    record = outcome.record
-    if "error" in record:
-        summary._fail(record["name"], record["error"])
     else:
         summary._add(record["kept"], record["size"], record["bytes"], record.get("psnr"))
-        summary.skipped += not outcome.file
+        summary.skipped += not outcome.fresh
         summary.pixels += outcome.pixels
         summary.devices.add(outcome.device)
+        if why := record.get("why"):
+            summary._note(why, name)
+        if earlier and earlier.get("sha256", record["sha256"]) != record["sha256"]:
+            summary._note("replaced, since the source has changed", name)
     if progress:
-        progress(record["name"], record.get("error"))
+        progress(name, outcome.error or None)
 
 
-def _compress_file(
-    source: Path,
-    target: Path,
-    settings: Settings,
-    overwrite: bool,
-    summary: Summary,
-    progress: Progress | None,
-) -> None:
-    if metadata.writes_jpeg(settings.codec_for(source.name)) == (target.suffix.lower() == ".gpc"):
-        raise OptionError(f"this codec does not write {target.suffix} files")
-    target.parent.mkdir(parents=True, exist_ok=True)
-    entry = next(sources.entries(source))
-    with tempfile.TemporaryDirectory(prefix=names.STATE, dir=target.parent) as scratch:
-        (outcome,) = convert(settings._replace(scratch=scratch), [Task(entry, None)])
-        if outcome.record.get("kept") == "copied":
-            outcome = failure(entry, "the file is of no known image format")
-        elif outcome.file:
+def _names_one_file(source: Store, destination: Store) -> bool:
+    there = destination.status("")
+    return (
+        destination.describe("").lower().endswith((".gpc", ".jpg", ".jpeg"))
+        and not (there and there.kind == "folder")
+        and sources.is_one_file(source)
+    )
+
+
+def _compress_file(source: Store, target: Store, settings: Settings, overwrite: bool) -> Change:
+    (entry,), (folder, name) = sources.entries(source), target.parent()
+    if metadata.writes_jpeg(settings.codec_for(entry.name)) == name.lower().endswith(".gpc"):
+        raise OptionError(f"this codec does not write .{name.rpartition('.')[2]} files")
+    (outcome,) = convert(settings._replace(keep_damaged=False), [Task(entry, None)])
+    if outcome.record and outcome.record.get("kept") == "copied":
+        outcome = failure(entry, None, "the file is of no known image format")
+    elif isinstance(outcome.content, bytes):
+        with folder.writing(alone=False):
             try:
-                outputs.place(outcome.file, target, overwrite)
+                staged = folder.stage()
+                staged.write(outcome.content)
+                single.require_free(folder, name, sources.digest([outcome.content]), overwrite)
+                folder.put(name, staged)
             except CodecError as error:
-                outcome = failure(entry, error)
-    _count(outcome, summary, progress)
+                staged.discard()
+                outcome = failure(entry, None, error)
+    return Change(entry.name, entry, None, outcome)

@@ -1,19 +1,15 @@
-"""One task of a run: some sources become temporary files, and records that describe them."""
+"""A worker's part of a run: some sources become the bytes to store, and their records."""
 
 import dataclasses
-import hashlib
 import math
-import os
 import threading
-import uuid
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from fnmatch import fnmatchcase
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpucodec import backends
+from gpucodec import backends, validate
 from gpucodec.api import metadata, reading
 from gpucodec.codecs import container
 from gpucodec.codecs.base import Codec, Encoded
@@ -23,8 +19,16 @@ from gpucodec.codecs.lossless import Lossless
 from gpucodec.codecs.repack import encoder as repack
 from gpucodec.codecs.stored import store
 from gpucodec.dataset.manifest import Record
-from gpucodec.dataset.sources import Entry
-from gpucodec.errors import CodecError, TooLargeError, UnsupportedError
+from gpucodec.dataset.members import PLACE
+from gpucodec.dataset.sources.entry import Entry, digest
+from gpucodec.dataset.summary import cause_of
+from gpucodec.errors import (
+    CodecError,
+    CorruptError,
+    TooLargeError,
+    TruncatedError,
+    UnsupportedError,
+)
 from gpucodec.fields import varint
 from gpucodec.formats import files, stripping
 from gpucodec.formats.picture import Picture
@@ -33,43 +37,77 @@ from gpucodec.formats.recognise import format_of, has_image_suffix
 _BATCH_BYTES = 32 << 20  # Of pixels that a task holds at once.
 _LARGE_PIXELS = 1 << 24  # A process takes larger images one at a time, on all its threads.
 _large = threading.Lock()
+_ANOTHER = "the destination holds another source's file of this name; --overwrite replaces it"
 
 
 class Settings(NamedTuple):
     """What every task of a run is told."""
 
     codec: Codec
+    text: str  # The codec as `describe` has it.
     lossless_for: tuple[str, ...]
     strip: bool
+    keep_damaged: bool
     max_pixels: int | None
     device: str
     threads: int
-    scratch: str
+    root: str  # Stands for the source's place.
+
+    def _is_exact(self, name: str) -> bool:
+        """A pattern may match the whole name, or from any folder on."""
+        return any(fnmatchcase(f"/{name}", f"*/{pattern}") for pattern in self.lossless_for)
 
     def codec_for(self, name: str) -> Codec:
-        """A pattern may match the whole name, or from any folder on."""
-        matches = any(fnmatchcase(f"/{name}", f"*/{pattern}") for pattern in self.lossless_for)
-        return Lossless() if matches else self.codec
+        return Lossless() if self._is_exact(name) else self.codec
 
-    def settings_for(self, name: str) -> str:
-        return describe(self.codec_for(name)) + ", stripped" * self.strip
+    def text_for(self, name: str) -> str:
+        """The settings as a record has them."""
+        return ("Lossless()" if self._is_exact(name) else self.text) + ", stripped" * self.strip
 
-
-class Task(NamedTuple):
-    """A source, and its record from an earlier run if that one's output is still in place."""
-
-    entry: Entry
-    earlier: Record | None
+    def header(self) -> Record:
+        """The settings as the manifest's header has them."""
+        return {
+            "codec": self.text,
+            "lossless_for": sorted(self.lossless_for),
+            "strip": self.strip,
+        }
 
 
 class Outcome(NamedTuple):
-    """`record` has no output name yet, unless it is an earlier one that still holds."""
+    """What the index should say of a source, and what is to be written for it."""
 
-    record: Record
-    file: str = ""  # The temporary file.
-    suffix: str = ""
+    record: Record | None  # It has a place only if the output is an earlier one.
+    content: bytes | Entry | None = None  # The output, or where a large copy is read from.
+    suffix: str = ""  # Of the output's name. A copy has none.
+    error: str = ""
+    note: str = ""
+    fresh: bool = False  # Whether this run did the work.
     pixels: int = 0
     device: str = ""
+
+
+class Task(NamedTuple):
+    """A source, and its record from an earlier run."""
+
+    entry: Entry
+    earlier: Record | None
+    usable: bool = False  # The earlier output is in place, and was made with these settings.
+    guarded: bool = (
+        False  # It may be of another file, so it must not be replaced by a different one.
+    )
+
+    def failed(self, cause: BaseException | str) -> Outcome:
+        if self.guarded:
+            return Outcome(self.earlier, error=cause_of(cause))
+        return failure(self.entry, self.earlier, cause)
+
+
+def failure(entry: Entry | None, earlier: Record | None, cause: BaseException | str) -> Outcome:
+    """The outcome for a source that was not converted. An earlier output keeps its record."""
+    error = cause_of(cause)
+    if earlier and "output" in earlier:
+        return Outcome(earlier | {"error": error}, error=error)
+    return Outcome(entry and {"name": entry.name, "size": entry.size, "error": error}, error=error)
 
 
 def describe(value: Any) -> str:
@@ -88,64 +126,103 @@ def describe(value: Any) -> str:
 
 
 class _Image(NamedTuple):
-    entry: Entry
+    task: Task
     data: bytes  # The source file.
-    digest: str
+    source: Record  # Its size and hash.
     picture: Picture | None  # None where the pixels are not needed.
+
+    @property
+    def entry(self) -> Entry:
+        return self.task.entry
 
 
 def convert(settings: Settings, tasks: Sequence[Task]) -> list[Outcome]:
-    """A source that cannot be converted gives a record of why. A failure to write is raised."""
+    """A source that cannot be converted gives an outcome that says why."""
     outcomes: dict[str, Outcome] = {}
     waiting: list[_Image] = []
-    for entry, earlier in tasks:
+    for task in tasks:
         try:
-            result = _start(settings, entry, earlier)
+            result = _start(settings, task)
         except (CodecError, MemoryError) as error:
-            result = failure(entry, error)
+            result = _refused(settings, task, error)
         if isinstance(result, Outcome):
-            outcomes[entry.name] = result
+            outcomes[task.entry.name] = result
             continue
         waiting.append(result)
-        if sum(image.picture.samples.nbytes for image in waiting if image.picture) > _BATCH_BYTES:
+        held = (len(i.data) + (i.picture.samples.nbytes if i.picture else 0) for i in waiting)
+        if sum(held) > _BATCH_BYTES:
             outcomes |= _finish(settings, waiting, 1)
             waiting = []
     outcomes |= _finish(settings, waiting, settings.threads if len(tasks) == 1 else 1)
-    return [outcomes[entry.name] for entry, _ in tasks]
+    return [_guarded(task, outcomes[task.entry.name]) for task in tasks]
 
 
-def failure(entry: Entry, error: BaseException | str) -> Outcome:
-    """The outcome for a source that was not converted."""
-    cause = "there is not enough memory for it" if isinstance(error, MemoryError) else str(error)
-    return Outcome({"name": entry.name, "size": entry.size, "error": cause})
+def _guarded(task: Task, outcome: Outcome) -> Outcome:
+    """A source that was never hashed is known again by its output."""
+    new, old = outcome.record or {}, task.earlier or {}
+    if not (task.guarded and outcome.fresh) or new["sha256"] == old.get("sha256"):
+        return outcome
+    if new["output_sha256"] != old["output_sha256"]:
+        return task.failed(_ANOTHER)
+    place = {key: old[key] for key in (*PLACE, "replaces", "undescribed") if key in old}
+    return Outcome(new | place)
 
 
-def _start(settings: Settings, entry: Entry, earlier: Record | None) -> Outcome | _Image:
-    if earlier and digest(entry.pieces()) == earlier.get("sha256"):
-        return Outcome(earlier | {"stamp": entry.stamp})
+def _refused(settings: Settings, task: Task, error: BaseException) -> Outcome:
+    damaged = isinstance(error, CorruptError | TruncatedError) or type(error) is UnsupportedError
+    if settings.keep_damaged and damaged:
+        try:
+            outcome = _copied(settings, task.entry, b"")
+            return outcome._replace(
+                record=(outcome.record or {}) | {"why": f"damaged, so copied as it is: {error}"}
+            )
+        except CodecError:
+            pass
+    return task.failed(error)
+
+
+def _copied(settings: Settings, entry: Entry, head: bytes) -> Outcome:
+    """`head` is the whole file, or else it is read again in pieces."""
+    whole = len(head) == entry.size and bool(head)
+    source: Record = {"size": entry.size, "sha256": digest([head] if whole else entry.pieces())}
+    record = _record(settings, entry, source, "copied", entry.size, source["sha256"])
+    return Outcome(record, head if whole else entry, fresh=True)
+
+
+def _start(settings: Settings, task: Task) -> Outcome | _Image:
+    entry, earlier = task.entry, task.earlier or {}
+    if "sha256" in earlier and (task.usable or task.guarded):
+        same = digest(entry.pieces()) == earlier["sha256"]
+        if same and task.usable:
+            kept = {
+                key: value for key, value in earlier.items() if key not in ("error", "recovered")
+            }
+            return Outcome(kept | {"stamp": entry.stamp, "root": settings.root})
+        if task.guarded and not same:
+            return task.failed(_ANOTHER)
     pieces = entry.pieces()
     head = next(pieces, b"")
-    if not files.is_image(head) and not has_image_suffix(entry.name):
-        file, size, copied = write_temporary(settings.scratch, chain([head], pieces))
-        return Outcome(_record(settings, entry, size, copied, "copied", size, copied), file)
+    if not files.is_image(head):
+        if not has_image_suffix(entry.name):
+            return _copied(settings, entry, head + next(pieces, b""))
+        files.read(head, settings.max_pixels)  # Says why it is none.
+    if entry.packed is not None:
+        validate.expansion("the archive's member", entry.size, entry.packed, settings.max_pixels)
     data = b"".join([head, *pieces])
-    source = _Image(entry, data, digest([data]), None)
+    image = _Image(task, data, {"size": len(data), "sha256": digest([data])}, None)
     if settings.strip:
-        source = source._replace(data=stripping.strip(data))
+        image = image._replace(data=stripping.strip(data))
     if format_of(data) == "JPEG" and isinstance(settings.codec_for(entry.name), Lossless):
-        return source
+        return image
     try:
-        return source._replace(
-            picture=reading.read_picture(
-                source.data, min(_LARGE_PIXELS, settings.max_pixels or _LARGE_PIXELS), 1
-            )
-        )
+        limit = min(_LARGE_PIXELS, settings.max_pixels or _LARGE_PIXELS)
+        return image._replace(picture=reading.read_picture(image.data, limit, 1))
     except TooLargeError:
         with _large:
-            source = source._replace(
-                picture=reading.read_picture(source.data, settings.max_pixels, settings.threads)
-            )
-            return _finish(settings, [source], settings.threads)[entry.name]
+            picture = reading.read_picture(image.data, settings.max_pixels, settings.threads)
+            return _finish(settings, [image._replace(picture=picture)], settings.threads)[
+                entry.name
+            ]
 
 
 def _must_stay_whole(settings: Settings, image: _Image) -> bool:
@@ -154,10 +231,10 @@ def _must_stay_whole(settings: Settings, image: _Image) -> bool:
     if picture is None:
         return True
     samples = picture.samples
-    whole = picture.frames > 1 or picture.partial
+    whole = picture.frames > 1 or bool(picture.partial)
     if metadata.writes_jpeg(codec):
         if whole:
-            raise UnsupportedError("JPEG would drop frames, pages or channels of this file")
+            raise UnsupportedError(f"JPEG would drop this file's {picture.partial or 'frames'}")
         return False
     if (
         samples.dtype not in container.ALL_DTYPES
@@ -201,7 +278,13 @@ def _finish(settings: Settings, batch: Sequence[_Image], threads: int) -> dict[s
         }
     except (CodecError, MemoryError) as error:
         if len(batch) == 1:
-            return {batch[0].entry.name: failure(batch[0].entry, error)}
+            is_damage = not isinstance(error, UnsupportedError)  # And not the codec's own limit.
+            task = batch[0].task
+            return {
+                task.entry.name: _refused(settings, task, error)
+                if is_damage
+                else task.failed(error)
+            }
     return {
         name: outcome
         for image in batch
@@ -240,45 +323,22 @@ def _keep(settings: Settings, image: _Image, encoded: Encoded | None, threads: i
             None,
             {"repack": "repacked", "stored": "stored"}.get(info(source).codec, "encoded"),
         )
-    file, size, output_digest = write_temporary(settings.scratch, [data])
-    record = _record(settings, entry, entry.size, image.digest, kept, size, output_digest)
+    record = _record(settings, entry, image.source, kept, len(data), digest([data]))
     record["psnr"] = round(psnr, 4) if psnr is not None and math.isfinite(psnr) else None
-    return Outcome(record, file, ".jpg" if is_jpeg else ".gpc", math.prod(info(data).shape[:2]))
+    pixels = math.prod((image.picture.samples if image.picture else info(data)).shape[:2])
+    return Outcome(record, data, ".jpg" if is_jpeg else ".gpc", fresh=True, pixels=pixels)
 
 
 def _record(
-    settings: Settings,
-    entry: Entry,
-    size: int,
-    source_digest: str,
-    kept: str,
-    output_size: int,
-    output_digest: str,
+    settings: Settings, entry: Entry, source: Record, kept: str, size: int, output_digest: str
 ) -> Record:
     return {
         "name": entry.name,
-        "size": size,
-        "sha256": source_digest,
+        **source,
         "stamp": entry.stamp,
-        "settings": settings.settings_for(entry.name),
+        "root": settings.root,
+        "settings": settings.text_for(entry.name),
         "kept": kept,
-        "output": "",
-        "bytes": output_size,
+        "bytes": size,
         "output_sha256": output_digest,
     }
-
-
-def digest(pieces: Iterable[bytes]) -> str:
-    """SHA-256, as `sha256sum` prints it."""
-    state = hashlib.sha256()
-    for piece in pieces:
-        state.update(piece)
-    return state.hexdigest()
-
-
-def write_temporary(folder: str, pieces: Iterable[bytes]) -> tuple[str, int, str]:
-    """Returns the new file's path, size and hash."""
-    path = os.path.join(folder, uuid.uuid4().hex)
-    with open(path, "wb") as file:
-        written = digest(piece for piece in pieces if file.write(piece))
-        return path, file.tell(), written

@@ -1,52 +1,57 @@
-"""Checks a compressed data set: its checksums, and against its sources their quality."""
+"""Checks a compressed data set: its hashes, its pictures, and against its sources their quality."""
 
 import math
 import re
 import tempfile
 import time
 from collections import deque
-from collections.abc import Iterable
-from pathlib import Path
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from gpucodec.api import reading
 from gpucodec.backends.threads import stream_map, thread_count
+from gpucodec.codecs import container
 from gpucodec.codecs.blob import open_blob
-from gpucodec.dataset import contents, manifest, names, sources
-from gpucodec.dataset.contents import Item
-from gpucodec.dataset.sources import Entry
-from gpucodec.dataset.summary import Progress, Summary
-from gpucodec.dataset.transcode import digest
-from gpucodec.errors import CodecError, OptionError
+from gpucodec.codecs.repack.decoder import unpack
+from gpucodec.dataset import names, recovery, sources
+from gpucodec.dataset.contents import REBUILD, Contents, Item
+from gpucodec.dataset.index import Index
+from gpucodec.dataset.sources import Entry, digest
+from gpucodec.dataset.summary import Progress, Summary, cause_of
+from gpucodec.errors import CodecError, UnsupportedError
+from gpucodec.formats.picture import Picture
 from gpucodec.formats.recognise import format_of
 from gpucodec.metrics.distortion import psnr
+from gpucodec.storage import Store, open_store
 from gpucodec.typing import PathLike
 from gpucodec.validate import MAX_PIXELS
 
 _Pair = tuple[Item | None, Entry | None]
+_PSNR_SLACK = 0.05  # dB: the floating-point codecs may decode one level apart on another device.
 
 
 def verify(
-    path: PathLike,
-    against: PathLike | None = None,
+    path: PathLike | Store,
+    against: PathLike | Store | None = None,
     threads: int | None = None,
     *,
+    quick: bool = False,
     max_pixels: int | None = MAX_PIXELS,
     progress: Progress | None = None,
 ) -> Summary:
-    """Check every checksum under `path`. What is damaged or missing is in the result's `failures`.
-
-    With `against`, the sources, each image is also decoded and its PSNR measured again.
+    """Check every hash and tar header under `path`, and decode every image.
 
     Parameters
     ----------
     path : path
         A compressed folder, a shard, or one file.
     against : path, optional
-        The sources.
+        The sources. Each must have its output, and each image's PSNR is measured again.
     threads : int, optional
         The default is every core that the process may use.
+    quick : bool
+        Check hashes only.
     max_pixels : int or None
         Refuse a larger image, from its header. None is no limit.
     progress : callable, optional
@@ -55,103 +60,132 @@ def verify(
     Returns
     -------
     Summary
-        Counts and failures.
+        What is damaged or missing is in its `failures`.
     """
-    started, summary, folder = time.perf_counter(), Summary(), Path(path).absolute()
-    stored = contents.items(folder)
+    started, summary, store = time.perf_counter(), Summary(), open_store(path)
+    count = thread_count(threads)
 
     def check(pair: _Pair) -> tuple[_Pair, float | str | None]:
         try:
-            return pair, _check(*pair, against is not None, max_pixels)
-        except CodecError as error:
-            return pair, str(error)
+            return pair, _check(*pair, against is not None, quick, max_pixels)
+        except (CodecError, MemoryError) as error:
+            return pair, cause_of(error)
 
     with tempfile.TemporaryDirectory() as scratch:
-        pairs = (
-            ((item, None) for item in stored)
-            if against is None
-            else _pairs(stored, folder, Path(against).absolute(), Path(scratch))
-        )
-        for (item, entry), result in stream_map(check, pairs, thread_count(threads)):
+        contents = Contents(store, salvage=True, scratch=scratch)
+        pairs: Iterable[_Pair] = ((item, None) for item in contents.items())
+        if against is not None:
+            pairs = _pairs(contents, store, open_store(against), scratch)
+        for (item, entry), result in stream_map(check, pairs, count):
             name = item.name if item else entry.name if entry else ""
             if isinstance(result, str) or item is None:
                 summary._fail(name, str(result))
             else:
-                summary._add(
-                    item.record.get("kept", "encoded" if item.is_image else "copied"),
-                    item.record.get("size", entry.size if entry else 0),
-                    item.entry.size,
-                    result,
-                )
+                kept = item.record.get("kept", "encoded" if item.is_image else "copied")
+                size = item.record.get("size", entry.size if entry else 0)
+                summary._add(kept, size, item.entry.size, result)
             if progress:
                 progress(name, summary.failures.get(name))
-    if (folder / manifest.JOURNAL).exists():
-        summary.failures[names.MANIFEST] = "the last run did not finish; run compress again"
-        if progress:
-            progress(names.MANIFEST, summary.failures[names.MANIFEST])
-    summary.seconds = time.perf_counter() - started
+    summary._fault(names.MANIFEST, contents.fault, progress)
+    if contents.index and not contents.fault:
+        for name, fault in _structural_faults(contents.index, quick):
+            summary._fault(name, fault, progress)
+    summary._end(started)
     return summary
 
 
-def _pairs(stored: Iterable[Item], folder: Path, source: Path, scratch: Path) -> Iterable[_Pair]:
-    if not source.exists():
-        raise OptionError(f"{source} does not exist")
-    entries = sources.entries(source, folder if folder.is_dir() else None, scratch)
-    if folder.is_file() and source.is_file() and not sources.is_archive(source):
+def _structural_faults(index: Index, quick: bool) -> Iterator[tuple[str, str]]:
+    """Damaged headers, and outputs that the manifest does not list."""
+    shards = recovery.suspects(index, every=not quick)
+    try:
+        for found in recovery.survey(index, shards):
+            lost = [
+                r for r, member in found.live if not member or member.place["offset"] != r["offset"]
+            ]
+            extra = [member for _, member in found.replaced] + found.unclaimed
+            if found.damage or lost:
+                cause = found.damage or f"it has no header for {lost[0]['name']}"
+                if found.live or any(member.description for member in extra):
+                    yield found.shard, f"{cause}; compress --overwrite mends it"
+            elif extra and recovery.is_ours(index, found):
+                yield (
+                    found.shard,
+                    f"it holds {len(extra):,} file(s) that the manifest lacks; {REBUILD}",
+                )
+    except OSError as error:
+        yield names.MANIFEST, f"the headers of a shard cannot be read: {error}"
+    if not index.is_current:  # Such a manifest does not know where it should end.
+        for record in recovery.in_files(index):
+            if record["output"].endswith(".gpc"):
+                yield record["output"], f"the manifest lacks it; {REBUILD}"
+
+
+def _pairs(contents: Contents, store: Store, source: Store, scratch: str) -> Iterable[_Pair]:
+    entries, stored = sources.entries(source, store, scratch), contents.items()
+    if sources.status_of(store).kind == "file" and sources.is_one_file(source):
         return zip(stored, entries, strict=False)
-    if not (folder.is_dir() and manifest.header(folder)):
-        stored = sorted(stored, key=lambda item: names.order(item.name))
-    joined = manifest.join(
-        entries, lambda entry: entry.name, ({"name": item.name, "item": item} for item in stored)
-    )
-    return ((record["item"] if record else None, entry) for entry, record in joined)
+    ordered = stored if contents.index else sorted(stored, key=lambda item: names.order(item.name))
+    return names.join(ordered, lambda item: item.name, entries, lambda entry: entry.name)
 
 
 def _check(
-    item: Item | None, entry: Entry | None, compare: bool, max_pixels: int | None
+    item: Item | None, entry: Entry | None, compare: bool, quick: bool, max_pixels: int | None
 ) -> float | None:
     if item is None:
         raise CodecError("the source has no compressed file")
-    data = item.read() if item.is_image else b""
-    if item.is_image and (
-        item.record or item.entry.name.endswith(".gpc") or format_of(data) == "gpc"
-    ):
-        open_blob(data, max_pixels)
-    elif item.is_image:
-        reading.read_picture(data, max_pixels, 1)
+    picture, record = None, item.record
+    if item.is_image and not (quick and record):
+        picture = _decoded(item, quick, max_pixels)
     else:
         deque(item.pieces(), 0)
-    if "error" in item.record:
-        raise CodecError(f"its latest source was not compressed: {item.record['error']}")
-    if not compare:
-        return item.record.get("psnr")
-    if entry is None:
+    if "error" in record:
+        raise CodecError(f"its latest source was not compressed: {record['error']}")
+    if compare and entry is None:
         raise CodecError("the source is missing")
-    if (item.record or not item.is_image) and digest(entry.pieces()) != (
-        item.record.get("sha256") or digest(item.pieces())
-    ):
+    if entry is None:
+        return record.get("psnr")
+    expected = record.get("sha256") or (None if item.is_image else digest(item.pieces()))
+    if expected and digest(entry.pieces()) != expected:
         raise CodecError("the source has changed since it was compressed")
-    return _measure(item, data, entry.read(), max_pixels) if item.is_image else None
+    if picture is None:
+        return record.get("psnr")
+    return _measure(item, picture, reading.read_picture(entry.read(), max_pixels, 1))
 
 
-def _measure(item: Item, data: bytes, source: bytes, max_pixels: int | None) -> float:
-    original = reading.read_picture(source, max_pixels, 1)
-    a, b = original.pixels, reading.read_picture(data, max_pixels, 1).pixels
+def _decoded(item: Item, quick: bool, max_pixels: int | None) -> Picture | None:
+    """A repacked JPEG is also rebuilt, as `decompress` would."""
+    data = item.read()
+    if item.record or item.entry.name.endswith(".gpc") or format_of(data) == "gpc":
+        file = open_blob(data, max_pixels).file
+        if quick:
+            return None
+        if isinstance(file, container.File) and file.codec in ("repack", "stored"):
+            original = unpack(file, 1)
+            altered = "stripped" in item.record.get("settings", "") or "sha256" not in item.record
+            if not altered and item.record["sha256"] not in (digest([original]), digest([data])):
+                raise CodecError("it does not give back its source's bytes")
+            try:
+                return reading.read_picture(data, max_pixels, 1)
+            except UnsupportedError:
+                if file.codec != "stored":
+                    raise
+                return None  # It is kept whole, though nothing here decodes it.
+    return reading.read_picture(data, max_pixels, 1)
+
+
+def _measure(item: Item, picture: Picture, original: Picture) -> float:
+    a, b = original.pixels, picture.pixels
     if a.shape != b.shape:
         raise CodecError(f"the picture's shape is {b.shape}, but the source's is {a.shape}")
     if original.alpha:
         if not np.array_equal(a[..., -1], b[..., -1], equal_nan=True):
             raise CodecError("the alpha channel differs from the source's")
         a, b = a[..., :-1], b[..., :-1]
-    measured = math.inf if np.array_equal(a, b, equal_nan=True) else float(psnr(a, b, batch=False))
-    if item.record:
-        recorded = math.inf if item.record.get("psnr") is None else item.record["psnr"]
-        given = re.search(r"data_range=([^,)]+)", item.record.get("settings", ""))
-        measured = (
-            float(psnr(a, b, float(given[1]), batch=False))
-            if given and math.isfinite(measured)
-            else measured
-        )
-        if measured < recorded - 0.05:
-            raise CodecError(f"the PSNR is {measured:.2f} dB, but the manifest says {recorded:.2f}")
+    if np.array_equal(a, b, equal_nan=True):
+        return math.inf
+    given = re.search(r"data_range=([^,)]+)", item.record.get("settings", ""))
+    measured = float(psnr(a, b, float(given[1]) if given else None, batch=False))
+    recorded = item.record.get("psnr") or math.inf
+    if "settings" in item.record and measured < recorded - _PSNR_SLACK:
+        raise CodecError(f"the PSNR is {measured:.2f} dB, but the manifest says {recorded:.2f}")
     return measured

@@ -20,6 +20,7 @@ from gpucodec.dataset.sources import Entry
 from gpucodec.dataset.summary import Progress
 from gpucodec.errors import CodecError, OptionError, UnsupportedError
 from gpucodec.formats.recognise import has_image_suffix
+from gpucodec.storage import open_store
 from gpucodec.study import sweeps
 from gpucodec.study.sparsity import Sparsity
 from gpucodec.study.sweeps import Row
@@ -56,19 +57,13 @@ def find_images(paths: Iterable[PathLike], out: Path, sample: int | None, seed: 
     """
     found: list[Entry] = []
     for path in map(Path, paths):
-        if not path.exists():
-            raise OptionError(f"{path} does not exist")
-        listed = sources.entries(path, out if out.is_dir() else None)
+        listed = sources.entries(open_store(path), open_store(out))
         found += (
-            e
-            for e in listed
-            if has_image_suffix(e.name)
-            or e.name.endswith(".npy")
-            or (e.path == str(path) and e.offset is e.member)
+            e for e in listed if has_image_suffix(e.name) or e.name.endswith(".npy") or e.is_root
         )
     if len({entry.name for entry in found}) < len(found):
         full = {
-            entry.path + f"/{entry.name}" * (entry.offset is not entry.member): entry
+            entry.store.describe(entry.path) + f"/{entry.name}" * entry.in_archive: entry
             for entry in found
         }
         found = [entry._replace(name=name) for name, entry in full.items()]

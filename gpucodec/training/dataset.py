@@ -1,10 +1,8 @@
 """Reads a compressed data set for training."""
 
-import array
 import operator
-import os
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
@@ -13,9 +11,9 @@ from gpucodec import api, backends, validate
 from gpucodec.api import reading
 from gpucodec.codecs import container
 from gpucodec.codecs.blob import Blob, open_blob
-from gpucodec.dataset import contents
-from gpucodec.errors import CodecError
+from gpucodec.dataset.locator import Locator
 from gpucodec.formats import exif
+from gpucodec.storage import Store, open_store
 from gpucodec.training.coefficients import Coefficients, Options, coefficients
 from gpucodec.typing import Array, PathLike
 from gpucodec.validate import MAX_PIXELS
@@ -25,7 +23,8 @@ class Dataset:
     """The images of a compressed folder or of its shards, upright, by index.
 
     It holds no open files, so it pickles, and works in PyTorch's DataLoader under fork and spawn.
-    A folder of ordinary image files can be read too.
+    A folder of ordinary image files can be read too. If the run that wrote it did not finish,
+    there is a warning. Each image that is read is checked against its hash.
 
     Parameters
     ----------
@@ -58,7 +57,7 @@ class Dataset:
 
     def __init__(
         self,
-        path: PathLike,
+        path: PathLike | Store,
         device: str = "auto",
         threads: int | None = 1,
         reduce: int = 0,
@@ -77,22 +76,10 @@ class Dataset:
         self._coefficients: Options | None = (
             {} if coefficients is True else None if coefficients is False else coefficients.copy()
         )
-        self.names: list[str] = []
-        paths: dict[str, int] = {}
-        places = array.array("q")
-        for item in contents.items(Path(path).absolute()):
-            if item.is_image:
-                entry = item.entry
-                if entry.member is not None or not entry.path:
-                    raise CodecError(
-                        f"{item.name}: "
-                        f"{entry.error or 'Dataset reads folders and tar files, not a zip'}"
-                    )
-                self.names.append(item.name)
-                places.extend(
-                    (paths.setdefault(entry.path, len(paths)), entry.offset or 0, entry.size)
-                )
-        self._paths, self._places = list(paths), places
+        self._locator = Locator(open_store(path))
+        self.names: list[str] = list(self._locator.names)
+        if self._locator.fault:
+            warnings.warn(f"{path}: {self._locator.fault}", stacklevel=2)
         tops = [name.partition("/")[0] if "/" in name else "" for name in self.names]
         self.classes: list[str] = sorted(set(tops) - {""})
         numbers = {name: number for number, name in enumerate(self.classes)}
@@ -141,21 +128,7 @@ class Dataset:
         bytes
             As it is stored.
         """
-        start = 3 * range(len(self.names))[operator.index(index)]
-        path, offset, size = self._places[start : start + 3]
-        try:
-            handle = os.open(self._paths[path], os.O_RDONLY)
-        except FileNotFoundError:
-            raise CodecError(f"{self.names[index]}: {self._paths[path]} is missing") from None
-        try:
-            data = os.pread(handle, size, offset)
-            while len(data) < size and (
-                more := os.pread(handle, size - len(data), offset + len(data))
-            ):
-                data += more
-            return data
-        finally:
-            os.close(handle)
+        return self._locator.read(range(len(self.names))[operator.index(index)])
 
     def batch(
         self,

@@ -15,14 +15,7 @@ from PIL import Image
 import gpucodec
 from gpucodec import Jpeg, Lossless, OptionError, Wavelet, compress, decompress, imread, verify
 from gpucodec.dataset.names import MANIFEST
-from tests.support import assert_same, picture, saved, tree
-
-
-def write(folder, files):
-    for name, data in files.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(data)
-    return folder
+from tests.support import assert_same, picture, saved, tree, write
 
 
 def records(folder):
@@ -257,10 +250,11 @@ def test_archives_are_sources(tmp_path, source, kind):
 
 def test_no_stored_name_leads_out_of_the_destination(tmp_path, source):
     compress(source, small := tmp_path / "small")
-    header, *lines = (small / MANIFEST).read_text().splitlines()
-    record = json.loads(lines[0])
+    record = next(iter(records(small).values()))
+    del record["check"]
     for name in ("../escape.cls", str(tmp_path / "escape.cls"), "link/escape.cls"):
-        (small / MANIFEST).write_text(f"{header}\n{json.dumps(record | {'name': name})}\n")
+        lines = ({"gpucodec_manifest": 1}, record | {"name": name})
+        (small / MANIFEST).write_text("".join(json.dumps(line) + "\n" for line in lines))
         (back := tmp_path / "back").mkdir(exist_ok=True)
         if name.startswith("link"):
             (back / "link").symlink_to(tmp_path)

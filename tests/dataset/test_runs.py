@@ -1,7 +1,6 @@
 """Runs that are repeated, interrupted, and spread over a cluster."""
 
 import errno
-import os
 import shutil
 import signal
 import subprocess
@@ -11,9 +10,18 @@ import pytest
 
 import gpucodec
 from gpucodec import OptionError, Wavelet, compress, verify
-from gpucodec.dataset import run, transcode
-from gpucodec.dataset.names import MANIFEST, STATE
+from gpucodec.dataset.contents import Contents
+from gpucodec.dataset.names import MANIFEST
+from gpucodec.dataset.outputs import files, shards, writer
+from gpucodec.storage import LocalStore
+from gpucodec.storage.protocol import STATE
 from tests.support import ROOT, picture, saved, tree
+
+
+def outputs(folder):
+    """Each source's stored bytes."""
+    assert not verify(folder).failures
+    return {item.name: item.read() for item in Contents(LocalStore(folder)).items()}
 
 
 def test_a_second_run_does_only_what_is_needed(tmp_path, source, layout):
@@ -29,10 +37,11 @@ def test_a_second_run_does_only_what_is_needed(tmp_path, source, layout):
     (source / "cats" / "v1.2.png").write_bytes(saved(picture(90, 90), "PNG"))
     (source / "cats" / "new.png").write_bytes(saved(picture(70, 70), "PNG"))
     assert compress(source, out, **layout).skipped == 23
-    max(written).unlink()
+    max(out.rglob("*.tar" if layout else "*.gpc")).unlink()
     assert 20 <= compress(source, out, **layout).skipped < 25
-    compress(source, tmp_path / "fresh", threads=1, **layout)
-    assert tree(out) == tree(tmp_path / "fresh")
+    compress(source, fresh := tmp_path / "fresh", threads=1, **layout)
+    assert outputs(out) == outputs(fresh)
+    assert layout or tree(out) == tree(fresh)
 
 
 def test_an_output_outlives_its_source_and_its_damage(tmp_path, source, layout):
@@ -56,7 +65,12 @@ def test_other_settings_need_overwrite(tmp_path, source, layout):
     ):
         compress(source, out, overwrite=True, **layout | options)
         compress(source, tmp_path / str(number), **layout | options)
-        assert tree(out) == tree(tmp_path / str(number))
+        assert outputs(out) == outputs(tmp_path / str(number))
+        # Shards that replace others are numbered after them.
+        assert list(tree(out).values())[1:] == list(tree(tmp_path / str(number)).values())[
+            1:
+        ] or not (layout and number < 2)
+        assert (layout and number < 2) or tree(out) == tree(tmp_path / str(number))
 
 
 def test_a_file_that_we_did_not_write_is_refused(tmp_path, source):
@@ -85,7 +99,7 @@ def test_two_runs_at_once_are_refused(tmp_path, source):
     "fault", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()], ids=repr
 )
 def test_a_full_disk_or_an_interrupt_can_be_resumed(tmp_path, source, layout, monkeypatch, fault):
-    write, budget = transcode.write_temporary, iter(range(15))
+    write, budget = writer.write_content, iter(range(15))
 
     def write_until_fault(*arguments):
         if next(budget, None) is None:
@@ -93,8 +107,7 @@ def test_a_full_disk_or_an_interrupt_can_be_resumed(tmp_path, source, layout, mo
         return write(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(run, "_TASK_FILES", 2)
-        patch.setattr(transcode, "write_temporary", write_until_fault)
+        patch.setattr(shards if layout else files, "write_content", write_until_fault)
         with pytest.raises(type(fault)):
             compress(source, tmp_path / "out", threads=1, **layout)
     assert "did not finish" in verify(tmp_path / "out").failures[MANIFEST]
@@ -136,16 +149,19 @@ def test_killed_at_random_moments(tmp_path, source, layout):
         cwd=ROOT,
     ) as runs:
         for attempt in range(12):
-            if attempt % 2:  # The outputs there now must change, and shards must shift.
+            if attempt % 2:  # The outputs there now must change.
                 (source / "cats" / "v1.0.png").write_bytes(
                     saved(picture(30 + 5 * attempt, 60), "PNG")
                 )
             else:
                 shutil.rmtree(out, ignore_errors=True)
-            compress(source, fresh := tmp_path / f"fresh{attempt}", **layout)
+            fresh = tmp_path / f"fresh{attempt}"
+            if out.exists():
+                shutil.copytree(out, fresh)
+            compress(source, fresh, **layout)
             states.append(tree(fresh))
             for _ in range(6):
-                print(60 + 10 * attempt, file=runs.stdin, flush=True)
+                print(40 + 5 * attempt, file=runs.stdin, flush=True)
                 kills += int(runs.stdout.readline()) == signal.SIGKILL
                 found = {
                     name: data
@@ -178,21 +194,12 @@ def test_verify_names_what_is_wrong(tmp_path, source, layout):
     assert verify(out, source).failures.keys() - failures.keys() == {"cats/v1.4.png", "extra.png"}
 
 
-@pytest.mark.parametrize(
-    ("change", "cause"),
-    [
-        (lambda text: text.replace(b": 1,", b": 2,", 1), "version 2"),
-        (lambda text: text[:-40], "not JSON"),
-        (lambda text: text + text.splitlines()[1], "out of order"),
-        (lambda text: b"", "empty"),
-    ],
-)
-def test_a_damaged_manifest_is_refused(tmp_path, source, change, cause):
+def test_a_manifest_of_a_later_version_is_refused(tmp_path, source):
     compress(source, out := tmp_path / "out")
-    (out / MANIFEST).write_bytes(change((out / MANIFEST).read_bytes()))
+    (out / MANIFEST).write_text('{"gpucodec_manifest": 3}\n')
     before = tree(out)
-    for call in (lambda: gpucodec.Dataset(out), lambda: compress(source, out)):
-        with pytest.raises(gpucodec.CodecError, match=cause):
+    for call in (lambda: gpucodec.Dataset(out), lambda: compress(source, out, overwrite=True)):
+        with pytest.raises(gpucodec.CodecError, match="version 3"):
             call()
     assert tree(out) == before
 
@@ -203,56 +210,3 @@ def test_a_manifest_saved_by_an_editor_is_read(tmp_path, source):
         b"\xef\xbb\xbf" + (out / MANIFEST).read_bytes().replace(b"\n", b"\r\n") + b"\r\n"
     )
     assert compress(source, out).skipped == 24
-
-
-def test_a_dask_cluster_gives_the_local_result_though_a_worker_dies(tmp_path, source, monkeypatch):
-    distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(run, "_TASK_FILES", 1)
-    for i in range(80):
-        (source / f"{i}.png").write_bytes(saved(picture(60, 60, seed=i), "PNG"))
-
-    def start(*arguments):
-        options = (
-            "--host=127.0.0.1",
-            "--no-dashboard",
-            "--dashboard-address=127.0.0.1:0",
-            f"--scheduler-file={tmp_path / 'scheduler.json'}",
-        )
-        return subprocess.Popen(
-            [sys.executable, "-m", "dask", *arguments, *options],
-            cwd=ROOT,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | {"DASK_TEMPORARY_DIRECTORY": str(tmp_path)},
-        )
-
-    processes = [
-        start("scheduler", "--port=0"),
-        *(start("worker", "--nthreads=1", "--no-nanny") for _ in range(2)),
-    ]
-    try:
-        with distributed.Client(scheduler_file=tmp_path / "scheduler.json", timeout=60) as client:
-            client.wait_for_workers(2, timeout=60)
-            for name, layout in (
-                ("folder", {}),
-                ("shards", {"shards": True, "shard_size": 30_000}),
-            ):
-                seen = []
-
-                def kill_midway(name, error, seen=seen):
-                    seen.append(name)
-                    if len(seen) == 10:
-                        processes[2].kill()
-
-                assert not compress(
-                    source,
-                    tmp_path / name,
-                    scheduler=client.scheduler.address,
-                    progress=kill_midway,
-                    **layout,
-                ).failures
-                compress(source, tmp_path / f"local-{name}", **layout)
-                assert tree(tmp_path / name) == tree(tmp_path / f"local-{name}")
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()

@@ -1,0 +1,45 @@
+"""Lists the files of a folder, a tar or a zip, in the order of `names.order`, and opens them."""
+
+from collections.abc import Iterator
+
+from gpucodec.dataset.sources import archives, folders
+from gpucodec.dataset.sources.archives import is_archive
+from gpucodec.dataset.sources.entry import Entry, digest
+from gpucodec.errors import OptionError
+from gpucodec.storage import Status, Store
+
+__all__ = ["Entry", "digest", "entries", "is_archive", "is_one_file", "root_of", "status_of"]
+
+
+def status_of(store: Store) -> Status:
+    """Of a root that must be a file or a folder."""
+    status = store.status("")
+    if status is None or status.kind == "broken link":
+        raise OptionError(f"{store.describe('')} does not exist")
+    if status.kind == "special":
+        raise OptionError(f"{store.describe('')} is not a file or folder")
+    return status
+
+
+def is_one_file(store: Store) -> bool:
+    """Whether the root is neither a folder nor an archive."""
+    return status_of(store).kind == "file" and not is_archive(store, "")
+
+
+def root_of(store: Store) -> str:
+    """What the names of a source's files are relative to."""
+    return store.parent()[0].location if is_one_file(store) else store.location
+
+
+def entries(store: Store, skip: Store | None = None, scratch: str = "") -> Iterator[Entry]:
+    """The files of a folder, less the folder `skip`; the members of an archive; or one file.
+
+    A compressed tar is first unpacked into `scratch`. Without that, it can only be listed.
+    """
+    status = status_of(store)
+    if status.kind == "folder":
+        skipped = skip.status("") if skip else None
+        return folders.walk(store, {skipped.identity} if skipped else set())
+    if is_archive(store, ""):
+        return archives.members(store, "", scratch)
+    return iter([Entry(store.parent()[1], store, "", status.size, status.stamp)])

@@ -1,0 +1,152 @@
+"""The members of a tar or a zip."""
+
+import bz2
+import gzip
+import lzma
+import os
+import posixpath
+import shutil
+import tarfile
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from itertools import groupby
+from typing import IO, Any
+
+from gpucodec import validate
+from gpucodec.dataset import names, tars
+from gpucodec.dataset.sources.entry import Entry, open_zip
+from gpucodec.errors import CodecError, TruncatedError
+from gpucodec.formats.recognise import HEAD, format_of
+from gpucodec.storage import LocalStore, Store
+
+_ZIP = (b"PK\3\4", b"PK\5\6")
+_UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+    b"\x5d\0\0": lzma.open,
+}
+_ERRORS = (
+    tarfile.TarError,
+    zipfile.BadZipFile,
+    EOFError,
+    zlib.error,
+    lzma.LZMAError,
+    gzip.BadGzipFile,
+)
+
+
+def is_archive(store: Store, path: str) -> bool:
+    """Whether a file is a tar or a zip, and not an image that one was appended to."""
+    with store.open(path) as file:
+        head = file.read(HEAD)
+        if head[257:262] == b"ustar" or head.startswith(_ZIP):
+            return True
+        file.seek(0)
+        with validate.foreign_errors("archive"):
+            return not format_of(head) and any(head) and tarfile.is_tarfile(file)
+
+
+def _unpacker(head: bytes) -> Callable[[IO[bytes]], Any] | None:
+    if head[257:262] == b"ustar":
+        return None
+    return next((own for magic, own in _UNPACKERS.items() if head.startswith(magic)), None)
+
+
+def members(store: Store, path: str, scratch: str) -> Iterator[Entry]:
+    """In `names.order`. A compressed tar is first unpacked into `scratch`, if there is one."""
+    status, head = store.status(path), store.read(path, 0, HEAD)
+    if status is None:
+        raise FileNotFoundError(store.describe(path))
+    whole = Entry("", store, path, status.size, status.stamp)
+    with validate.naming(store.describe(path)), validate.foreign_errors("archive", _ERRORS):
+        if head.startswith(_ZIP) and head[257:262] != b"ustar":
+            found = list(_zip_members(whole))
+        elif unpack := _unpacker(head):
+            found = _packed_tar_members(whole, unpack, scratch)
+        else:
+            with store.open(path) as file:
+                found = _tar_members(whole, file)
+    found.sort(key=lambda entry: names.order(entry.name))
+    for _, group in groupby(found, lambda entry: posixpath.dirname(entry.name)):
+        latest: dict[str, Entry] = {}
+        for entry in group:
+            note = "replaced an earlier member of the same name, as on extraction"
+            latest[entry.name] = entry._replace(note=note) if entry.name in latest else entry
+        rivals = names.with_rivals(latest)
+        for entry in latest.values():
+            try:
+                names.restorable(entry.name)
+                yield entry._replace(rivalled=entry.name in rivals)
+            except CodecError as error:
+                yield entry._replace(error=str(error))
+
+
+def _member_name(name: str) -> str:
+    return posixpath.normpath(name.replace("\0", "\\0")).lstrip("/")
+
+
+def _zip_members(whole: Entry) -> Iterator[Entry]:
+    for index, info in enumerate(open_zip(whole.store, whole.path, whole.stamp).infolist()):
+        if not info.is_dir():
+            yield whole._replace(
+                name=_member_name(info.filename),
+                size=info.file_size,
+                member=index,
+                packed=info.compress_size,
+            )
+
+
+def _packed_tar_members(
+    whole: Entry, unpack: Callable[[IO[bytes]], Any], scratch: str
+) -> list[Entry]:
+    """Such a tar cannot be read at an offset."""
+    with whole.store.open(whole.path) as file, unpack(file) as stream:
+        if not scratch:
+            error = "it is in a compressed tar, which must be unpacked first"
+            with tarfile.open(fileobj=stream, mode="r|", ignore_zeros=True) as archive:
+                return [
+                    whole._replace(name=_member_name(m.name), size=m.size, offset=0, error=error)
+                    for m in archive
+                    if not m.isdir()
+                ]
+        handle, path = tempfile.mkstemp(".tar", dir=scratch)
+        with os.fdopen(handle, "w+b") as plain:
+            shutil.copyfileobj(stream, plain)
+            share = whole.size / max(plain.tell(), 1)
+            found = _tar_members(whole._replace(store=LocalStore(path), path=""), plain)
+    return [entry._replace(packed=int(entry.size * share)) for entry in found]
+
+
+def _tar_members(whole: Entry, file: IO[bytes]) -> list[Entry]:
+    found: list[Entry] = []
+    places: dict[str, tuple[int, int]] = {}  # In `found`, and in which of the joined archives.
+    for member in (scan := tars.Scan(file)):
+        if member.isdir():
+            continue
+        name = _member_name(member.name)
+        comment = member.pax_headers.get("comment", "")
+        entry = whole._replace(
+            name=name, size=member.size, offset=member.offset_data, comment=comment
+        )
+        if member.islnk() or member.issym():
+            base = posixpath.dirname(name) if member.issym() else ""
+            target = places.get(_member_name(posixpath.join(base, member.linkname)))
+            missing = entry._replace(error="it links to no earlier member")
+            entry = found[target[0]]._replace(name=name, comment="") if target else missing
+        elif not member.isfile() or member.issparse():
+            entry = entry._replace(error="it is not a regular file")
+        index, archive = places.get(name, (0, scan.joins))
+        if archive != scan.joins:  # Another archive's member is no earlier version of this one.
+            stem, suffix = posixpath.splitext(name)
+            found[index] = found[index]._replace(
+                name=f"{stem}~{archive + 1}{suffix}",
+                note="got a number, since a later one of the joined archives has the same name",
+            )
+        places[name] = len(found), scan.joins
+        found.append(entry)
+    if scan.damage:
+        raise TruncatedError(f"the tar cannot be read whole: {scan.damage}")
+    return found

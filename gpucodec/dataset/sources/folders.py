@@ -1,0 +1,54 @@
+"""Walks a tree of folders, of any depth."""
+
+import errno
+import os
+from collections.abc import Hashable, Iterator
+
+from gpucodec.dataset import names
+from gpucodec.dataset.sources.entry import Entry
+from gpucodec.storage import Store
+
+_NOT_THERE = f"it cannot be read: {os.strerror(errno.ENOENT)}"
+_FAULTS = {"file": "", "broken link": _NOT_THERE}
+
+
+def walk(store: Store, skipped: set[Hashable]) -> Iterator[Entry]:
+    """Links are followed, except to a folder above them or to one whose identity is in `skipped`.
+
+    A folder that cannot be listed gives one entry, "*", with the error.
+    """
+    above: list[Hashable] = []
+    waiting = [("", 0)]  # Folders with their depths, the next one last.
+    while waiting:
+        folder, depth = waiting.pop()
+        prefix = folder + "/" * bool(folder)
+        del above[depth:]
+        try:
+            status = store.status(folder)
+            if status and (status.identity in skipped or status.identity in above):
+                continue
+            files, folders = store.listing(folder)
+        except OSError as error:
+            yield Entry(prefix + "*", store, folder, error=_cause(error))
+            continue
+        above.append(status and status.identity)
+        waiting += ((prefix + name, depth + 1) for name in sorted(folders, reverse=True))
+        rivals = names.with_rivals(files)
+        files.sort(key=names.order)
+        for name in files:
+            yield _entry(store, prefix + name, name in rivals)
+
+
+def _entry(store: Store, name: str, rivalled: bool) -> Entry:
+    try:
+        status = store.status(name)
+    except OSError as error:
+        return Entry(name, store, name, error=_cause(error))
+    if status is None:
+        return Entry(name, store, name, error=_NOT_THERE)
+    fault = _FAULTS.get(status.kind, "it is not a regular file")
+    return Entry(name, store, name, status.size, status.stamp, None, None, rivalled, fault)
+
+
+def _cause(error: OSError) -> str:
+    return f"it cannot be read: {error.strerror or error}"

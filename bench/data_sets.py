@@ -1,11 +1,11 @@
 """Whole runs: against a Pillow script, over many small files, and read back for training."""
 
-import multiprocessing
+import itertools
+import os
 import shutil
 import subprocess
 import sys
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -13,7 +13,7 @@ import numpy as np
 
 import gpucodec
 from bench import harness as h
-from bench.large import peak_memory
+from bench import release1
 
 _WEBP_QUALITY = 85
 _PILLOW_SCRIPT = f"""
@@ -66,12 +66,28 @@ def _against_webp(data: Path, folder: Path) -> None:
         )
 
 
-def _run(source: Path, out: Path, shards: bool) -> tuple[float, float, int]:
-    first, second = (
-        gpucodec.compress(source, out, gpucodec.Wavelet(75), "cpu", shards=shards) for _ in range(2)
-    )
-    assert first.files == second.skipped
-    return first.seconds / first.files, second.seconds / first.seconds, peak_memory()
+_TWO_RUNS = """
+import re, sys, gpucodec
+source, out, shards = sys.argv[1:]
+first, second = (
+    gpucodec.compress(source, out, gpucodec.Wavelet(75), "cpu", shards=shards == "True")
+    for _ in range(2)
+)
+assert first.files == second.skipped
+peak = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
+print(1000 * first.seconds / first.files, 1000 * second.seconds / first.files, int(peak) / 1000)
+"""
+
+
+def _costs(source: Path, out: Path, shards: bool) -> list[list[float]]:
+    """Ours and release 1's: milliseconds a file in a first and a second run, and peak megabytes."""
+    results: list[list[list[float]]] = [[], []]
+    for old in (False, True, True, False):
+        os.sync()  # Release 1 leaves its outputs for whoever flushes next.
+        printed = release1.run(_TWO_RUNS, source, out, shards, old=old)
+        results[old].append(list(map(float, printed.split())))
+        shutil.rmtree(out)
+    return list(np.min(results, 1).tolist())
 
 
 def _many_files(data: Path, folder: Path) -> None:
@@ -84,22 +100,14 @@ def _many_files(data: Path, folder: Path) -> None:
         (folder / str(count)).mkdir()
         for i in range(count):
             (folder / str(count) / f"{i}.png").write_bytes(tiles[i % len(tiles)])
-    for shards in (False, True):
-        results = []
-        for count in (10_000, 100_000):
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                results.append(
-                    pool.submit(
-                        _run, folder / str(count), folder / f"{count}-{shards}", shards
-                    ).result()
-                )
-        (few, _, little), (many, again, much) = results
+    for shards, count in itertools.product((False, True), (10_000, 100_000)):
+        ours, theirs = _costs(folder / str(count), folder / "many", shards)
         h.report(
-            f"From 10,000 to 100,000 small files, {'shards' if shards else 'a folder'}",
-            f"{many / few - 1:+.0%} time a file ({1000 * many:.2f} ms), "
-            f"{(much - little) / 1e6:+.0f} MB",
+            f"{count:,} small files, {'shards' if shards else 'a folder'}", "against release 1"
         )
-        h.report("  a second run", f"{again:.1%} of the first's time")
+        units = ("ms a file", "ms a file in a second run", "MB at the peak")
+        for own, other, unit in zip(ours, theirs, units, strict=True):
+            h.report(f"  {own:.3g} {unit}", f"{own / other:.2f}x its {other:.3g}")
 
 
 def main(data: Path) -> None:

@@ -5,6 +5,7 @@ PYTHON ?= python3
 DATA ?= ../shared/data
 FUZZ_SECONDS ?= 600
 FUZZ_TARGETS = container wavelet lossless repack jpeg pipeline entropy
+LOWEST_TESTS = tests/cli tests/golden tests/formats/test_reading.py tests/dataset/test_only_copy.py
 
 BIN = .venv/bin
 PIP = $(BIN)/python -m pip install --quiet
@@ -13,7 +14,7 @@ NATIVE = $(wildcard gpucodec/native/*/*.[ch]pp cuda_kernels/shared/*) gpucodec/n
 # The extra that suits this machine's NVIDIA driver, if it has one.
 CUDA = $(shell $(PYTHON) gpucodec/backends/cuda/diagnosis.py)
 
-.PHONY: demo test test-gpu test-torch test-sanitized test-aarch64 lint bench fuzz clean
+.PHONY: demo test test-gpu test-torch test-sanitized test-lowest test-aarch64 lint bench fuzz clean
 
 demo: .venv/installed .venv/group-demo
 	rm -rf demo
@@ -36,6 +37,13 @@ test-sanitized: .venv/testable .venv/group-build
 	GPUCODEC_TEST_NATIVE=build/sanitized ASAN_OPTIONS=detect_leaks=0 \
 	LD_PRELOAD="$(foreach l,asan ubsan stdc++,$(shell $(CXX) -print-file-name=lib$(l).so))" \
 	$(PYTEST) -m "not gpu" --capture=sys tests/codecs tests/entropy tests/fuzz tests/quantize tests/transforms tests/golden/test_files.py
+
+# Each "name>=version" among the package's own dependencies becomes "name==version".
+test-lowest: .venv/installed
+	$(PYTHON) -m venv build/lowest
+	build/lowest/bin/python -m pip install --quiet -e . pytest pytest-xdist scikit-image webdataset \
+	$$(sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml)
+	build/lowest/bin/python -m pytest -q -n auto -m "not gpu" $(LOWEST_TESTS)
 
 test-aarch64: .venv/installed .venv/group-build
 	bash tests/aarch64.sh

@@ -7,7 +7,7 @@ from gpucodec import validate
 from gpucodec.api.devices import select
 from gpucodec.backends.protocol import Worker
 from gpucodec.backends.threads import parallel_map, thread_count
-from gpucodec.codecs import container, plans
+from gpucodec.codecs import container, plans, spliced
 from gpucodec.codecs.blob import Blob, open_blob
 from gpucodec.codecs.plans import Plan, Request
 from gpucodec.codecs.repack import decoder as unpacking
@@ -95,7 +95,7 @@ def unpack(
     Parameters
     ----------
     data : bytes-like
-        A repacked or stored .gpc file.
+        A repacked, spliced or stored .gpc file.
     threads : int, optional
         The default is every core that the process may use.
     max_pixels : int or None
@@ -106,9 +106,11 @@ def unpack(
     bytes
         The original, byte for byte.
     """
-    file = open_blob(data, max_pixels).file
+    file = (blob := open_blob(data, max_pixels)).file
     if not isinstance(file, container.File):
         raise UnsupportedError("the data is a JPEG, not a repacked one")
+    if file.codec == "spliced":
+        return spliced.rebuild(file, decode_blobs([blob], "cpu", threads, 0)[0])
     return unpacking.unpack(file, thread_count(threads))
 
 
@@ -139,7 +141,7 @@ def decode_on(worker: Worker, blobs: Sequence[Blob], reduce: int) -> list[Array]
     return plans.run(worker, parallel_map(plan, blobs, worker.threads), reduce)
 
 
-def _read_foreign(data: bytes, max_pixels: int) -> Array:
+def _read_foreign(data: bytes, max_pixels: int, version: int) -> Array:
     from gpucodec.formats import files  # It brings other libraries with it.
 
-    return files.read(data, max_pixels).pixels
+    return files.read(data, max_pixels, version).pixels

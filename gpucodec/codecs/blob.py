@@ -27,7 +27,8 @@ class Info:
     shape : tuple of int
     dtype : numpy.dtype
     codec : str
-        "wavelet", "lossless", "jpeg", "lossless-jpeg", "repack", "stored", "svd" or "pipeline".
+        "wavelet", "lossless", "jpeg", "lossless-jpeg", "repack", "stored", "svd", "pipeline",
+        "composite" or "spliced".
     icc, exif : bytes
         The metadata in the header, or empty. A repacked or stored source keeps its own inside.
     """

@@ -29,24 +29,28 @@ def palette_of(header: Header) -> Array | None:
         size in (1, 2)
         and channels in (3, 4)
         and len(header.shape) == 2
-        and header.dtype.kind == "u"
+        and header.dtype in (np.uint8, np.uint16)
     )
     if not (legal and reader.remaining and reader.remaining % (size * channels) == 0):
         raise CorruptError("the palette is malformed")
     return np.frombuffer(reader.rest(), f"u{size}").reshape(-1, channels).copy()
 
 
+def frames_of(header: Header) -> int:
+    """How many frames the file has."""
+    return Reader(header.chunks[Chunk.FRAMES]).varint() if Chunk.FRAMES in header.chunks else 1
+
+
 def shape_of(header: Header) -> tuple[int, ...]:
     """The shape of the decoded file."""
+    shape = header.shape
     if not header.chunks:
-        return header.shape
-    if Chunk.FRAMES in header.chunks:
-        return Reader(header.chunks[Chunk.FRAMES]).varint(), *header.shape
+        return shape
     if (palette := palette_of(header)) is not None:
-        return *header.shape, palette.shape[1]
-    return (
-        (*header.shape[:2], header.shape3[2] + 1) if Chunk.ALPHA in header.chunks else header.shape
-    )
+        shape = (*shape, palette.shape[1])
+    elif Chunk.ALPHA in header.chunks:
+        shape = (*shape[:2], header.shape3[2] + 1)
+    return (frames_of(header), *shape) if Chunk.FRAMES in header.chunks else shape
 
 
 def dtype_of(header: Header) -> np.dtype[Any]:

@@ -15,8 +15,8 @@ class Request(NamedTuple):
 
     reduce: int = 0
     threads: int = 1
-    # Gives the pixels of a stored file in another format, or refuses one of over so many pixels.
-    read_foreign: Callable[[bytes, int], Array] | None = None
+    # Gives the pixels of a stored file, from it, a limit on pixels, and the container's version.
+    read_foreign: Callable[[bytes, int, int], Array] | None = None
     max_pixels: int | None = None
 
 
@@ -71,7 +71,8 @@ def shrink(image: Array, times: int) -> Array:
         exact = (
             (np.int32 if dtype.itemsize < 4 else np.int64) if whole else np.result_type(dtype, "f8")
         )
-        rows = image[..., ::2, :, :].astype(exact) + image[..., 1::2, :, :].astype(exact)
-        total = rows[..., ::2, :] + rows[..., 1::2, :]
+        with np.errstate(invalid="ignore", over="ignore"):  # Infinities may meet.
+            rows = image[..., ::2, :, :].astype(exact) + image[..., 1::2, :, :].astype(exact)
+            total = rows[..., ::2, :] + rows[..., 1::2, :]
         image = ((total + 2) >> 2 if whole else total / 4).astype(dtype)
     return image

@@ -17,7 +17,7 @@ class Entry(NamedTuple):
 
     number: int  # In the container's header.
     decoder: str  # A module of this package with a `plan` function, imported on first use.
-    payload: Literal["samples", "coefficients", "file"] = "samples"
+    payload: Literal["samples", "coefficients", "file", "array"] = "samples"
 
 
 CODECS: dict[tuple[int, str], Entry] = {
@@ -28,6 +28,11 @@ CODECS: dict[tuple[int, str], Entry] = {
     (1, "svd"): Entry(4, "svd.decoder"),
     (1, "pipeline"): Entry(5, "pipeline.decoder"),
 }
+CODECS |= {(2, name): entry for (_, name), entry in CODECS.items() if name != "repack"} | {
+    (2, "composite"): Entry(6, "composite.decoder", "array"),
+    (2, "spliced"): Entry(7, "spliced", "file"),
+}
+WHOLE_FILES = ("repack", "stored", "spliced")  # The codecs whose source `unpack` gives back.
 _NAMES = {(version, entry.number): name for (version, name), entry in CODECS.items()}
 
 

@@ -14,9 +14,9 @@ from gpucodec.errors import CorruptError
 from gpucodec.fields import Data
 
 
-def store(data: Data, header: container.Header) -> bytes:
-    """A source file as it is."""
-    return container.pack("stored", header, [data])
+def store(data: Data, header: container.Header, version: int = 1) -> bytes:
+    """A source file as it is. The version fixes how it is read."""
+    return container.pack("stored", header, [data], version)
 
 
 def jpeg_in(file: container.File) -> JpegFile | None:
@@ -38,7 +38,7 @@ def plan(file: container.File, request: Request) -> Plan:
     if jpeg := jpeg_in(file):
         return jpeg_decoder.plan(jpeg)
     assert request.read_foreign
-    pixels = request.read_foreign(bytes(file.payload), stated_size(file))
+    pixels = request.read_foreign(bytes(file.payload), stated_size(file), file.version)
     _require_match(pixels.shape, pixels.dtype, file.header)
     return Plan.of(pixels if len(file.header.shape) == 3 else pixels[..., None])
 

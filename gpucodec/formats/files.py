@@ -66,7 +66,7 @@ _READERS: dict[str | None, Callable[[bytes, int | None], Picture]] = {
 }
 
 
-def read(data: bytes, max_pixels: int | None) -> Picture:
+def read(data: bytes, max_pixels: int | None, version: int = 2) -> Picture:
     """The upright picture in a file."""
     name = format_of(data)
     if name not in _READERS:

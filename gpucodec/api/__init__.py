@@ -12,8 +12,10 @@ from gpucodec.api.encoding import (
     encode_batch,
     encode_sources,
     repack,
+    source_of,
     split_batch,
     to_source,
+    writes_jpeg,
 )
 
 __all__ = [
@@ -27,7 +29,9 @@ __all__ = [
     "encode_sources",
     "repack",
     "select",
+    "source_of",
     "split_batch",
     "to_source",
     "unpack",
+    "writes_jpeg",
 ]

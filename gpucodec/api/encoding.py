@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from gpucodec import validate
@@ -11,32 +12,42 @@ from gpucodec.backends.threads import thread_count
 from gpucodec.codecs import container
 from gpucodec.codecs.base import Codec, Encoded, Source
 from gpucodec.codecs.blob import as_data
+from gpucodec.codecs.composite import encoder as composite
 from gpucodec.codecs.container import Chunk
 from gpucodec.codecs.jpeg import markers
+from gpucodec.codecs.jpeg.codec import Jpeg, LosslessJpeg
 from gpucodec.codecs.repack import encoder as repacking
 from gpucodec.codecs.wavelet import Wavelet
 from gpucodec.errors import OptionError, UnsupportedError
 from gpucodec.fields import Data
-from gpucodec.typing import ArrayLike, Buffer
+from gpucodec.typing import Array, ArrayLike, Buffer
 from gpucodec.validate import MAX_PIXELS
 
 
 def encode(
-    image: ArrayLike, codec: Codec | None = None, device: str = "auto", threads: int | None = None
+    image: ArrayLike,
+    codec: Codec | None = None,
+    device: str = "auto",
+    threads: int | None = None,
+    *,
+    layout: str = "HWC",
 ) -> bytes:
     """Compress one image.
 
     Parameters
     ----------
     image : array_like
-        (H, W) or (H, W, C); uint8, uint16, int16 or float32; from NumPy, CuPy, Pillow, or anything
-        with DLPack. It is never modified.
+        (H, W) or (H, W, C); uint8, uint16, int16, uint32, int32, float32 or float64; from NumPy,
+        CuPy, Pillow, or anything with DLPack. It is never modified. NaN and infinities come back
+        where they were, and a PSNR is that of the other samples.
     codec : Codec, optional
         The default is ``Wavelet(psnr=40)``.
     device : {"auto", "cpu", "cuda", "cuda:N"}
         "auto" uses a working GPU where it pays. The bytes do not depend on it.
     threads : int, optional
         The default is every core.
+    layout : {"HWC", "CHW"}
+        Whether an image's channels are its last axis or its first. The file does not depend on it.
 
     Returns
     -------
@@ -51,7 +62,7 @@ def encode(
     >>> gpucodec.metrics.psnr(image, gpucodec.decode(data)) >= 60
     True
     """
-    return encode_sources([to_source(image)], codec, device, threads)[0].data
+    return encode_sources([_any_source(image, layout)], codec, device, threads)[0].data
 
 
 def encode_batch(
@@ -59,6 +70,8 @@ def encode_batch(
     codec: Codec | None = None,
     device: str = "auto",
     threads: int | None = None,
+    *,
+    layout: str = "HWC",
 ) -> list[bytes]:
     """Compress a sequence of images, whose shapes may differ, or one (N, H, W, C) array.
 
@@ -73,13 +86,17 @@ def encode_batch(
         NumPy's.
     threads : int, optional
         The default is every core that the process may use.
+    layout : {"HWC", "CHW"}
+        Whether an image's channels are its last axis or its first. The file does not depend on it.
 
     Returns
     -------
     list of bytes
         For each image, what `encode` gives.
     """
-    sources = [to_source(image, f"image {i}") for i, image in enumerate(split_batch(images))]
+    sources = [
+        _any_source(image, layout, f"image {i}") for i, image in enumerate(split_batch(images))
+    ]
     return [encoded.data for encoded in encode_sources(sources, codec, device, threads)]
 
 
@@ -123,31 +140,66 @@ def split_batch(images: Any) -> list[Any]:
     return list(images)
 
 
-def to_source(image: Any, label: str = "", chunks: Mapping[Chunk, Data] | None = None) -> Source:
-    """Check an image, and give it its channel axis."""
+def to_source(image: Any, label: str = "", layout: str = "HWC") -> Source:
+    """Check an image that must suit any codec as it is, and give it its channel axis."""
+    source = _any_source(image, layout, label)
+    require_plain(source)
+    return source
+
+
+def require_plain(source: Source) -> None:
+    """Refuse what only a composite file holds."""
+    dtype, shape = source.header.dtype, source.header.shape
+    with validate.naming(source.label):
+        if dtype not in container.DTYPES:
+            raise UnsupportedError(
+                f"the sample type must be uint8, uint16, int16 or float32, not {dtype}"
+            )
+        if not composite.fits_one_file(source):
+            raise UnsupportedError(
+                f"an image's shape is (H, W), or (H, W, C) with up to 256 channels, not {shape}"
+            )
+
+
+def _any_source(image: Any, layout: str, label: str = "") -> Source:
+    validate.choice("layout", layout, ("HWC", "CHW"))
     with validate.naming(label):
         if (pillow := sys.modules.get("PIL.Image")) and isinstance(image, pillow.Image):
             from gpucodec.formats.common import from_pillow
 
-            image = from_pillow(image).pixels
+            image, layout = from_pillow(image).pixels, "HWC"
         pixels = as_array(image)
-        shape = pixels.shape
-        if pixels.dtype not in container.DTYPES:
+        if pixels.dtype not in container.ARRAY_DTYPES:
             raise UnsupportedError(
-                f"the sample type must be uint8, uint16, int16 or float32, not {pixels.dtype}"
+                "the sample type must be uint8, uint16, int16, uint32, int32, float32 or float64, "
+                f"not {pixels.dtype}"
             )
-        if len(shape) not in (2, 3) or max(shape[2:], default=1) > container.MAX_CHANNELS:
-            raise UnsupportedError(
-                f"an image's shape is (H, W), or (H, W, C) with up to 256 channels, not {shape}"
-            )
-        if 0 in shape:
-            raise UnsupportedError(f"the image is empty: its shape is {shape}")
-        if max(shape) > container.MAX_SIDE:
-            raise UnsupportedError(
-                f"a side of {max(shape):,} pixels is over the limit of {container.MAX_SIDE:,}"
-            )
-    header = container.Header(shape, pixels.dtype, chunks or {})
-    return Source(pixels if len(shape) == 3 else pixels[..., None], header, label)
+        if pixels.ndim not in (2, 3):
+            raise UnsupportedError(f"an image's shape is (H, W) or (H, W, C), not {pixels.shape}")
+        if layout == "CHW" and pixels.ndim == 3:
+            pixels = pixels.transpose(1, 2, 0)
+        source = source_of(pixels, {})._replace(label=label)
+    if layout == "HWC" and source.header.shape3[2] > container.MAX_CHANNELS:
+        return source._replace(channel_first=container.looks_channel_first(pixels.shape))
+    return source
+
+
+def source_of(pixels: Array, chunks: Mapping[Chunk, Data]) -> Source:
+    """Check an array's size, and give it its channel axis. The chunks say whether it has frames."""
+    shape = pixels.shape[Chunk.FRAMES in chunks :]
+    if 0 in shape:
+        raise UnsupportedError(f"the image is empty: its shape is {shape}")
+    if max(shape) > container.MAX_SIDE:
+        raise UnsupportedError(
+            f"a side of {max(shape):,} pixels is over the limit of {container.MAX_SIDE:,}"
+        )
+    header = container.Header(shape, pixels.dtype, chunks)
+    return Source(pixels if len(shape) == 3 else pixels[..., None], header)
+
+
+def writes_jpeg(codec: Codec) -> bool:
+    """Whether the codec's files are JPEGs, and not .gpc files."""
+    return isinstance(codec, Jpeg | LosslessJpeg)
 
 
 def as_codec(codec: Any) -> Codec:
@@ -166,10 +218,13 @@ def encode_sources(
 ) -> list[Encoded]:
     """Run a codec on the device that suits. If `measure`, each result carries its PSNR."""
     chosen = as_codec(codec)
+    for source in sources if writes_jpeg(chosen) else ():
+        require_plain(source)
     samples = [source.pixels.size for source in sources]
     backend = select(device, sum(samples), [source.pixels for source in sources])
+    run = chosen._encode if writes_jpeg(chosen) else partial(composite.encode, chosen)
     return backend.run(
-        lambda worker, subbatch: chosen._encode(worker, subbatch, measure),
+        lambda worker, subbatch: run(worker, subbatch, measure),
         sources,
         samples,
         thread_count(threads),

@@ -6,16 +6,10 @@ from gpucodec import api
 from gpucodec.codecs.base import Codec, Encoded, Source
 from gpucodec.codecs.chunks import pack_palette
 from gpucodec.codecs.container import Chunk
-from gpucodec.codecs.jpeg.codec import Jpeg, LosslessJpeg
 from gpucodec.codecs.lossless import Lossless
 from gpucodec.errors import UnsupportedError
 from gpucodec.fields import Data
 from gpucodec.formats.picture import Picture
-
-
-def writes_jpeg(codec: Codec) -> bool:
-    """Whether the codec's files are JPEGs, and not .gpc files."""
-    return isinstance(codec, Jpeg | LosslessJpeg)
 
 
 def encode_pictures(
@@ -42,7 +36,7 @@ def _plan(picture: Picture, codec: Codec, device: str, threads: int | None) -> t
         tag: data for tag, data in ((Chunk.ICC, picture.icc), (Chunk.EXIF, picture.exif)) if data
     }
     samples = picture.samples
-    if writes_jpeg(codec):
+    if api.writes_jpeg(codec):
         samples = picture.pixels
         if picture.alpha or (picture.palette is not None and samples.shape[2] == 4):
             raise UnsupportedError("JPEG would drop the alpha channel")
@@ -55,4 +49,4 @@ def _plan(picture: Picture, codec: Codec, device: str, threads: int | None) -> t
     elif picture.alpha:
         chunks[Chunk.ALPHA] = api.encode(samples[..., -1], Lossless(), device, threads)
         samples = samples[..., :-1]
-    return api.to_source(samples, chunks=chunks), codec
+    return api.source_of(samples, chunks), codec

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from gpucodec import api, validate
 from gpucodec import stages as s
-from gpucodec.backends.arrays import namespace
+from gpucodec.backends.arrays import channels_first, namespace
 from gpucodec.backends.protocol import Worker
 from gpucodec.backends.threads import thread_count
 from gpucodec.codecs.base import Codec, Source
@@ -132,12 +132,14 @@ class Sparse(NamedTuple):
 
 def _run(
     images: Iterable[Any],
+    layout: str,
     device: str,
     threads: int | None,
     work: Callable[[Worker, Sequence[Source]], list[Any]],
 ) -> list[Any]:
     sources = [
-        api.to_source(image, f"image {i}") for i, image in enumerate(api.split_batch(images))
+        api.to_source(image, f"image {i}", layout)
+        for i, image in enumerate(api.split_batch(images))
     ]
     samples = [source.pixels.size for source in sources]
     backend = api.select(device, sum(samples), [source.pixels for source in sources])
@@ -145,7 +147,12 @@ def _run(
 
 
 def sparsify(
-    images: Iterable[ArrayLike], codec: Codec, device: str = "auto", threads: int | None = None
+    images: Iterable[ArrayLike],
+    codec: Codec,
+    device: str = "auto",
+    threads: int | None = None,
+    *,
+    layout: str = "HWC",
 ) -> list[Sparse]:
     """The coefficients that a Pipeline keeps of each image, and their mask, with no entropy coding.
 
@@ -162,6 +169,8 @@ def sparsify(
         NumPy's.
     threads : int, optional
         The default is every core that the process may use.
+    layout : {"HWC", "CHW"}
+        Whether an image's channels are its last axis or its first.
 
     Returns
     -------
@@ -190,11 +199,16 @@ def sparsify(
                 )
         return results
 
-    return _run(images, device, threads, work)
+    return _run(images, layout, device, threads, work)
 
 
 def reconstruct(
-    images: Iterable[ArrayLike], codec: Codec, device: str = "auto", threads: int | None = None
+    images: Iterable[ArrayLike],
+    codec: Codec,
+    device: str = "auto",
+    threads: int | None = None,
+    *,
+    layout: str = "HWC",
 ) -> list[Array]:
     """What each image would decode to under a Pipeline or Svd, with no entropy coding.
 
@@ -209,6 +223,8 @@ def reconstruct(
         NumPy's.
     threads : int, optional
         The default is every core that the process may use.
+    layout : {"HWC", "CHW"}
+        Whether an image's channels are its last axis or its first.
 
     Returns
     -------
@@ -231,4 +247,5 @@ def reconstruct(
             ]
         )
 
-    return _run(images, device, threads, work)
+    results = _run(images, layout, device, threads, work)
+    return [channels_first(image) for image in results] if layout == "CHW" else results

@@ -95,3 +95,10 @@ def wait_for(arrays: Sequence[DeviceArray]) -> None:
     for device in {array.device.id: array.device for array in arrays}.values():
         with device:
             sys.modules["cupy"].cuda.get_current_stream().synchronize()
+
+
+def channels_first(image: Array, frames: bool = False) -> Array:
+    """(H, W, C) as (C, H, W), after an axis of `frames`. An image with no channel axis stays."""
+    if image.ndim < 3 + frames:
+        return image
+    return namespace(image).ascontiguousarray(image.transpose(*[0] * frames, -1, -3, -2))

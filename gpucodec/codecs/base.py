@@ -16,9 +16,19 @@ from gpucodec.typing import Array
 class Source(NamedTuple):
     """An image to encode."""
 
-    pixels: Array  # (H, W, C), on any device.
+    pixels: Array  # (H, W, C), on any device. A composite file takes frames before that.
     header: Header
     label: str = ""  # Names the image in errors.
+    channel_first: bool = False  # The pixels are (C, H, W), and are to be decoded so.
+    # What a lossy codec must respect.
+    nodata: float | None = None
+    hidden: Array | None = None  # (H, W, 1), true where a mask says that there is no pixel.
+    exact: frozenset[tuple[int, int]] = frozenset()  # Frames and channels.
+    robust: bool = False  # As under data_range="robust", unless the codec has a range.
+
+
+class NotFiniteError(CodecError):
+    """An image holds NaN or infinity."""
 
 
 class Encoded(NamedTuple):
@@ -54,7 +64,7 @@ def sample_ranges(
         if not math.isfinite(high - low):
             with validate.naming(source.label):
                 what = "NaN" if math.isnan(low) or math.isnan(high) else "infinity"
-                raise CodecError(f"the image holds {what}; only finite samples can be coded")
+                raise NotFiniteError(f"the image holds {what}; only finite samples can be coded")
     return [(low + 0.0, high + 0.0) for low, high in ranges]  # No negative zero.
 
 

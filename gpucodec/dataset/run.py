@@ -9,7 +9,6 @@ from functools import partial
 from itertools import chain
 
 from gpucodec import api, backends, validate
-from gpucodec.api import metadata
 from gpucodec.backends.threads import stream_map, thread_count
 from gpucodec.codecs.base import Codec
 from gpucodec.dataset import (
@@ -308,7 +307,7 @@ def _names_one_file(source: Store, destination: Store) -> bool:
 
 def _compress_file(source: Store, target: Store, settings: Settings, overwrite: bool) -> Change:
     (entry,), (folder, name) = sources.entries(source), target.parent()
-    if metadata.writes_jpeg(settings.codec_for(entry.name)) == name.lower().endswith(".gpc"):
+    if api.writes_jpeg(settings.codec_for(entry.name)) == name.lower().endswith(".gpc"):
         raise OptionError(f"this codec does not write .{name.rpartition('.')[2]} files")
     (outcome,) = convert(settings._replace(keep_damaged=False), [Task(entry, None)])
     if outcome.record and outcome.record.get("kept") == "copied":

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpucodec import backends, validate
+from gpucodec import api, backends, validate
 from gpucodec.api import metadata, reading
 from gpucodec.codecs import container
 from gpucodec.codecs.base import Codec, Encoded
@@ -232,7 +232,7 @@ def _must_stay_whole(settings: Settings, image: _Image) -> bool:
         return True
     samples = picture.samples
     whole = picture.frames > 1 or bool(picture.partial)
-    if metadata.writes_jpeg(codec):
+    if api.writes_jpeg(codec):
         if whole:
             raise UnsupportedError(f"JPEG would drop this file's {picture.partial or 'frames'}")
         return False
@@ -314,7 +314,7 @@ def _as_source(settings: Settings, image: _Image, under: int | None, threads: in
 
 def _keep(settings: Settings, image: _Image, encoded: Encoded | None, threads: int) -> Outcome:
     """Write the result that was asked for, or the source where that is smaller or must be kept."""
-    entry, is_jpeg = image.entry, metadata.writes_jpeg(settings.codec_for(image.entry.name))
+    entry, is_jpeg = image.entry, api.writes_jpeg(settings.codec_for(image.entry.name))
     data, psnr, kept = (*encoded, "encoded") if encoded else (b"", None, "")
     source = None if is_jpeg else _as_source(settings, image, len(data) or None, threads)
     if source and (not data or len(source) < len(data)):

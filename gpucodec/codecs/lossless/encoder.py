@@ -29,8 +29,6 @@ _PATCHES = 4096  # Pixels that the colour weights are fitted to: enough for thei
 
 def encode(worker: Worker, sources: Sequence[Source]) -> list[Encoded]:
     """Encode a sub-batch."""
-    if floats := [source for source in sources if source.pixels.dtype == np.float32]:
-        sample_ranges(worker, worker.load([source.pixels for source in floats]), floats)
     mapped = parallel_map(
         lambda source: histogram_packing.apply(source.pixels), sources, worker.threads
     )

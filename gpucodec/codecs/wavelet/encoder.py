@@ -82,7 +82,7 @@ class _Encoding:
         height, width, channels = shape = source.header.shape3
         self.pixels, self.samples = height * width, height * width * channels
         spread = limits[1] - limits[0]
-        self.peak = codec.data_range or spread
+        self.peak = float(codec.data_range or spread)
         self.scalable = 2 * wf.LEAST_RANGE <= spread <= wf.GREATEST_RANGE
         scaling = wf.Scaling.of(*limits)
         units = band_layout.segment_units(height, self.samples)

@@ -14,9 +14,10 @@ from gpucodec import validate
 from gpucodec.backends.arrays import as_array
 from gpucodec.codecs import container
 from gpucodec.errors import TruncatedError, UnsupportedError
-from gpucodec.formats import common, png, tiff, trailers
+from gpucodec.formats import common, png, trailers
 from gpucodec.formats.picture import TRAILER, Picture
 from gpucodec.formats.recognise import format_of
+from gpucodec.formats.tiff import reading as tiff
 
 
 def _npy_header(stream: io.BytesIO) -> tuple[tuple[int, ...], np.dtype[Any]]:

@@ -1,0 +1,1 @@
+"""TIFF. tifffile decodes the samples; the directories are carried here, tag for tag."""

@@ -5,6 +5,8 @@ import zlib
 from gpucodec.errors import CorruptError
 from gpucodec.fields import Data
 
+MOST_METADATA = 1 << 28  # Bytes in a deflated chunk.
+
 
 def deflate(data: Data, dictionary: bytes = b"") -> bytes:
     """Compress `data`, which may refer back into `dictionary`."""

@@ -29,7 +29,8 @@ def _open(name: str, data: bytes, max_pixels: int | None) -> Image.Image:
 
 def _metadata(picture: Picture, image: Image.Image) -> Picture:
     exif = image.info.get("exif", b"").removeprefix(b"Exif\0\0")
-    return replace(picture, icc=image.info.get("icc_profile") or b"", exif=exif)
+    packet = image.info.get("xmp") or b""
+    return replace(picture, icc=image.info.get("icc_profile") or b"", exif=exif, xmp=packet)
 
 
 def from_pillow(image: Image.Image) -> Picture:

@@ -1,6 +1,9 @@
 """The orientation in an EXIF block, which is a TIFF header and its first directory."""
 
+import contextlib
 import struct
+
+from PIL import Image
 
 from gpucodec.backends.arrays import namespace
 from gpucodec.typing import Array
@@ -32,14 +35,24 @@ def orientation(exif: bytes) -> int:
     return value if 1 <= value <= 8 else 1
 
 
-def without_orientation(exif: bytes) -> bytes:
-    """The same block for the upright picture."""
-    place = _find(exif)
-    if place is None or orientation(exif) == 1:
+def has_orientation(exif: bytes) -> bool:
+    """Whether the block has the tag at all."""
+    return _find(exif) is not None
+
+
+def with_orientation(exif: bytes, value: int) -> bytes:
+    """The same block, with another orientation."""
+    if orientation(exif) == value:
         return exif
-    patched = bytearray(exif)
-    struct.pack_into(place[0], patched, place[1], 1)
-    return bytes(patched)
+    if place := _find(exif):
+        patched = bytearray(exif)
+        struct.pack_into(place[0], patched, place[1], value)
+        return bytes(patched)
+    block = Image.Exif()
+    with contextlib.suppress(SyntaxError, ValueError, struct.error):  # It holds nothing, then.
+        block.load(exif)
+    block[ORIENTATION] = value
+    return block.tobytes().removeprefix(b"Exif\0\0")
 
 
 def only_orientation(value: int) -> bytes:
@@ -59,3 +72,8 @@ def upright(image: Array, value: int, first_axis: int = 0) -> Array:
     return namespace(image).ascontiguousarray(
         image[tuple(slice(None, None, step) for step in steps)]
     )
+
+
+def as_stored(image: Array, value: int, first_axis: int = 0) -> Array:
+    """The inverse of `upright`. All but the two quarter turns undo themselves."""
+    return upright(image, {6: 8, 8: 6}.get(value, value), first_axis)

@@ -9,6 +9,7 @@ import numpy as np
 from gpucodec.backends.protocol import CMYK, PLAIN, YCBCR, YCCK, Blocks, Frame
 from gpucodec.backends.threads import parallel_map
 from gpucodec.codecs.container import Chunk
+from gpucodec.codecs.deflate import MOST_METADATA, inflate
 from gpucodec.codecs.jpeg import huffman
 from gpucodec.codecs.jpeg import markers as m
 from gpucodec.codecs.jpeg.markers import Scan
@@ -29,9 +30,9 @@ class Style(NamedTuple):
     restart: int = 0
 
 
-def segment(marker: int, body: Data) -> bytes:
-    """A marker, a length, and `body` after the prefix that belongs to the marker."""
-    whole = m.PREFIXES.get(marker, b"") + body
+def segment(marker: int, body: Data, prefix: bytes = b"") -> bytes:
+    """A marker, a length, and `body` after a prefix: by default the marker's usual one."""
+    whole = (prefix or m.PREFIXES.get(marker, b"")) + body
     if len(whole) > _MOST_BODY:
         raise UnsupportedError(f"{len(body):,} bytes of metadata are too many for a JPEG segment")
     return struct.pack(">BBH", 0xFF, marker, len(whole) + 2) + whole
@@ -46,6 +47,8 @@ def preamble(frame: Frame, colour: int, chunks: Mapping[Chunk, Data], flags: int
         pieces.append(segment(m.ADOBE, struct.pack(">3HB", 100, 0, 0, 2 if colour == YCCK else 0)))
     if exif := chunks.get(Chunk.EXIF):
         pieces.append(segment(m.EXIF, exif))
+    if packet := chunks.get(Chunk.XMP):
+        pieces.append(segment(m.EXIF, inflate(packet, MOST_METADATA), m.XMP))
     icc, room = chunks.get(Chunk.ICC, b""), _MOST_BODY - 14
     count = -(-len(icc) // room)
     if count > 255:

@@ -25,6 +25,8 @@ PREFIXES = {
     OURS: b"gpucodec\0",
     ADOBE: b"Adobe",
 }
+# Other prefixes of an EXIF marker's segment.
+XMP, MORE_XMP = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/extension/\0"
 CHANNEL_AXIS, SIGNED = 1, 2  # Flags in our own segment: what the array had, and JPEG cannot say.
 
 _FRAMES = {*range(0xC0, 0xD0), JPEG_LS} - {DHT, 0xC8, 0xCC}
@@ -147,9 +149,9 @@ class JpegFile:
                 "take very long; raising max_pixels allows that"
             )
 
-    def find(self, marker: int) -> list[bytes]:
-        """What follows the known prefix, in each segment that has it."""
-        prefix = PREFIXES[marker]
+    def find(self, marker: int, prefix: bytes = b"") -> list[bytes]:
+        """What follows a prefix, by default the usual one, in each segment that has it."""
+        prefix = prefix or PREFIXES[marker]
         size = len(prefix)
         return [
             bytes(s.body[size:])

@@ -7,11 +7,10 @@ import struct
 from collections.abc import Callable
 
 from gpucodec.errors import TruncatedError
+from gpucodec.formats.tiff.directories import Tree
 
 _PADDING = b"\0\xff\t\n\r "
-_TIFF_SIZES = dict(enumerate((1, 1, 2, 4, 8, 1, 1, 2, 4, 8, 4, 8, 4), 1)) | {16: 8, 17: 8, 18: 8}
-_TIFF_DATA = ((273, 279), (324, 325), (513, 514))  # Offsets and sizes: strips, tiles, a thumbnail.
-_TIFF_DIRECTORIES = (330, 34665, 34853, 40965)  # Overviews, EXIF, GPS, interoperability.
+_TGA_FOOTER = bytes(8) + b"TRUEVISION-XFILE.\0"  # With no extension and no developer's area.
 _GDAL_TRAILER = 4  # A cloud-optimised GeoTIFF repeats each tile's last bytes after it.
 _BOXES = (*(b"ftyp", b"meta", b"mdat", b"free", b"skip"), *(b"jP  ", b"jp2h", b"jp2c", b"rreq"))
 
@@ -32,7 +31,7 @@ def has_trailer(name: str, data: bytes) -> bool:
 def png_end(data: bytes) -> int:
     """Where the last chunk ends."""
     position = 8
-    while position < len(data):
+    while position + 8 <= len(data):
         size, kind = struct.unpack_from(">I4s", data, position)
         position += 12 + size
         if kind == b"IEND":
@@ -107,31 +106,27 @@ def _code_stream(data: bytes, position: int) -> int:
 
 def _tiff(data: bytes) -> int:
     """The end of the last thing that any directory points to."""
-    order, big = "<" if data[0] == ord("I") else ">", b"+" in data[2:4]
-    word, count_word = ("Q", "Q") if big else ("I", "H")
-    size, count_size = struct.calcsize(order + word), struct.calcsize(order + count_word)
-    waiting, seen, end = list(struct.unpack_from(order + word, data, size)), {0}, 0
-    while waiting:
-        if (directory := waiting.pop()) in seen:
-            continue
-        seen.add(directory)
-        first = directory + count_size
-        last = first + struct.unpack_from(order + count_word, data, directory)[0] * (4 + 2 * size)
-        waiting += struct.unpack_from(order + word, data, last)
-        end, numbers = max(end, last + size), {}
-        for entry in range(first, last, 4 + 2 * size):
-            tag, kind, count, offset = struct.unpack_from(f"{order}HH2{word}", data, entry)
-            length = count * _TIFF_SIZES.get(kind, 0)
-            start = offset if length > size else entry + 4 + size
-            end = max(end, start + length)
-            if tag in _TIFF_DIRECTORIES or any(tag in pair for pair in _TIFF_DATA):
-                code = {2: "H", 4: "I", 8: "Q"}[_TIFF_SIZES[kind]]
-                numbers[tag] = struct.unpack_from(f"{order}{count}{code}", data, start)
-        waiting += (offset for tag in _TIFF_DIRECTORIES for offset in numbers.get(tag, ()))
-        for offsets, sizes in _TIFF_DATA:
-            pairs = zip(numbers.get(offsets, ()), numbers.get(sizes, ()), strict=False)
-            end = max(end, max(map(sum, pairs), default=0))
+    tree = Tree(data)
+    end = max(stop for _, stop in tree.spans)
+    # tifffile follows each directory of a stack with unused copies of the first one's values.
+    for _, _, value in tree.pages[0].tags.values() if len(tree.pages) > 1 else ():
+        if len(value) > 4 and data.startswith(value, start := end + end % 2):
+            end = start + len(value)
     return end + _GDAL_TRAILER * (b"BLOCK_TRAILER" in data[:1024])
+
+
+def _tga(data: bytes) -> int:
+    """A file with an identifier is taken to end before that."""
+    named, _, kind, _, colours, depth, _, _, width, height, bits = struct.unpack_from(
+        "<3B2HB4HB", data
+    )
+    position, size, left = 18 + colours * -(-depth // 8), -(-bits // 8), width * height
+    if kind < 8:
+        position += height * -(-width * bits // 8)
+    while kind > 8 and left > 0:
+        repeated, count = divmod(data[position], 128)
+        position, left = position + 1 + size * (1 if repeated else count + 1), left - count - 1
+    return 0 if named else position + len(_TGA_FOOTER) * data.startswith(_TGA_FOOTER, position)
 
 
 _ENDS: dict[str, Callable[[bytes], int]] = {
@@ -139,6 +134,7 @@ _ENDS: dict[str, Callable[[bytes], int]] = {
     "GIF": _gif,
     "BMP": _bmp,
     "TIFF": _tiff,
+    "TGA": _tga,
     "WebP": lambda data: 8 + int.from_bytes(data[4:8], "little"),
     "AVIF": _boxes,
     "JPEG 2000": _jpeg2000,

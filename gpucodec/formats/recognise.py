@@ -11,6 +11,7 @@ _SIGNATURES = {
     "gpc": rb"\x89GPC",
     "JPEG": rb"\xff\xd8\xff",
     "PNG": rb"\x89PNG",
+    "DICOM": rb".{128}DICM",  # Its preamble may be a TIFF's header.
     "TIFF": rb"II[*+]\0|MM\0[*+]",
     "WebP": rb"RIFF....WEBP",
     "GIF": rb"GIF8[79]a",
@@ -19,6 +20,11 @@ _SIGNATURES = {
     "AVIF": rb"....ftyp(?:....){0,12}avi[fs]",
     "JPEG 2000": rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51",
     "npy": rb"\x93NUMPY",
+    "HEIC": rb"....ftyp(?:....){0,12}(?:hei[cxms]|hev[cx])",
+    "JPEG XL": rb"\xff\x0a|\0\0\0\x0cJXL ",
+    "PFM": rb"P[fF]\s+\d+\s+\d+\s",
+    # It has no mark, so this is every header that is legal.
+    "TGA": rb".(?:\0[\2\3\n\v].{5}|\x01[\1\t].{4}[\x0f\x10\x18 ]).{8}[\1\b\x10\x18 ][\0-?]",
 }
 _PATTERNS = {name: re.compile(pattern, re.DOTALL) for name, pattern in _SIGNATURES.items()}
 SUFFIXES = {
@@ -33,8 +39,15 @@ SUFFIXES = {
     "AVIF": (".avif",),
     "JPEG 2000": (".jp2", ".j2k", ".j2c"),
     "npy": (".npy",),
+    "DICOM": (".dcm", ".dicom"),
+    "HEIC": (".heic", ".heif", ".hif"),
+    "JPEG XL": (".jxl",),
+    "PFM": (".pfm",),
+    "TGA": (".tga", ".icb", ".vda", ".vst"),
 }
-_IMAGE_SUFFIXES = {suffix for suffixes in SUFFIXES.values() for suffix in suffixes} - {".npy"}
+LATER = ("DICOM", "HEIC", "JPEG XL", "PFM", "TGA")  # Than version 1 of the container.
+_NAMED = {suffix: name for name, suffixes in SUFFIXES.items() for suffix in suffixes}
+_IMAGE_SUFFIXES = _NAMED.keys() - {".npy"}
 
 
 def format_of(data: Data) -> str | None:
@@ -44,5 +57,21 @@ def format_of(data: Data) -> str | None:
 
 
 def has_image_suffix(name: str) -> bool:
-    """Whether a file of this name that is not an image must be a damaged one."""
-    return posixpath.splitext(name)[1].lower() in _IMAGE_SUFFIXES
+    """Whether a file of this name is meant to be an image."""
+    return suffix_of(name) in _IMAGE_SUFFIXES and not is_finder_file(name)
+
+
+def suffix_of(name: str) -> str:
+    """In lower case, with its dot."""
+    return posixpath.splitext(name)[1].lower()
+
+
+def format_named(name: str) -> str | None:
+    """The format that a file's name suggests, if any."""
+    return _NAMED.get(suffix_of(name))
+
+
+def is_finder_file(name: str) -> bool:
+    """Whether macOS made the file, for the attributes of another or of a folder."""
+    base = name.rpartition("/")[2]
+    return base.startswith("._") or base == ".DS_Store"

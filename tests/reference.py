@@ -1,4 +1,4 @@
-"""A slow, plain decoder of wavelet and lossless files, written from docs/format.md."""
+"""A slow, plain decoder of wavelet, lossless, composite and spliced files, from docs/format.md."""
 
 import json
 import math
@@ -13,6 +13,7 @@ MODELS = Path(__file__).parents[1] / "gpucodec" / "entropy" / "models"
 LOW = (1, 1.139764, 1.341660, 1.558376, 1.796940, 2.067409)
 HIGH = (1, 0.887277, 0.983471, 1.172161, 1.370331, 1.583172)
 UNIT = (16, 10.5727, 6.98639, 4.61657, 3.05061, 2.01583)
+TYPES = ("u1", "u2", "i2", "f4", "i1", "u4", "i4", "u8", "i8", "f2", "f8")
 f32 = np.float32
 
 
@@ -380,16 +381,96 @@ def decode_lossless(reader, shape, dtype):
     return image.view(dtype) if table is None else table[image].reshape(shape)
 
 
-def decode(data, reduce=0):
+def inflated(data):
+    return zlib.decompress(data, -15)
+
+
+def decode_planes(side, files, dtype):
+    bits = 8 * dtype.itemsize
+    keys = int.from_bytes(side[: dtype.itemsize], "little")
+    for plane, shift in zip(files, side[dtype.itemsize :], strict=True):
+        keys = (keys + (plane.astype(object) << shift)) % (1 << bits)
+    top = 1 << bits - 1
+    if dtype.kind == "f":
+        keys = np.where(keys >= top, keys - top, (1 << bits) - 1 - keys)
+    elif dtype.kind == "i":
+        keys = keys ^ top
+    return keys.astype(f"u{dtype.itemsize}").view(dtype)
+
+
+def decode_part(reader, dtype):
+    _, flags = reader.take(2)
+    method, side = flags & 3, reader.sized()
+    files = [decode(reader.sized()) for _ in range(reader.varint())]
+    if method == 0:
+        samples = files[0]
+    elif method == 1:
+        offset, scale, low, high = np.frombuffer(side, "<f8").reshape(-1, 4).T
+        samples = np.clip(files[0].astype(np.float64) * scale + offset, low, high)
+        samples = (samples if dtype.kind == "f" else np.rint(samples)).astype(dtype)
+    elif method == 2:
+        samples = decode_planes(side, files, dtype)
+    else:
+        samples = np.frombuffer(inflated(side), dtype).take(files[0], mode="clip")
+    mask, exceptions = (reader.sized(), reader.sized()) if flags & 4 else (None, None)
+    if flags & 8:
+        reserved, substitute = np.frombuffer(reader.take(2 * dtype.itemsize), dtype)
+        samples[samples == reserved] = substitute
+    if mask:
+        where = np.broadcast_to(decode(mask) != 0, samples.shape)
+        samples[where] = np.frombuffer(inflated(exceptions), dtype)
+    return samples
+
+
+def decode_composite(reader, shape, dtype, count):
+    (channel_first,), frames = reader.take(1), []
+    for _ in range(count):
+        parts = []
+        while sum(part.shape[2] for part in parts) < shape[0 if channel_first else 2]:
+            parts.append(decode_part(reader, dtype))
+        frames.append(np.concatenate(parts, 2))
+    assert not reader.rest
+    return np.moveaxis(frames, 3, 1) if channel_first else np.array(frames)
+
+
+def parse(data):
+    """The codec, shape, type, chunks and payload."""
     assert crc32c(data[:-4]) == int.from_bytes(data[-4:], "little")
     reader = Bytes(data)
-    assert reader.take(5) == b"\x89GPC\x01"
+    assert reader.take(5) in (b"\x89GPC\x01", b"\x89GPC\x02")
     codec, flags = reader.take(2)
-    height, width, channels = reader.varint(), reader.varint(), reader.varint()
-    arguments = (
-        Bytes(reader.sized()),
-        (height, width, channels or 1),
-        np.dtype(("u1", "u2", "i2", "f4")[flags]),
-    )
-    image = decode_lossless(*arguments) if codec else decode_wavelet(*arguments, reduce)
-    return image if channels else image[..., 0]
+    shape = reader.varint(), reader.varint(), reader.varint()
+    count = reader.varint() if flags & 16 else 0
+    chunks = {reader.take(1)[0]: reader.sized() for _ in range(count)}
+    return codec, shape, np.dtype(TYPES[flags & 15]), chunks, Bytes(reader.sized())
+
+
+def decode(data, reduce=0):
+    codec, (height, width, channels), dtype, chunks, payload = parse(data)
+    arguments = payload, (height, width, channels or 1), dtype
+    if codec == 7:
+        payload.take(1), payload.sized()
+        return decode(payload.rest)
+    if codec == 6:
+        image = decode_composite(*arguments, Bytes(chunks.get(6, b"\1")).varint())
+        image = image if 6 in chunks else image[0]
+    else:
+        image = decode_lossless(*arguments) if codec else decode_wavelet(*arguments, reduce)
+    if 3 in chunks:
+        return np.dstack([image, decode(chunks[3])])
+    image = image if channels else image[..., 0]
+    if 4 in chunks:
+        colours = np.frombuffer(chunks[4][2:], f"u{chunks[4][0]}").reshape(-1, chunks[4][1])
+        return colours.take(image, 0, mode="clip")
+    return image
+
+
+def unsplice(data):
+    """The source of a spliced file."""
+    _, _, _, chunks, payload = parse(data)
+    (flags,), gaps = payload.take(1), Bytes(inflated(payload.sized()))
+    frames, source = decode(payload.rest), b""
+    for frame in frames if 6 in chunks else [frames]:
+        frame = np.moveaxis(frame, -1, 0) if flags & 2 else frame
+        source += gaps.sized() + (frame.byteswap() if flags & 1 else frame).tobytes()
+    return source + gaps.sized()

@@ -84,8 +84,8 @@ def test_batches(device):
     [
         (np.zeros((0, 4), "u1"), "empty"),
         (np.zeros(4, "u1"), "shape"),
-        (np.zeros((2, 2, 257), "u1"), "256 channels"),
-        (np.zeros((2, 2)), "float64"),
+        (np.zeros((2, 2, 2, 2), "u1"), "shape"),
+        (np.zeros((2, 2), "i8"), "int64"),
         (np.zeros((2, 2), bool), "bool"),
         ("a.png", "sample type"),
         ([[1], [1, 2]], "not an array"),
@@ -101,11 +101,15 @@ def test_bad_images(image, cause):
     ("value", "cause"),
     [(np.nan, "NaN"), (-np.nan, "NaN"), (np.inf, "infinity"), (-np.inf, "infinity")],
 )
-def test_samples_must_be_finite(device, codec, value, cause):
+def test_samples_that_are_not_finite_come_back(device, codec, value, cause):
     image = picture(9, 9, 3, "float32")
     image[4, 5, 1] = value
-    with pytest.raises(CodecError, match=cause):
-        encode(image, codec, device)
+    restored = decode(encode(image, codec, device))
+    assert restored[4, 5, 1].tobytes() == image[4, 5, 1].tobytes()
+    assert np.isfinite(restored).sum() == image.size - 1
+    if isinstance(codec, Svd):
+        with pytest.raises(CodecError, match=cause):
+            gpucodec.reconstruct([image], codec, device)
 
 
 @pytest.mark.parametrize(
@@ -153,7 +157,7 @@ def test_any_cut_or_changed_bit_is_refused(codec):
 
 @pytest.mark.parametrize(
     ("position", "value", "cause"),
-    [(4, 2, "version 2"), (5, 9, "codec number 9"), (6, 0x40, "flags 0x40"), (6, 4, "sample type")],
+    [(4, 3, "version 3"), (5, 9, "codec number 9"), (6, 0x40, "flags 0x40"), (6, 4, "sample type")],
 )
 def test_what_is_unknown_is_named(position, value, cause):
     file = bytearray(encode(picture(4, 4)))

@@ -3,8 +3,12 @@
 import math
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from gpucodec import validate
+from gpucodec.api import modes
 from gpucodec.api.devices import select
+from gpucodec.backends.arrays import channels_first
 from gpucodec.backends.protocol import Worker
 from gpucodec.backends.threads import parallel_map, thread_count
 from gpucodec.codecs import container, plans, spliced
@@ -22,6 +26,8 @@ def decode(
     threads: int | None = None,
     reduce: int = 0,
     *,
+    mode: str | None = None,
+    layout: str = "HWC",
     max_pixels: int | None = MAX_PIXELS,
 ) -> Array:
     """Decompress a .gpc file or a JPEG. A JPEG's orientation is left alone; `imread` applies it.
@@ -36,6 +42,10 @@ def decode(
         The default is every core.
     reduce : int
         Decode at 1 / 2**reduce of the size, rounding sides up.
+    mode : {None, "RGB", "L", "P"}
+        The channels: as stored, three, one, or a palette image's indices.
+    layout : {"HWC", "CHW"}
+        Whether the channels are the last axis or the first.
     max_pixels : int or None
         Refuse a larger image, from its header.
 
@@ -49,7 +59,7 @@ def decode(
     CodecError
         The data is truncated, corrupt or unsupported.
     """
-    return decode_blobs([open_blob(data, max_pixels)], device, threads, reduce)[0]
+    return decode_blobs([open_blob(data, max_pixels)], device, threads, reduce, mode, layout)[0]
 
 
 def decode_batch(
@@ -58,6 +68,8 @@ def decode_batch(
     threads: int | None = None,
     reduce: int = 0,
     *,
+    mode: str | None = None,
+    layout: str = "HWC",
     max_pixels: int | None = MAX_PIXELS,
 ) -> list[Array]:
     """Decompress several files, of any mix of formats and shapes, to a list of arrays.
@@ -73,6 +85,10 @@ def decode_batch(
         The default is every core that the process may use.
     reduce : int
         Decode at 1 / 2**reduce of the size, rounding sides up.
+    mode : {None, "RGB", "L", "P"}
+        The channels: as stored, three, one, or a palette image's indices.
+    layout : {"HWC", "CHW"}
+        Whether the channels are the last axis or the first.
     max_pixels : int or None
         Refuse a larger image, from its header. None is no limit.
 
@@ -84,7 +100,7 @@ def decode_batch(
     if isinstance(blobs, bytes | bytearray | memoryview | str):
         raise UnsupportedError("decode_batch takes a sequence of files; decode takes one")
     opened = [open_blob(data, max_pixels, f"image {i}") for i, data in enumerate(blobs)]
-    return decode_blobs(opened, device, threads, reduce)
+    return decode_blobs(opened, device, threads, reduce, mode, layout)
 
 
 def unpack(
@@ -115,16 +131,28 @@ def unpack(
 
 
 def decode_blobs(
-    blobs: Sequence[Blob], device: str, threads: int | None, reduce: int
+    blobs: Sequence[Blob],
+    device: str,
+    threads: int | None,
+    reduce: int,
+    mode: str | None = None,
+    layout: str = "HWC",
 ) -> list[Array]:
     """Decode on the device that suits."""
     reduce = min(validate.integer("reduce", reduce, 0), 32)
 
+    validate.choice("layout", layout, ("HWC", "CHW"))
+    if modes.checked(mode) == "P":
+        blobs, reduce = [_indices(blob, reduce, threads) for blob in blobs], 0
+
+    def finish(blob: Blob, image: Array) -> Array:
+        with validate.naming(blob.label):
+            frames = image.ndim == 4
+            image = modes.convert(blob.reshape(image), mode, frames)
+        return channels_first(image, frames) if layout == "CHW" else image
+
     def decode_all(worker: Worker, subbatch: Sequence[Blob]) -> list[Array]:
-        images = decode_on(worker, subbatch, reduce)
-        return worker.deliver(
-            [blob.reshape(image) for blob, image in zip(subbatch, images, strict=True)]
-        )
+        return worker.deliver(list(map(finish, subbatch, decode_on(worker, subbatch, reduce))))
 
     samples = [math.prod(blob.shape) for blob in blobs]
     return select(device, sum(samples)).run(decode_all, blobs, samples, thread_count(threads))
@@ -139,6 +167,23 @@ def decode_on(worker: Worker, blobs: Sequence[Blob], reduce: int) -> list[Array]
             return blob.plan(request)
 
     return plans.run(worker, parallel_map(plan, blobs, worker.threads), reduce)
+
+
+def _indices(blob: Blob, reduce: int, threads: int | None) -> Blob:
+    """Labels cannot be averaged, so each block of a reduced image takes its first."""
+    from gpucodec.api import reading
+
+    if isinstance(blob.file, np.ndarray):
+        samples = blob.file
+    elif isinstance(blob.file, container.File) and blob.file.codec != "repack" and not blob.jpeg():
+        with validate.naming(blob.label):
+            picture = reading.picture_in(blob, threads)
+        samples = picture.as_frames(picture.samples)
+        samples = samples if picture.frames > 1 else samples[0]
+    else:
+        samples = decode_blobs([blob], "cpu", threads, 0)[0].reshape(*blob.shape[:2], -1)
+    samples = samples[..., :: 1 << reduce, :: 1 << reduce, :]
+    return blob._replace(file=samples, shape=samples.shape)
 
 
 def _read_foreign(data: bytes, max_pixels: int, version: int) -> Array:

@@ -1,24 +1,38 @@
 """Encodes pictures with their metadata, and keeps their labels exact under a lossy codec."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from gpucodec import api
+from gpucodec.codecs import spliced
 from gpucodec.codecs.base import Codec, Encoded, Source
 from gpucodec.codecs.chunks import pack_palette
-from gpucodec.codecs.container import Chunk
+from gpucodec.codecs.composite.encoder import is_direct
+from gpucodec.codecs.container import Chunk, Header
+from gpucodec.codecs.deflate import MOST_METADATA, deflate
 from gpucodec.codecs.lossless import Lossless
-from gpucodec.errors import UnsupportedError
-from gpucodec.fields import Data
+from gpucodec.codecs.stored import store
+from gpucodec.errors import CodecError, UnsupportedError
+from gpucodec.fields import Data, sized, varint
 from gpucodec.formats.picture import Picture
 
 
+class Coding(NamedTuple):
+    """How a picture is to be coded."""
+
+    codec: Codec
+    robust: bool = False  # Each channel has its own range.
+    exact: frozenset[tuple[int, int]] = frozenset()  # Frames and channels that must not change.
+    pages: tuple["Coding", ...] = ()  # For each of its other pages.
+
+
 def encode_pictures(
-    pictures: Sequence[Picture], codecs: Sequence[Codec], device: str, threads: int | None
+    pictures: Sequence[Picture], codings: Sequence[Coding], device: str, threads: int | None
 ) -> list[Encoded]:
-    """Encode each picture with its codec. A PSNR leaves out an alpha channel, which is exact."""
+    """Encode each picture in its way. A PSNR leaves out an alpha channel, which is exact."""
     pairs = [
-        _plan(picture, codec, device, threads)
-        for picture, codec in zip(pictures, codecs, strict=True)
+        _plan(picture, coding, device, threads)
+        for picture, coding in zip(pictures, codings, strict=True)
     ]
     results: dict[int, Encoded] = {}
     for i, (_, codec) in enumerate(pairs):
@@ -31,22 +45,67 @@ def encode_pictures(
     return [results[i] for i in range(len(pairs))]
 
 
-def _plan(picture: Picture, codec: Codec, device: str, threads: int | None) -> tuple[Source, Codec]:
-    chunks: dict[Chunk, Data] = {
-        tag: data for tag, data in ((Chunk.ICC, picture.icc), (Chunk.EXIF, picture.exif)) if data
-    }
-    samples = picture.samples
+def keep_whole(data: bytes, picture: Picture, splice: bool, device: str, threads: int) -> bytes:
+    """A source file that `unpack` gives back. With `splice`, its raw samples may be coded."""
+    pixels, stacked = picture.pixels, picture.frames > 1
+    chunks = {Chunk.FRAMES: varint(picture.frames)} if stacked else {}
+    whole = store(data, Header(pixels.shape[stacked:], pixels.dtype, chunks), picture.version)
+    raw = splice and pixels.nbytes <= len(data) and pixels.dtype.kind != "c"
+    if not (raw and (places := spliced.locate(data, pixels if stacked else pixels[None]))):
+        return whole
+    source = api.source_of(pixels, chunks)._replace(channel_first=picture.channel_first)
+    samples = api.encode_sources([source], Lossless(), device, threads)[0].data
+    return min(whole, spliced.pack(data, places, samples), key=len)
+
+
+def _chunks(picture: Picture, is_jpeg: bool) -> dict[Chunk, Data]:
+    deflated = {Chunk.XMP: picture.xmp}
+    deflated |= {} if is_jpeg else {Chunk.PNG: picture.png, Chunk.TIFF: picture.tiff}
+    if max(map(len, deflated.values())) > MOST_METADATA:
+        raise UnsupportedError(f"its metadata takes over {MOST_METADATA:,} bytes")
+    chunks: dict[Chunk, Data] = {Chunk.ICC: picture.icc, Chunk.EXIF: picture.exif}
+    chunks |= {tag: deflate(data) for tag, data in deflated.items() if data}
+    chunks[Chunk.FRAMES] = varint(picture.frames) * (picture.frames > 1)
+    return {tag: data for tag, data in chunks.items() if data}
+
+
+def _plan(
+    picture: Picture, coding: Coding, device: str, threads: int | None
+) -> tuple[Source, Codec]:
+    codec, samples = coding.codec, picture.samples
+    chunks = _chunks(picture, api.writes_jpeg(codec))
     if api.writes_jpeg(codec):
         samples = picture.pixels
         if picture.alpha or (picture.palette is not None and samples.shape[2] == 4):
             raise UnsupportedError("JPEG would drop the alpha channel")
-    elif picture.palette is not None:
+        return api.source_of(samples, chunks), codec
+    if picture.pages:
+        pairs = zip(picture.pages, coding.pages, strict=True)
+        chunks[Chunk.PAGES] = b"".join(sized(_page(*pair, device, threads)) for pair in pairs)
+    if picture.palette is not None:
         chunks[Chunk.PALETTE], codec = pack_palette(picture.palette), Lossless()
     elif picture.bilevel:
         chunks[Chunk.BILEVEL], codec = b"", Lossless()
-    elif picture.alpha and isinstance(codec, Lossless):
+    source = api.source_of(samples, chunks)._replace(
+        channel_first=picture.channel_first,
+        nodata=picture.nodata,
+        hidden=picture.hidden,
+        exact=coding.exact,
+        robust=coding.robust,
+    )
+    if not picture.alpha:
+        return source, codec
+    if isinstance(codec, Lossless) or not is_direct(codec, source) or samples.dtype.kind == "f":
         chunks[Chunk.HAS_ALPHA] = b""
-    elif picture.alpha:
-        chunks[Chunk.ALPHA] = api.encode(samples[..., -1], Lossless(), device, threads)
-        samples = samples[..., :-1]
-    return api.source_of(samples, chunks), codec
+        last = {(frame, samples.shape[-1] - 1) for frame in range(picture.frames)}
+        return source._replace(exact=coding.exact | last), codec
+    chunks[Chunk.ALPHA] = api.encode(samples[..., -1], Lossless(), device, threads)
+    return api.source_of(samples[..., :-1], chunks), codec
+
+
+def _page(page: Picture, coding: Coding, device: str, threads: int | None) -> bytes:
+    """A small overview may not fit a target for size, and is then exact."""
+    try:
+        return encode_pictures([page], [coding], device, threads)[0].data
+    except CodecError:
+        return encode_pictures([page], [Coding(Lossless())], device, threads)[0].data

@@ -84,7 +84,8 @@ def plan(file: container.File, request: Request) -> Plan:
 def rebuild(file: container.File, samples: NDArray[Any]) -> bytes:
     """The source, given what the file decodes to."""
     flags, rest, _ = _read(file)
-    gaps, pieces = Reader(inflate(rest, _MOST_RATIO * len(rest))), []
+    gaps = Reader(inflate(rest, _MOST_RATIO * len(rest)))
+    pieces: list[bytes] = []
     for frame in samples.reshape(-1, *file.header.shape):
         pieces += bytes(gaps.sized()), _raw(frame, flags)
     pieces.append(bytes(gaps.sized()))

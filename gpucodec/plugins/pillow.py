@@ -33,7 +33,15 @@ class GpcImageFile(ImageFile.ImageFile):
             self._image.palette,
         )
         self.info.update(
-            {k: v for k, v in (("icc_profile", picture.icc), ("exif", picture.exif)) if v}
+            {
+                k: v
+                for k, v in (
+                    ("icc_profile", picture.icc),
+                    ("exif", picture.exif),
+                    ("xmp", picture.xmp),
+                )
+                if v
+            }
         )
         if self._exclusive_fp:
             self.fp.close()
@@ -82,7 +90,7 @@ def _save(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
     if image.mode in ("CMYK", "YCbCr", "HSV", "LAB", "RGBX"):
         image, icc = image.convert("RGB"), b""
     picture = replace(from_pillow(image), icc=icc, exif=exif).upright()
-    file.write(metadata.encode_pictures([picture], [codec], "auto", None)[0].data)
+    file.write(metadata.encode_pictures([picture], [metadata.Coding(codec)], "auto", None)[0].data)
 
 
 def register() -> None:

@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from gpucodec import api, backends, validate
-from gpucodec.api import reading
+from gpucodec.api import modes, reading
 from gpucodec.codecs import container
 from gpucodec.codecs.blob import Blob, open_blob
 from gpucodec.dataset.locator import Locator
@@ -36,6 +36,8 @@ class Dataset:
         For one call. The default suits a DataLoader, whose workers are processes.
     reduce : int
         Decode at 1 / 2**reduce of the size.
+    mode : {None, "RGB", "L", "P"}
+        The channels: as stored, three, one, or a palette image's indices.
     transform : callable, optional
         Applied to each item.
     with_labels : bool
@@ -62,6 +64,7 @@ class Dataset:
         threads: int | None = 1,
         reduce: int = 0,
         *,
+        mode: str | None = None,
         transform: Callable[[Any], object] | None = None,
         with_labels: bool = False,
         coefficients: bool | Options = False,
@@ -76,6 +79,7 @@ class Dataset:
         self._coefficients: Options | None = (
             {} if coefficients is True else None if coefficients is False else coefficients.copy()
         )
+        self._mode = modes.checked(mode)
         self._locator = Locator(open_store(path))
         self.names: list[str] = list(self._locator.names)
         if self._locator.fault:
@@ -162,6 +166,7 @@ class Dataset:
             device or self._device,
             threads or self._threads,
             self._reduce if reduce is None else reduce,
+            self._mode,
         )
         return [
             exif.upright(image, reading.orientation_of(blob))
@@ -199,7 +204,7 @@ class Dataset:
         if not data.startswith((container.MAGIC, b"\xff\xd8")):
             with validate.naming(name):
                 picture = reading.read_picture(data, self._max_pixels)
-            pixels = picture.pixels
+            pixels = picture.samples if self._mode == "P" else picture.pixels
             return Blob(
                 pixels if len(pixels.shape) > 2 + (picture.frames > 1) else pixels[..., None],
                 pixels.shape,

@@ -26,7 +26,7 @@ _LENGTHS = 8  # Bytes that the lengths of a file and of the payload may grow by.
 
 def encode(codec: Codec, worker: Worker, sources: Sequence[Source], measure: bool) -> list[Encoded]:
     """Encode a sub-batch."""
-    direct = [i for i, source in enumerate(sources) if _is_direct(codec, source)]
+    direct = [i for i, source in enumerate(sources) if is_direct(codec, source)]
     try:
         made = codec._encode(worker, [sources[i] for i in direct], measure) if direct else []
     except NotFiniteError:  # Rare, and so not looked for beforehand.
@@ -51,7 +51,8 @@ def _has_no_demands(source: Source) -> bool:
     return source.nodata is None and source.hidden is None and not source.exact
 
 
-def _is_direct(codec: Codec, source: Source) -> bool:
+def is_direct(codec: Codec, source: Source) -> bool:
+    """Whether a source of finite samples needs no parts."""
     simple = _has_no_demands(source) and _data_range(codec, source) != ranges.ROBUST
     return fits_one_file(source) and (simple or isinstance(codec, Lossless))
 

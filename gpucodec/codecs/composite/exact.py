@@ -33,7 +33,8 @@ def part_of(worker: Worker, samples: NDArray[Any]) -> Part:
         side = cf.pack_values(cf.from_keys(table, samples.dtype))
         return Part(channels, Method.RANKS, side, (file_of(worker, ranks),))
     least = keys.min()
-    keys, files, shifts = keys - least, [], []
+    keys, shifts = keys - least, []
+    files: list[bytes] = []
     while (top := int(keys.max())) or not files:
         shift = keys.dtype.type(max(top.bit_length() - 16, 0))
         plane = keys >> shift

@@ -66,7 +66,7 @@ class Group:
             x[kept[..., c]] = r.start
             scaled = ((x - r.start) * (_PEAK / r.peak)).astype(np.float32)
             self._floats[..., c] = missing.fill(scaled, ~kept[..., c])
-        self._share = max(np.count_nonzero(~kept), 1) / kept.size
+        self._share = max(int(np.count_nonzero(~kept)), 1) / kept.size
         side = bytes(len(own) * cf.SCALING.itemsize)
         self.empty = Part(
             len(own), Method.SCALED, side, (b"",), reserved=_reserved(samples, nodata)

@@ -21,13 +21,13 @@ def find(
     samples: NDArray[Any], nodata: float | None, hidden: NDArray[np.bool_] | None = None
 ) -> NDArray[np.bool_]:
     """Where samples are not finite, are `nodata`, or are `hidden` by a mask."""
-    missing = ~np.isfinite(samples)
+    missing: NDArray[np.bool_] = ~np.isfinite(samples)
     if (value := as_sample(nodata, samples.dtype)) is not None:
         missing |= samples == value
     return missing if hidden is None else missing | hidden
 
 
-def fill(plane: NDArray[np.float32], known: NDArray[np.bool_]) -> NDArray[np.float32]:
+def fill(plane: NDArray[Any], known: NDArray[np.bool_]) -> NDArray[np.float32]:
     """By push and pull: means of the known samples go down a pyramid, and up into the holes."""
     if known.all() or not known.any():
         return np.where(known, plane, np.float32(0))

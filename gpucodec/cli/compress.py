@@ -18,8 +18,8 @@ def compress(
     src: Annotated[Path, Argument(help="A folder, a tar, a zip, or one image.")],
     dst: Annotated[Path, Argument(help="A folder; or for one image, a .gpc or .jpg file.")],
     codec: Annotated[
-        str, Option(help="wavelet, jpeg, lossless, svd, or another named method.")
-    ] = "wavelet",
+        str | None, Option(help="wavelet (the default), jpeg, lossless, svd, or another method.")
+    ] = None,
     psnr: Annotated[
         float | None, Option(help="The least PSNR in dB. The default for wavelet is 40.")
     ] = None,
@@ -39,7 +39,19 @@ def compress(
     lossless_for: Annotated[
         list[str] | None, Option(metavar="GLOB", help="Keep matching files exact.")
     ] = None,
-    strip: Annotated[bool, Option("--strip", help="Drop ICC profiles and EXIF.")] = False,
+    lossy_for: Annotated[
+        list[str] | None,
+        Option(metavar="GLOB", help="Allow loss in matching masks, .npy files and deep images."),
+    ] = None,
+    exclude: Annotated[
+        list[str] | None, Option(metavar="GLOB", help="Leave out matching files and folders.")
+    ] = None,
+    nodata: Annotated[
+        float | None, Option(metavar="VALUE", help="The value of a missing sample.")
+    ] = None,
+    strip: Annotated[
+        bool, Option("--strip", help="Drop ICC profiles, EXIF, XMP and text.")
+    ] = False,
     keep_damaged: Annotated[
         bool, Option("--keep-damaged", help="Copy an image that cannot be decoded, with a warning.")
     ] = False,
@@ -60,7 +72,7 @@ def compress(
     json: Json = False,
 ) -> None:
     """Compress a data set. Run it again to do only what is missing, changed or failed."""
-    from gpucodec.dataset import run, sources
+    from gpucodec.dataset import policy, run, sources
     from gpucodec.storage import open_store
 
     options = {"psnr": psnr, "quality": quality and _value(quality), "bpp": bpp, "ratio": ratio}
@@ -69,8 +81,11 @@ def compress(
         if not equals or options.get(name) is not None:
             raise OptionError(f"--set takes NAME=VALUE, once for each name, not {setting!r}")
         options[name] = _value(text)
-    chosen = gpucodec.method(
-        codec, **{name: value for name, value in options.items() if value is not None}
+    given = {name: value for name, value in options.items() if value is not None}
+    chosen = (
+        gpucodec.method("wavelet" if codec is None else codec, **given)
+        if given or codec is not None
+        else None
     )
     size = _size(shard_size) if shard_size else run.SHARD_SIZE
     report_run(
@@ -84,6 +99,9 @@ def compress(
             shards=shards or bool(shard_size),
             shard_size=size,
             lossless_for=lossless_for or (),
+            lossy_for=lossy_for or (),
+            exclude=exclude or (),
+            nodata=nodata,
             strip=strip,
             keep_damaged=keep_damaged,
             overwrite=overwrite,
@@ -92,7 +110,10 @@ def compress(
             max_pixels=max_pixels,
             progress=progress,
         ),
-        lambda: sum(1 for _ in sources.entries(open_store(src), open_store(dst))),
+        lambda: sum(
+            not policy.is_excluded(entry.name, tuple(exclude or ()))
+            for entry in sources.entries(open_store(src), open_store(dst))
+        ),
         json,
     )
 

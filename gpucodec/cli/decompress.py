@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 import gpucodec
 from gpucodec.cli.options import Device, Json, MaxPixels, Overwrite, Threads
@@ -14,6 +14,9 @@ from gpucodec.validate import MAX_PIXELS
 def decompress(
     src: Annotated[Path, Argument(help="A compressed folder, a shard, or one file.")],
     dst: Annotated[Path, Argument(help="A folder; or for one file, a .png, .tif or .npy file.")],
+    keep_names: Annotated[
+        bool, Option("--keep-names", help="Use each source's name, format and orientation.")
+    ] = False,
     device: Device = "auto",
     threads: Threads = None,
     overwrite: Overwrite = False,
@@ -24,7 +27,14 @@ def decompress(
     report_run(
         "decompress",
         lambda progress: gpucodec.decompress(
-            src, dst, device, threads, overwrite=overwrite, max_pixels=max_pixels, progress=progress
+            src,
+            dst,
+            device,
+            threads,
+            keep_names=keep_names,
+            overwrite=overwrite,
+            max_pixels=max_pixels,
+            progress=progress,
         ),
         lambda: count_stored(src),
         json,

@@ -7,21 +7,34 @@ from itertools import groupby
 from typing import NamedTuple
 
 from gpucodec import api, backends
-from gpucodec.api import reading
+from gpucodec.api import metadata, reading
 from gpucodec.backends.threads import stream_map, thread_count
 from gpucodec.codecs import container
 from gpucodec.codecs.blob import open_blob
+from gpucodec.codecs.jpeg.codec import Jpeg, LosslessJpeg
+from gpucodec.codecs.registry import WHOLE_FILES
 from gpucodec.dataset import names, sources
 from gpucodec.dataset.contents import Contents, Item
+from gpucodec.dataset.manifest import KEPT
 from gpucodec.dataset.outputs import single
 from gpucodec.dataset.run import check_places
 from gpucodec.dataset.summary import Progress, Summary, cause_of
 from gpucodec.errors import CodecError
-from gpucodec.formats import files, png
-from gpucodec.formats.recognise import SUFFIXES, format_of, has_image_suffix
+from gpucodec.formats import png, writing
+from gpucodec.formats.picture import Picture
+from gpucodec.formats.recognise import (
+    LATER,
+    SUFFIXES,
+    format_named,
+    format_of,
+    has_image_suffix,
+    suffix_of,
+)
 from gpucodec.storage import FULL, Store, open_store
 from gpucodec.typing import PathLike
 from gpucodec.validate import MAX_PIXELS
+
+_AGAIN = Jpeg(95, "4:4:4")  # For a picture that goes back into a JPEG.
 
 
 class _Restored(NamedTuple):
@@ -38,6 +51,7 @@ class _Options(NamedTuple):
     device: str
     threads: int
     max_pixels: int | None
+    keep_names: bool
 
 
 def decompress(
@@ -46,15 +60,17 @@ def decompress(
     device: str = "auto",
     threads: int | None = None,
     *,
+    keep_names: bool = False,
     overwrite: bool = False,
     max_pixels: int | None = MAX_PIXELS,
     progress: Progress | None = None,
 ) -> Summary:
     """Restore a compressed folder, its shards, or one file, into the folder `dst`.
 
-    Repacked and stored files come back as the originals. Other images become PNG, or TIFF or .npy
-    where PNG cannot hold them. One file's failure does not stop the others. An unfinished run or a
-    damaged manifest is a failure too, after all that can be found is restored.
+    Repacked and stored files come back as the originals. A TIFF with tags, a TGA and a PFM keep
+    their format. Other images become PNG, or TIFF or .npy where PNG cannot hold them. One file's
+    failure does not stop the others. An unfinished run or a damaged manifest is a failure too,
+    after all that can be found is restored.
 
     Parameters
     ----------
@@ -65,6 +81,9 @@ def decompress(
         "auto" uses a working GPU where it pays. The files do not depend on it.
     threads : int, optional
         The default is every core that the process may use.
+    keep_names : bool
+        Give each image its source's name, format and stored orientation, so that annotations still
+        match. A JPEG or AVIF is then coded once more.
     overwrite : bool
         Replace different files that are in the way.
     max_pixels : int or None
@@ -91,7 +110,9 @@ def decompress(
     store, given = (
         target.parent() if named and not (there and there.kind == "folder") else (target, "")
     )
-    options = _Options(wanted if given else None, device, count if is_file else 1, max_pixels)
+    options = _Options(
+        wanted if given else None, device, count if is_file else 1, max_pixels, keep_names
+    )
     summary = Summary()
 
     def restore(pair: tuple[Item, _Names]) -> tuple[Item, _Names, _Restored]:
@@ -155,7 +176,7 @@ def _with_siblings(contents: Contents) -> Iterator[tuple[Item, _Names]]:
         while (name := name.rpartition("/")[0]) not in folders:
             folders.add(name)
     for _, group in groupby(contents.items(), lambda item: item.name.rpartition("/")[0]):
-        needed = ("output", "output_sha256")
+        needed = ("output", "output_sha256", "why", "psnr", "format", "orientation")
         items = [
             i._replace(record={k: i.record[k] for k in needed if k in i.record}) for i in group
         ]
@@ -164,25 +185,46 @@ def _with_siblings(contents: Contents) -> Iterator[tuple[Item, _Names]]:
 
 
 def _restore(item: Item, options: _Options) -> _Restored:
-    wanted, device, threads, max_pixels = options
+    wanted, device, threads, max_pixels, keep_names = options
     names.checked(item.name)
     if not item.is_image or not (item.record or wanted or item.entry.name.endswith(".gpc")):
         return _Restored()
     data = item.read()
     blob = open_blob(data, max_pixels)
     pixels = blob.shape[0] * blob.shape[1]
-    if isinstance(blob.file, container.File) and blob.file.codec in ("repack", "stored"):
+    if isinstance(blob.file, container.File) and blob.file.codec in WHOLE_FILES:
         original = api.unpack(data, threads, max_pixels=max_pixels)
         suffixes = SUFFIXES.get(format_of(original) or "", (".bin",))
         if wanted in (None, *suffixes):
             suffix = "" if item.record or posixpath.splitext(item.name)[1] else suffixes[0]
-            kept = "repacked" if blob.file.codec == "repack" else "stored"
-            return _Restored(original, kept, suffix, pixels)
-    picture = reading.read_picture(data, max_pixels, threads, device)
+            return _Restored(original, KEPT[blob.file.codec], suffix, pixels)
+    picture = reading.read_picture(data, max_pixels, threads, device, entire=True)
+    own = item.record.get("format") or format_named(item.name)
+    in_own = keep_names or (own in LATER and "why" in item.record) or (picture.tiff and item.record)
+    if own and in_own and not wanted and (keep_names or own != "TIFF" or _may_be_tiff(item.name)):
+        data = _in_own_format(item, data, picture, own, threads)
+        return _Restored(data, "encoded", "", pixels, backends.last_used())
     if wanted is None and item.name.endswith(".npy") and not png.holds(picture):
         wanted = ".npy"
-    data, suffix = files.write(picture, wanted)
+    data, suffix = writing.write(picture, wanted)
     return _Restored(data, "encoded", suffix, pixels, backends.last_used())
+
+
+def _may_be_tiff(name: str) -> bool:
+    """Such as a .svs or a .gtiff, and not a .png."""
+    return format_named(name) in (None, "TIFF")
+
+
+def _in_own_format(item: Item, data: bytes, picture: Picture, kind: str, threads: int) -> bytes:
+    turn = item.record.get("orientation", 1)
+    if kind == format_of(data) and (turn == 1 or kind == "gpc"):
+        return data
+    picture = picture if picture.tiff else picture.as_stored(turn)
+    if kind != "JPEG":
+        return writing.write_as(picture, kind, suffix_of(item.name))
+    exact = picture.samples.itemsize > 1 or item.record.get("psnr", 1) is None
+    coding = metadata.Coding(LosslessJpeg() if exact else _AGAIN)
+    return metadata.encode_pictures([picture], [coding], "cpu", threads)[0].data
 
 
 def _write(store: Store, name: str, item: Item, restored: _Restored, overwrite: bool) -> int:

@@ -21,10 +21,11 @@ from gpucodec.storage import Staged, Store
 Record = dict[str, Any]
 VERSION = 2
 VERSION_KEY = "gpucodec_manifest"
+KEPT = {"repack": "repacked", "spliced": "repacked", "stored": "stored"}  # By a file's codec.
 _TOTALS = ("records", "chain")
 _FIELD_ORDER = (
     *("name", "size", "sha256", "stamp", "root", "settings", "kept", "why", "output", "bytes"),
-    *("output_sha256", "psnr", "member", "header", "offset"),
+    *("output_sha256", "psnr", "format", "orientation", "member", "header", "offset"),
 )
 _FAILURE_FIELDS = (("name", str), ("error", str))
 _OUTPUT_FIELDS = (

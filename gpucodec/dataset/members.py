@@ -25,6 +25,8 @@ _DESCRIBED = (
     "why",
     "output_sha256",
     "psnr",
+    "format",
+    "orientation",
     "replaces",
 )
 PLACE = ("output", "member", "header", "offset")  # The fields that say where an output is.

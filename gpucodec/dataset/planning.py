@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from gpucodec.dataset import members, names
+from gpucodec.dataset import members, names, policy
 from gpucodec.dataset.index import Index, name_of
 from gpucodec.dataset.manifest import Record
 from gpucodec.dataset.outputs import Change
@@ -16,6 +16,7 @@ from gpucodec.errors import CodecError
 Mapper = Callable[[Iterable[Sequence[Task]]], Iterator[list[Outcome]]]
 # A batch of tasks is large enough to pay for its sending, and small enough to share out evenly.
 _TASK_BYTES, _TASK_FILES, _PLANNED_FILES = 4 << 20, 32, 256
+_EXCLUDED = "left out by --exclude, so not to be deleted"
 _WITNESSES = 64  # Images that are hashed to tell whether a source is the one of an earlier run.
 
 
@@ -64,14 +65,17 @@ class Planner:
 
     def _parts(self) -> Iterator[list[_Planned]]:
         part: list[_Planned] = []
-        size = tasks = 0
+        size, tasks, exclude = 0, 0, self._settings.exclude
         for entry, earlier in self._pairs():
-            step = (
-                self._with_source(entry, earlier) if entry else self._without_source(earlier or {})
-            )
-            part.append(
-                _Planned(entry.name if entry else name_of(earlier or {}), entry, earlier, step)
-            )
+            name = entry.name if entry else name_of(earlier or {})
+            step: Outcome | Task
+            if entry and exclude and policy.is_excluded(name, exclude):
+                entry, step = None, self._without_source(earlier or {})._replace(note=_EXCLUDED)
+            elif entry:
+                step = self._with_source(entry, earlier)
+            else:
+                step = self._without_source(earlier or {})
+            part.append(_Planned(name, entry, earlier, step))
             if isinstance(step, Task):
                 size, tasks = size + step.entry.size, tasks + 1
             if size >= _TASK_BYTES or tasks == _TASK_FILES or len(part) == _PLANNED_FILES:
@@ -97,7 +101,7 @@ class Planner:
     def _with_source(self, entry: Entry, earlier: Record | None) -> Outcome | Task:
         if not earlier or "output" not in earlier:
             return Task(entry, earlier)
-        current = earlier.get("settings") == self._settings.text_for(entry.name)
+        current = self._settings.policy.stands_by(earlier, self._overwrite)
         usable = current and self._in_place(earlier)
         root = earlier.get("root")
         same_root = root == self._settings.root

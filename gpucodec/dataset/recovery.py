@@ -17,15 +17,13 @@ from gpucodec import validate
 from gpucodec.codecs import container
 from gpucodec.dataset import members, names, sources
 from gpucodec.dataset.index import Index, in_order, name_of
-from gpucodec.dataset.manifest import Record
+from gpucodec.dataset.manifest import KEPT, Record
 from gpucodec.dataset.members import Member
 from gpucodec.dataset.sorting import sorted_on_disk
 from gpucodec.dataset.sources import Entry, digest
 from gpucodec.errors import CodecError
 from gpucodec.formats.recognise import format_of, has_image_suffix
 from gpucodec.storage import Store
-
-_KEPT = {"repack": "repacked", "stored": "stored"}
 
 
 class Survey(NamedTuple):
@@ -199,7 +197,7 @@ def _examined(entry: Entry) -> Record:
         codec = container.parse(head, header_only=True).codec if kind == "gpc" else ""
     except CodecError:
         codec = ""
-    return record | {"kept": _KEPT.get(codec, "encoded"), "recovered": True}
+    return record | {"kept": KEPT.get(codec, "encoded"), "recovered": True}
 
 
 def in_files(index: Index, skip: Collection[object] = ()) -> Iterator[Record]:

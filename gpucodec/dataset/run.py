@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import numbers
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -15,6 +16,7 @@ from gpucodec.dataset import (
     cluster,
     names,
     outputs,
+    policy,
     pruning,
     recovery,
     release1,
@@ -25,8 +27,9 @@ from gpucodec.dataset.manifest import Record
 from gpucodec.dataset.outputs import Change, single
 from gpucodec.dataset.outputs.shards import next_number
 from gpucodec.dataset.planning import Mapper, Planner
+from gpucodec.dataset.policy import Policy
 from gpucodec.dataset.summary import Progress, Summary, Watcher
-from gpucodec.dataset.transcode import Settings, Task, convert, describe, failure
+from gpucodec.dataset.transcode import Settings, Task, convert, failure
 from gpucodec.errors import CodecError, OptionError
 from gpucodec.storage import Store, open_store
 from gpucodec.typing import PathLike
@@ -45,6 +48,9 @@ def compress(
     shards: bool = False,
     shard_size: int = SHARD_SIZE,
     lossless_for: Sequence[str] = (),
+    lossy_for: Sequence[str] = (),
+    exclude: Sequence[str] = (),
+    nodata: float | None = None,
     strip: bool = False,
     keep_damaged: bool = False,
     overwrite: bool = False,
@@ -63,7 +69,8 @@ def compress(
     src, dst : path
         `dst` is a folder; or, for one image, may be the name of a .gpc or .jpg file.
     codec : Codec, optional
-        The default is ``Wavelet(psnr=40)``. ``Lossless()`` repacks JPEG sources.
+        The default is ``Wavelet(psnr=40)`` for 8-bit pictures, and exact for deeper ones. Masks
+        and .npy files stay exact under any. ``Lossless()`` repacks JPEG sources.
     device : {"auto", "cpu", "cuda", "cuda:N"}
         "auto" uses a working GPU where it pays. The outputs do not depend on it.
     threads : int, optional
@@ -74,8 +81,14 @@ def compress(
         The most bytes in a shard, unless one sample alone is larger.
     lossless_for : sequence of str
         Patterns, such as "masks/*", for files that must stay exact.
+    lossy_for : sequence of str
+        Patterns for files that get the codec though they are deep, are .npy, or look like masks.
+    exclude : sequence of str
+        Patterns for files and folders to leave out.
+    nodata : float, optional
+        The value of a missing sample, in files that do not state their own.
     strip : bool
-        Drop ICC profiles and EXIF.
+        Drop ICC profiles, EXIF, XMP and PNG text.
     keep_damaged : bool
         Copy an image that cannot be decoded, with a warning, and do not fail it.
     overwrite : bool
@@ -104,11 +117,20 @@ def compress(
     device, count = backends.check_name(device), thread_count(threads)
     check_places(source, store)
     root = sources.root_of(source)
-    settings = Settings(
+    if not isinstance(nodata, numbers.Real | None):
+        raise OptionError(f"nodata must be a number, not {nodata!r}")
+    asked = Policy(
         codec=chosen,
-        text=describe(chosen),
+        text=policy.describe(chosen),
+        given=codec is not None,
         lossless_for=validate.patterns("lossless_for", lossless_for),
+        lossy_for=validate.patterns("lossy_for", lossy_for),
+        nodata=None if nodata is None else float(nodata),
         strip=bool(strip),
+    )
+    settings = Settings(
+        policy=asked,
+        exclude=validate.patterns("exclude", exclude),
         keep_damaged=bool(keep_damaged),
         max_pixels=max_pixels,
         device=device,
@@ -128,7 +150,7 @@ def compress(
         )
         with connection as mapper, store.writing(alone=True) as scratch:
             run = _Run(source, Index(store, scratch), scratch, summary, bool(overwrite))
-            run.open(settings.header() | {"shard_size": size}, {settings.root: root})
+            run.open(asked.header() | {"shard_size": size}, {settings.root: root}, settings.exclude)
             planner = Planner(
                 run.index, run.listing, settings, overwrite=overwrite, forget_missing=forget_missing
             )
@@ -180,7 +202,7 @@ class _Run:
             self._members = list(sources.entries(self._source, None, self._scratch))
         return iter(self._members)
 
-    def open(self, wanted: Record, root: dict[str, str]) -> None:
+    def open(self, wanted: Record, root: dict[str, str], exclude: Sequence[str]) -> None:
         """Check the settings, and bring the index up to date with what is stored."""
         index, last = self.index, self.index.header
         index.check()
@@ -190,6 +212,8 @@ class _Run:
                 "; ".join(f"{k} was {last.get(k)}, and is now {wanted[k]}" for k in changed)
             )
         self._header = wanted | {"roots": last.get("roots", {}) | root}
+        self._header |= {"exclude": sorted(exclude) or None}
+        changed += ["exclude"] * (bool(last) and last.get("exclude") != self._header["exclude"])
         if wanted["shard_size"] and last.get("shard_size"):  # Shards below this must be made anew.
             first = (
                 next_number(self._store, last)
@@ -288,7 +312,7 @@ def _report(summary: Summary, progress: Progress | None, change: Change) -> None
         summary.skipped += not outcome.fresh
         summary.pixels += outcome.pixels
         summary.devices.add(outcome.device)
-        if why := record.get("why"):
+        if why := policy.warning_for(record):
             summary._note(why, name)
         if earlier and earlier.get("sha256", record["sha256"]) != record["sha256"]:
             summary._note("replaced, since the source has changed", name)
@@ -307,11 +331,14 @@ def _names_one_file(source: Store, destination: Store) -> bool:
 
 def _compress_file(source: Store, target: Store, settings: Settings, overwrite: bool) -> Change:
     (entry,), (folder, name) = sources.entries(source), target.parent()
-    if api.writes_jpeg(settings.codec_for(entry.name)) == name.lower().endswith(".gpc"):
+    if api.writes_jpeg(settings.policy.codec_for(entry.name)) == name.lower().endswith(".gpc"):
         raise OptionError(f"this codec does not write .{name.rpartition('.')[2]} files")
     (outcome,) = convert(settings._replace(keep_damaged=False), [Task(entry, None)])
     if outcome.record and outcome.record.get("kept") == "copied":
-        outcome = failure(entry, None, "the file is of no known image format")
+        _, _, cause = outcome.record["why"].partition("only copied, since ")
+        outcome = failure(entry, None, cause or "the file is of no known image format")
+    elif outcome.record and outcome.suffix == ".gpc" and not name.lower().endswith(".gpc"):
+        outcome = failure(entry, None, f"it cannot be a JPEG; it is {outcome.record['why']}")
     elif isinstance(outcome.content, bytes):
         with folder.writing(alone=False):
             try:

@@ -1,25 +1,21 @@
 """A worker's part of a run: some sources become the bytes to store, and their records."""
 
-import dataclasses
+import contextlib
 import math
 import threading
 from collections.abc import Sequence
-from fnmatch import fnmatchcase
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from gpucodec import api, backends, validate
 from gpucodec.api import metadata, reading
-from gpucodec.codecs import container
-from gpucodec.codecs.base import Codec, Encoded
+from gpucodec.codecs.base import Encoded
 from gpucodec.codecs.blob import info
-from gpucodec.codecs.container import Chunk
 from gpucodec.codecs.lossless import Lossless
 from gpucodec.codecs.repack import encoder as repack
-from gpucodec.codecs.stored import store
-from gpucodec.dataset.manifest import Record
+from gpucodec.dataset import policy
+from gpucodec.dataset.manifest import KEPT, Record
 from gpucodec.dataset.members import PLACE
+from gpucodec.dataset.policy import Decision, Policy
 from gpucodec.dataset.sources.entry import Entry, digest
 from gpucodec.dataset.summary import cause_of
 from gpucodec.errors import (
@@ -29,10 +25,9 @@ from gpucodec.errors import (
     TruncatedError,
     UnsupportedError,
 )
-from gpucodec.fields import varint
 from gpucodec.formats import files, stripping
 from gpucodec.formats.picture import Picture
-from gpucodec.formats.recognise import format_of, has_image_suffix
+from gpucodec.formats.recognise import format_named, format_of
 
 _BATCH_BYTES = 32 << 20  # Of pixels that a task holds at once.
 _LARGE_PIXELS = 1 << 24  # A process takes larger images one at a time, on all its threads.
@@ -43,34 +38,13 @@ _ANOTHER = "the destination holds another source's file of this name; --overwrit
 class Settings(NamedTuple):
     """What every task of a run is told."""
 
-    codec: Codec
-    text: str  # The codec as `describe` has it.
-    lossless_for: tuple[str, ...]
-    strip: bool
+    policy: Policy
     keep_damaged: bool
     max_pixels: int | None
     device: str
     threads: int
     root: str  # Stands for the source's place.
-
-    def _is_exact(self, name: str) -> bool:
-        """A pattern may match the whole name, or from any folder on."""
-        return any(fnmatchcase(f"/{name}", f"*/{pattern}") for pattern in self.lossless_for)
-
-    def codec_for(self, name: str) -> Codec:
-        return Lossless() if self._is_exact(name) else self.codec
-
-    def text_for(self, name: str) -> str:
-        """The settings as a record has them."""
-        return ("Lossless()" if self._is_exact(name) else self.text) + ", stripped" * self.strip
-
-    def header(self) -> Record:
-        """The settings as the manifest's header has them."""
-        return {
-            "codec": self.text,
-            "lossless_for": sorted(self.lossless_for),
-            "strip": self.strip,
-        }
+    exclude: tuple[str, ...] = ()
 
 
 class Outcome(NamedTuple):
@@ -110,26 +84,12 @@ def failure(entry: Entry | None, earlier: Record | None, cause: BaseException | 
     return Outcome(entry and {"name": entry.name, "size": entry.size, "error": error}, error=error)
 
 
-def describe(value: Any) -> str:
-    """Like repr, less the defaults, so that a new option does not change old settings."""
-    if isinstance(value, tuple):
-        return f"({', '.join(map(describe, value))})"
-    if not dataclasses.is_dataclass(value):
-        return repr(value)
-    fields = [(f.name, getattr(value, f.name), f.default) for f in dataclasses.fields(value)]
-    given = (
-        f"{name}={describe(own)}"
-        for name, own, default in fields
-        if own is not None and own != default
-    )
-    return f"{type(value).__name__}({', '.join(given)})"
-
-
 class _Image(NamedTuple):
     task: Task
     data: bytes  # The source file.
     source: Record  # Its size and hash.
-    picture: Picture | None  # None where the pixels are not needed.
+    picture: Picture | None = None  # None where the pixels are not needed.
+    decision: Decision = Decision(None, policy.AS_ASKED)
 
     @property
     def entry(self) -> Entry:
@@ -170,23 +130,21 @@ def _guarded(task: Task, outcome: Outcome) -> Outcome:
 
 def _refused(settings: Settings, task: Task, error: BaseException) -> Outcome:
     damaged = isinstance(error, CorruptError | TruncatedError) or type(error) is UnsupportedError
-    if settings.keep_damaged and damaged:
-        try:
-            outcome = _copied(settings, task.entry, b"")
-            return outcome._replace(
-                record=(outcome.record or {}) | {"why": f"damaged, so copied as it is: {error}"}
-            )
-        except CodecError:
-            pass
+    with contextlib.suppress(CodecError):
+        if policy.is_optional(task.entry.name, next(task.entry.pieces(), b"")):
+            why = f"only copied, since {cause_of(error)}"
+            return _copied(settings, task.entry, b"", why)
+        if settings.keep_damaged and damaged:
+            return _copied(settings, task.entry, b"", f"damaged, so copied as it is: {error}")
     return task.failed(error)
 
 
-def _copied(settings: Settings, entry: Entry, head: bytes) -> Outcome:
+def _copied(settings: Settings, entry: Entry, head: bytes, why: str) -> Outcome:
     """`head` is the whole file, or else it is read again in pieces."""
     whole = len(head) == entry.size and bool(head)
     source: Record = {"size": entry.size, "sha256": digest([head] if whole else entry.pieces())}
     record = _record(settings, entry, source, "copied", entry.size, source["sha256"])
-    return Outcome(record, head if whole else entry, fresh=True)
+    return Outcome(record | {"why": why}, head if whole else entry, fresh=True)
 
 
 def _start(settings: Settings, task: Task) -> Outcome | _Image:
@@ -202,73 +160,42 @@ def _start(settings: Settings, task: Task) -> Outcome | _Image:
             return task.failed(_ANOTHER)
     pieces = entry.pieces()
     head = next(pieces, b"")
-    if not files.is_image(head):
-        if not has_image_suffix(entry.name):
-            return _copied(settings, entry, head + next(pieces, b""))
-        files.read(head, settings.max_pixels)  # Says why it is none.
+    if why := policy.why_copied(entry.name, head):
+        return _copied(settings, entry, head + next(pieces, b""), why)
+    if not (kind := format_of(head)):
+        files.read(head, settings.max_pixels)  # Says why it is no image.
     if entry.packed is not None:
         validate.expansion("the archive's member", entry.size, entry.packed, settings.max_pixels)
-    data = b"".join([head, *pieces])
-    image = _Image(task, data, {"size": len(data), "sha256": digest([data])}, None)
-    if settings.strip:
-        image = image._replace(data=stripping.strip(data))
-    if format_of(data) == "JPEG" and isinstance(settings.codec_for(entry.name), Lossless):
-        return image
+    data, own = b"".join([head, *pieces]), settings.policy
+    source = {"size": len(data), "sha256": digest([data])}
+    data = stripping.strip(data) if own.strip else data
+    if kind == "JPEG" and isinstance(own.codec_for(entry.name), Lossless):
+        return _Image(task, data, source)
+
+    def read(limit: int | None, threads: int) -> _Image:
+        picture = reading.read_picture(data, limit, threads, entire=True).with_nodata(own.nodata)
+        return _Image(task, data, source, picture, own.decide(entry.name, kind, picture))
+
     try:
-        limit = min(_LARGE_PIXELS, settings.max_pixels or _LARGE_PIXELS)
-        return image._replace(picture=reading.read_picture(image.data, limit, 1))
+        return read(min(_LARGE_PIXELS, settings.max_pixels or _LARGE_PIXELS), 1)
     except TooLargeError:
         with _large:
-            picture = reading.read_picture(image.data, settings.max_pixels, settings.threads)
-            return _finish(settings, [image._replace(picture=picture)], settings.threads)[
-                entry.name
-            ]
-
-
-def _must_stay_whole(settings: Settings, image: _Image) -> bool:
-    """Whether pixel coding cannot hold all that is in the file."""
-    picture, codec = image.picture, settings.codec_for(image.entry.name)
-    if picture is None:
-        return True
-    samples = picture.samples
-    whole = picture.frames > 1 or bool(picture.partial)
-    if api.writes_jpeg(codec):
-        if whole:
-            raise UnsupportedError(f"JPEG would drop this file's {picture.partial or 'frames'}")
-        return False
-    if (
-        samples.dtype not in container.ALL_DTYPES
-        or max(samples.shape[(picture.frames > 1) + 2 :], default=1) > container.MAX_CHANNELS
-    ):
-        raise UnsupportedError(
-            f"an image of shape {samples.shape} and type {samples.dtype} is not supported"
-        )
-    not_finite = (
-        isinstance(codec, Lossless) and samples.dtype.kind == "f" and not np.isfinite(samples).all()
-    )
-    return whole or not_finite or samples.dtype not in container.DTYPES
+            image = read(settings.max_pixels, settings.threads)
+            return _finish(settings, [image], settings.threads)[entry.name]
 
 
 def _finish(settings: Settings, batch: Sequence[_Image], threads: int) -> dict[str, Outcome]:
     try:
-        coded = {
-            image.entry.name: image.picture
-            for image in batch
-            if not _must_stay_whole(settings, image) and image.picture
-        }
-        ready = [
-            dataclasses.replace(p, icc=b"", exif=b"") if settings.strip else p
-            for p in coded.values()
-        ]
-        results = dict(
-            zip(
-                coded,
-                metadata.encode_pictures(
-                    ready, list(map(settings.codec_for, coded)), settings.device, threads
-                ),
-                strict=True,
-            )
-        )
+        names, pictures, codings = [], [], []
+        for image in batch:
+            if (picture := image.picture) and image.decision.coding:
+                names.append(image.entry.name)
+                pictures.append(
+                    stripping.strip_picture(picture) if settings.policy.strip else picture
+                )
+                codings.append(image.decision.coding)
+        encoded = metadata.encode_pictures(pictures, codings, settings.device, threads)
+        results = dict(zip(names, encoded, strict=True))
         device = backends.last_used() if results else ""
         return {
             image.entry.name: _keep(
@@ -299,7 +226,7 @@ def _as_source(settings: Settings, image: _Image, under: int | None, threads: in
         return repack.repack(image.data, threads, settings.max_pixels, under)
     if picture is None or (under and under <= len(image.data)):
         return None
-    if settings.strip and kind != "PNG" and (picture.icc or picture.exif):
+    if settings.policy.strip and kind != "PNG" and stripping.has_metadata(picture):
         if under is None:
             raise UnsupportedError(
                 "this file must be kept whole, so its metadata cannot be stripped"
@@ -307,25 +234,29 @@ def _as_source(settings: Settings, image: _Image, under: int | None, threads: in
         return None
     if kind == "gpc":
         return image.data
-    pixels, stacked = picture.pixels, picture.frames > 1
-    chunks = {Chunk.FRAMES: varint(picture.frames)} if stacked else {}
-    return store(image.data, container.Header(pixels.shape[stacked:], pixels.dtype, chunks))
+    return metadata.keep_whole(image.data, picture, under is None, settings.device, threads)
 
 
 def _keep(settings: Settings, image: _Image, encoded: Encoded | None, threads: int) -> Outcome:
     """Write the result that was asked for, or the source where that is smaller or must be kept."""
-    entry, is_jpeg = image.entry, api.writes_jpeg(settings.codec_for(image.entry.name))
+    entry, picture, (coding, why) = image.entry, image.picture, image.decision
+    is_jpeg = bool(coding and api.writes_jpeg(coding.codec))
     data, psnr, kept = (*encoded, "encoded") if encoded else (b"", None, "")
     source = None if is_jpeg else _as_source(settings, image, len(data) or None, threads)
     if source and (not data or len(source) < len(data)):
-        data, psnr, kept = (
-            source,
-            None,
-            {"repack": "repacked", "stored": "stored"}.get(info(source).codec, "encoded"),
-        )
+        why = policy.SMALLER if data and not why.startswith("kept exact,") else why
+        data, psnr, kept = source, None, KEPT.get(info(source).codec, "encoded")
     record = _record(settings, entry, image.source, kept, len(data), digest([data]))
-    record["psnr"] = round(psnr, 4) if psnr is not None and math.isfinite(psnr) else None
-    pixels = math.prod((image.picture.samples if image.picture else info(data)).shape[:2])
+    record |= {
+        "why": why,
+        "psnr": round(psnr, 4) if psnr is not None and math.isfinite(psnr) else None,
+    }
+    if picture and kept == "encoded":  # What `keep_names` needs, where the name does not say it.
+        kind = format_of(image.data)
+        record |= {"format": kind} if kind != format_named(entry.name) else {}
+        record |= {"orientation": picture.turn} if picture.turn > 1 else {}
+    shape = picture.samples.shape if picture else info(data).shape
+    pixels = math.prod(shape[:2])
     return Outcome(record, data, ".jpg" if is_jpeg else ".gpc", fresh=True, pixels=pixels)
 
 
@@ -337,7 +268,7 @@ def _record(
         **source,
         "stamp": entry.stamp,
         "root": settings.root,
-        "settings": settings.text_for(entry.name),
+        "settings": settings.policy.text_for(entry.name),
         "kept": kept,
         "bytes": size,
         "output_sha256": output_digest,

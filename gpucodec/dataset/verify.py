@@ -9,22 +9,24 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from gpucodec import api
 from gpucodec.api import reading
 from gpucodec.backends.threads import stream_map, thread_count
 from gpucodec.codecs import container
 from gpucodec.codecs.blob import open_blob
-from gpucodec.codecs.repack.decoder import unpack
-from gpucodec.dataset import names, recovery, sources
+from gpucodec.codecs.composite import missing, ranges
+from gpucodec.codecs.registry import WHOLE_FILES
+from gpucodec.dataset import names, policy, recovery, sources
 from gpucodec.dataset.contents import REBUILD, Contents, Item
 from gpucodec.dataset.index import Index
+from gpucodec.dataset.manifest import KEPT
 from gpucodec.dataset.sources import Entry, digest
 from gpucodec.dataset.summary import Progress, Summary, cause_of
 from gpucodec.errors import CodecError, UnsupportedError
 from gpucodec.formats.picture import Picture
 from gpucodec.formats.recognise import format_of
-from gpucodec.metrics.distortion import psnr
 from gpucodec.storage import Store, open_store
-from gpucodec.typing import PathLike
+from gpucodec.typing import Array, PathLike
 from gpucodec.validate import MAX_PIXELS
 
 _Pair = tuple[Item | None, Entry | None]
@@ -122,6 +124,9 @@ def _structural_faults(index: Index, quick: bool) -> Iterator[tuple[str, str]]:
 
 def _pairs(contents: Contents, store: Store, source: Store, scratch: str) -> Iterable[_Pair]:
     entries, stored = sources.entries(source, store, scratch), contents.items()
+    if exclude := tuple(contents.index.header.get("exclude") or ()) if contents.index else ():
+        entries = (entry for entry in entries if not policy.is_excluded(entry.name, exclude))
+        stored = (item for item in stored if not policy.is_excluded(item.name, exclude))
     if sources.status_of(store).kind == "file" and sources.is_one_file(source):
         return zip(stored, entries, strict=False)
     ordered = stored if contents.index else sorted(stored, key=lambda item: names.order(item.name))
@@ -147,9 +152,9 @@ def _check(
     expected = record.get("sha256") or (None if item.is_image else digest(item.pieces()))
     if expected and digest(entry.pieces()) != expected:
         raise CodecError("the source has changed since it was compressed")
-    if picture is None:
-        return record.get("psnr")
-    return _measure(item, picture, reading.read_picture(entry.read(), max_pixels, 1))
+    if picture is None or (expected and record.get("kept") in KEPT.values()):
+        return record.get("psnr") if picture is None else math.inf  # Its bytes were compared.
+    return _measure(item, picture, reading.read_picture(entry.read(), max_pixels, 1, entire=True))
 
 
 def _decoded(item: Item, quick: bool, max_pixels: int | None) -> Picture | None:
@@ -159,8 +164,8 @@ def _decoded(item: Item, quick: bool, max_pixels: int | None) -> Picture | None:
         file = open_blob(data, max_pixels).file
         if quick:
             return None
-        if isinstance(file, container.File) and file.codec in ("repack", "stored"):
-            original = unpack(file, 1)
+        if isinstance(file, container.File) and file.codec in WHOLE_FILES:
+            original = api.unpack(data, 1, max_pixels=max_pixels)
             altered = "stripped" in item.record.get("settings", "") or "sha256" not in item.record
             if not altered and item.record["sha256"] not in (digest([original]), digest([data])):
                 raise CodecError("it does not give back its source's bytes")
@@ -170,7 +175,7 @@ def _decoded(item: Item, quick: bool, max_pixels: int | None) -> Picture | None:
                 if file.codec != "stored":
                     raise
                 return None  # It is kept whole, though nothing here decodes it.
-    return reading.read_picture(data, max_pixels, 1)
+    return reading.read_picture(data, max_pixels, 1, entire=format_of(data) == "gpc")
 
 
 def _measure(item: Item, picture: Picture, original: Picture) -> float:
@@ -183,9 +188,29 @@ def _measure(item: Item, picture: Picture, original: Picture) -> float:
         a, b = a[..., :-1], b[..., :-1]
     if np.array_equal(a, b, equal_nan=True):
         return math.inf
-    given = re.search(r"data_range=([^,)]+)", item.record.get("settings", ""))
-    measured = float(psnr(a, b, float(given[1]) if given else None, batch=False))
+    stated = dict(re.findall(r"(data_range|nodata)='?([^,)']+)", item.record.get("settings", "")))
+    original = original.with_nodata(float(stated["nodata"]) if "nodata" in stated else None)
+    data_range = stated.get("data_range") or ranges.ROBUST * _was_robust(item, original)
+    peak = data_range if data_range == ranges.ROBUST else float(data_range or 0)
+    pairs = zip(original.as_frames(a), original.as_frames(b), strict=True)
+    # Before records said why, missing values were coded like any other.
+    heeded = original if "why" in item.record else Picture(a)
+    measured = min(_frame_psnr(x, y, heeded, peak) for x, y in pairs)
     recorded = item.record.get("psnr") or math.inf
     if "settings" in item.record and measured < recorded - _PSNR_SLACK:
         raise CodecError(f"the PSNR is {measured:.2f} dB, but the manifest says {recorded:.2f}")
     return measured
+
+
+def _was_robust(item: Item, original: Picture) -> bool:
+    coded = "why" in item.record and not item.entry.name.endswith(".jpg")
+    return coded and original.samples.dtype != np.uint8
+
+
+def _frame_psnr(a: Array, b: Array, original: Picture, data_range: float | str) -> float:
+    absent = missing.find(a, original.nodata, original.hidden)
+    moved = absent != missing.find(b, original.nodata, original.hidden)
+    if moved.any() or not np.array_equal(a[absent], b[absent], equal_nan=True):
+        raise CodecError("the missing values differ from the source's")
+    peaks = [own.peak for own in ranges.ranges_of(a, absent, data_range)]
+    return ranges.psnr_of(a, b, absent, peaks, pooled=data_range != ranges.ROBUST)

@@ -79,8 +79,8 @@ def test_awkward_names(tmp_path, layout, codec):
 
 
 def test_bad_files_are_reported_and_the_run_goes_on(tmp_path, layout):
-    good, nan = saved(picture(20, 20), "PNG"), io.BytesIO()
-    np.save(nan, np.full((4, 4), np.nan, np.float32))
+    good, array = saved(picture(20, 20), "PNG"), io.BytesIO()
+    np.save(array, np.zeros((4, 4), np.float32))
     source = write(
         tmp_path / "in",
         {
@@ -89,7 +89,7 @@ def test_bad_files_are_reported_and_the_run_goes_on(tmp_path, layout):
             "cut.png": good[:-30],
             "cut.jpg": saved(picture(40, 40), "JPEG")[:-90],
             "text.jpg": b"<html>",
-            "nan.npy": nan.getvalue(),
+            "cut.npy": array.getvalue()[:-1],
         },
     )
     (source / "broken.png").symlink_to("nowhere")
@@ -100,7 +100,7 @@ def test_bad_files_are_reported_and_the_run_goes_on(tmp_path, layout):
         "cut.png": "truncated",
         "cut.jpg": "truncated",
         "text.jpg": "no known image format",
-        "nan.npy": "NaN",
+        "cut.npy": "truncated",
         "broken.png": "No such file",
         "pipe": "not a regular file",
     }
@@ -220,7 +220,7 @@ def test_everything_in_the_test_data_comes_back_exactly(data, tmp_path):
             else imagecodecs.png_decode(path.read_bytes())
             for path in (data / name, next((back / name).parent.glob((back / name).stem + ".*")))
         )
-        assert np.array_equal(theirs, ours), name
+        assert np.array_equal(theirs, ours, equal_nan=True), name
 
 
 @pytest.mark.parametrize("kind", ["tar", "tar.gz", "zip"])

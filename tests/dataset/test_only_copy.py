@@ -267,7 +267,7 @@ def test_verify_decodes_each_image(tmp_path, monkeypatch):
         list(verify(tmp_path / "out").failures),
         verify(tmp_path / "out", quick=True).failures,
     ) == (["m000.png"], {})
-    monkeypatch.setattr("gpucodec.api.reading.read_picture", lambda *_: bytearray(1 << 60))
+    monkeypatch.setattr("gpucodec.api.reading.read_picture", lambda *_, **__: bytearray(1 << 60))
     assert "memory" in verify(tmp_path / "out").failures["m000.png"]
 
 

@@ -5,7 +5,10 @@ its checksum are mended, and its side data is deflated, here.
 """
 
 import contextlib
+import functools
 import itertools
+import re
+from dataclasses import replace
 
 import numpy as np
 from PIL import Image
@@ -20,7 +23,10 @@ from gpucodec.codecs.repack.format import DICTIONARY
 from gpucodec.codecs.sample_range import SampleRange
 from gpucodec.codecs.stored import store
 from gpucodec.fields import Reader, sized, varint
+from gpucodec.formats import writing
 from gpucodec.formats.common import from_pillow
+from gpucodec.native import core
+from tests.golden import version2
 from tests.support import DTYPES, picture, saved
 
 MAX_PIXELS = 1 << 15
@@ -54,12 +60,12 @@ def opened(data):
         payload = (
             front + sized(inflate(reader.sized(), size, DICTIONARIES[file.codec])) + reader.rest()
         )
-    return container.pack(file.codec, file.header, [])[:-5] + payload
+    return container.pack(file.codec, file.header, [], file.version)[:-5] + payload
 
 
 def mended(data):
     file = container.parse(data, header_only=True)
-    payload = data[len(container.pack(file.codec, file.header, [])) - 5 :]
+    payload = data[len(container.pack(file.codec, file.header, [], file.version)) - 5 :]
     if file.codec in DICTIONARIES:
         reader = Reader(payload)
         front, text = _before_side_data(file, reader), reader.sized()
@@ -69,7 +75,7 @@ def mended(data):
             + sized(deflate(text, DICTIONARIES[file.codec]))
             + reader.rest()
         )
-    return container.pack(file.codec, file.header, [payload])
+    return container.pack(file.codec, file.header, [payload], file.version)
 
 
 def read(data):
@@ -80,10 +86,33 @@ def read(data):
 
 
 def gpc(data):
-    if read(data := mended(data)).codec == "repack":
+    if read(data := mended(data)).codec in ("repack", "spliced"):
         gpucodec.unpack(data, 1)
-    else:
-        reading.read_picture(data, MAX_PIXELS, 1)
+    elif (found := reading.read_picture(data, MAX_PIXELS, 1, entire=True)).tiff or found.png:
+        writing.write(found)
+
+
+def nested(data):
+    """The checksums of files within the file are mended too."""
+    data = bytearray(data)
+    for start in reversed([m.start() for m in re.finditer(re.escape(container.MAGIC), data)][1:]):
+        with contextlib.suppress(gpucodec.CodecError):
+            file = container.parse(bytes(data[start:]), header_only=True)
+            front = len(container.pack(file.codec, file.header, [], file.version)) - 5
+            (reader := Reader(bytes(data[start + front :]))).sized()
+            end = start + front + reader.position
+            data[end : end + 4] = core.crc32c(bytes(data[start:end])).to_bytes(4, "little")
+    gpc(bytes(data))
+
+
+def directories(data):
+    """Carried directories, which a file holds deflated, with the samples that they describe."""
+    writing.write(replace(_tagged_picture(), tiff=data))
+
+
+@functools.cache
+def _tagged_picture():
+    return reading.read_picture(version2.SOURCES["map.tif"], None, entire=True)
 
 
 def jpeg(data):
@@ -128,7 +157,10 @@ def _layered():
     stored = store(saved(colours, "PNG"), container.Header((9, 20, 3), np.dtype("u1"), {}))
     return [
         stored,
-        *(e.data for e in metadata.encode_pictures(found, [Wavelet()] * 4, "cpu", 1)),
+        *(
+            e.data
+            for e in metadata.encode_pictures(found, [metadata.Coding(Wavelet())] * 4, "cpu", 1)
+        ),
         *_encoded(gpucodec.Svd(2), gpucodec.Svd(psnr=20)),
     ]
 
@@ -162,6 +194,8 @@ def _lossless():
 # Each target's function, and its first inputs.
 TARGETS = {
     "container": (gpc, lambda: map(opened, _layered())),
+    "composite": (nested, lambda: map(opened, version2.files().values())),
+    "directories": (directories, lambda: [_tagged_picture().tiff]),
     "wavelet": (
         gpc,
         lambda: map(

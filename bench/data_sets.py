@@ -6,14 +6,19 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
+from typing import Any
+from unittest import mock
 
 import numpy as np
+from PIL import Image
 
 import gpucodec
 from bench import harness as h
 from bench import release1
+from gpucodec.dataset.policy import Policy
 
 _WEBP_QUALITY = 85
 _PILLOW_SCRIPT = f"""
@@ -66,6 +71,41 @@ def _against_webp(data: Path, folder: Path) -> None:
         )
 
 
+def _deciding(data: Path, folder: Path) -> None:
+    """The time in the policy, as a share of the rest of a run on one thread."""
+    images, decide, spent = h.photographs(data / "kodak"), Policy.decide, [0.0]
+    small = [np.asarray(Image.fromarray(image).reduce(4)) for image in images]
+    sets = {
+        "PNG photographs": [h.saved(image, "PNG") for image in images] * 4,
+        "grey ones": [h.saved(np.ascontiguousarray(own[..., 1]), "PNG") for own in images] * 4,
+        "web JPEGs": [
+            h.saved(own[:375, :500], "JPEG", quality=q) for own in images for q in (75, 85, 96)
+        ],
+        "thumbnails": [
+            h.saved(own[y : y + 32, x : x + 32], "PNG")
+            for own in small
+            for y in range(0, 96, 16)
+            for x in range(0, 96, 16)
+        ],
+    }
+
+    def timed(*arguments: Any) -> Any:
+        started = time.thread_time()
+        decision = decide(*arguments)
+        spent[0] += time.thread_time() - started
+        return decision
+
+    for name, files in sets.items():
+        (source := folder / name).mkdir()
+        for number, file in enumerate(files):
+            (source / str(number)).write_bytes(file)
+        spent[0], started = 0, time.process_time()
+        with mock.patch.object(Policy, "decide", timed):
+            gpucodec.compress(source, folder / f"{name}.out", device="cpu", threads=1)
+        rest = time.process_time() - started - spent[0]
+        h.report(f"Deciding what becomes of {name}", f"adds {spent[0] / rest:.1%}")
+
+
 _TWO_RUNS = """
 import re, sys, gpucodec
 source, out, shards = sys.argv[1:]
@@ -113,4 +153,5 @@ def _many_files(data: Path, folder: Path) -> None:
 def main(data: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         _against_webp(data, Path(folder))
+        _deciding(data, Path(folder))
         _many_files(data, Path(folder))

@@ -10,22 +10,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_GLANCE, _LOOK = 256, 8192  # Blocks: that settle a plain photograph, and any other image.
-_GRAINY = 0.25  # The share of blocks with four values that marks a plain photograph.
-_FLAT = 0.01  # With fewer such blocks, all is flat or a border.
+from gpucodec.codecs.container import DTYPES
+from gpucodec.native import core
+
+_LOOK = 4096  # Blocks.
+_FLAT = 0.01  # With a lesser share of blocks of four values, all is flat or a border.
 _FEW = 24  # Values that are labels however they lie.
 _FEW_COLOURS = 256
 _NEAR = 2  # A small step, in places among the values that occur.
 
 
-def _blocks(image: NDArray[Any], count: int) -> NDArray[Any]:
+def _blocks(image: NDArray[Any]) -> NDArray[Any]:
     """(4, blocks, C): top left, top right, bottom left, bottom right."""
     height, width, channels = image.shape
     if height == 1 or width == 1:  # Four samples in a row stand for a block.
         line = image.reshape(-1, channels)
         line = np.resize(line, (max(len(line) // 4, 1), 4, channels))
-        return line[:: len(line) // count | 1].swapaxes(0, 1)
-    gap = math.isqrt(height * width // count) | 1  # Odd, to stay off any grid of a codec's.
+        return line[:: len(line) // _LOOK | 1].swapaxes(0, 1)
+    gap = math.isqrt(height * width // _LOOK) | 1  # Odd, to stay off any grid of a codec's.
     corners = [
         image[y : height - 1 + y : gap, x : width - 1 + x : gap] for y in (0, 1) for x in (0, 1)
     ]
@@ -49,23 +51,20 @@ def _grain(keys: NDArray[Any]) -> float:
 
 
 def _is_plain_photograph(image: NDArray[Any]) -> bool:
-    """Speckle has grain too, but there the neighbours are equal or else unrelated."""
-    blocks = _blocks(image, _GLANCE)
-    if _grain(_keys(blocks)) < _GRAINY:
+    """Whether a glance at an (H, W, C) image shows many values, and more small steps than none."""
+    if 1 in image.shape[:2] or image.dtype not in DTYPES:
         return False
-    own = blocks[..., 0].astype(np.float64)
-    spread = abs(own[0] - own[0, ::-1]).sum()
-    varied = len(set(own[0].tolist())) > _FEW
-    return varied and bool(abs(own[0] - own[1]).sum() * 2 < spread)
+    values, equal, small = core.lattice_steps(image)
+    return values > _FEW and small > max(1.1 * equal, 0.25)
 
 
 def is_mask(image: NDArray[Any], missing: NDArray[np.bool_] | None = None) -> bool:
     """For an (H, W, C) image, less the `missing` samples. Doubt counts for a mask."""
     if missing is None and _is_plain_photograph(image):
         return False
-    blocks = _blocks(image, _LOOK)
+    blocks = _blocks(image)
     if missing is not None:
-        blocks = blocks[:, ~_blocks(missing, _LOOK).any((0, 2))]
+        blocks = blocks[:, ~_blocks(missing).any((0, 2))]
     keys = _keys(blocks)
     values, counts = np.unique(keys, return_counts=True)
     if len(values) <= _FEW or (grain := _grain(keys)) < _FLAT:

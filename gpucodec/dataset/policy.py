@@ -52,7 +52,7 @@ class Decision(NamedTuple):
 
 def matches(name: str, patterns: tuple[str, ...]) -> bool:
     """A pattern may match the whole name, or from any folder on."""
-    return any(fnmatchcase(f"/{name}", f"*/{pattern}") for pattern in patterns)
+    return bool(patterns) and any(fnmatchcase(f"/{name}", f"*/{own}") for own in patterns)
 
 
 def is_excluded(name: str, patterns: tuple[str, ...]) -> bool:
@@ -123,7 +123,7 @@ class Policy(NamedTuple):
             return Decision(None, f"kept whole, for {picture.partial}")
         if picture.samples.dtype.kind == "c":
             return Decision(None, "kept whole, for complex samples")
-        exact = _EXACT._replace(pages=(_EXACT,) * len(picture.pages))
+        exact = _EXACT._replace(pages=(_EXACT,) * len(picture.pages)) if picture.pages else _EXACT
         if isinstance(codec, Lossless):
             return Decision(exact, AS_ASKED)
         if is_jpeg and (picture.tiff or picture.nodata is not None):
@@ -139,7 +139,7 @@ class Policy(NamedTuple):
         if deep and not (self.given or forced):
             return Decision(exact, DEEP)
         masks = frozenset() if forced else _masks(picture)
-        if len(masks) == picture.frames * _bands(picture):
+        if masks and len(masks) == picture.frames * _bands(picture):
             return Decision(None if kind == "JPEG" else exact, MASK)
         pages = tuple(self._for_page(page, codec, bool(masks), forced) for page in picture.pages)
         if masks:

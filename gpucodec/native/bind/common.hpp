@@ -82,6 +82,7 @@ inline RowRange to_rows(const Picture& picture, std::pair<int, int> rows) {
 }
 
 void bind_classical(nb::module_& m);
+void bind_lattice(nb::module_& m);
 void bind_memory(nb::module_& m);
 void bind_jpeg(nb::module_& m);
 void bind_bands(nb::module_& m);

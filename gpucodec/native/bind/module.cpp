@@ -34,6 +34,7 @@ void bind_all(nb::module_& m) {
   bind_bands(m);
   bind_classical(m);
   bind_jpeg(m);
+  bind_lattice(m);
   bind_wavelet(m);
 }
 

@@ -112,7 +112,8 @@ def _tiff(data: bytes) -> int:
     for _, _, value in tree.pages[0].tags.values() if len(tree.pages) > 1 else ():
         if len(value) > 4 and data.startswith(value, start := end + end % 2):
             end = start + len(value)
-    return end + _GDAL_TRAILER * (b"BLOCK_TRAILER" in data[:1024])
+    # Some writers fill the last word with whatever was in their memory.
+    return end + (_GDAL_TRAILER if b"BLOCK_TRAILER" in data[:1024] else -end % 4)
 
 
 def _tga(data: bytes) -> int:

@@ -6,7 +6,6 @@ journal have the same form.
 """
 
 import json
-import re
 import shutil
 import tempfile
 import zlib
@@ -37,9 +36,9 @@ _OUTPUT_FIELDS = (
     ("output_sha256", str),
 )
 _MEMBER_FIELDS = (*_OUTPUT_FIELDS, ("member", str), ("offset", int))
-_CHECK = re.compile(rb', "check": "([0-9a-f]{8})"\}')
 _CHECK_SIZE = len(b', "check": "12345678"}')
 _IN_MEMORY = 1 << 20  # Bytes of lines that wait for their header without a temporary file.
+_decode = json.JSONDecoder().decode
 _encode = json.JSONEncoder(ensure_ascii=False).encode
 
 
@@ -135,7 +134,7 @@ class Manifest:
 
     def _parse(self, number: int, text: bytes, version: int | None) -> tuple[Record, int]:
         try:
-            record = json.loads(text.decode("utf-8"))
+            record = _decode(text.decode("utf-8"))
         except (ValueError, RecursionError) as error:
             raise self._error(f"line {number} is not JSON in UTF-8: {error}") from None
         if not isinstance(record, dict):
@@ -179,9 +178,8 @@ class Manifest:
 
 def _own_check(text: bytes) -> int | None:
     """The check that ends a line, if it is right."""
-    found = _CHECK.fullmatch(text, max(len(text) - _CHECK_SIZE, 0))
     check = zlib.crc32(text[:-_CHECK_SIZE])
-    return check if found and int(found[1], 16) == check else None
+    return check if text.endswith(b', "check": "%08x"}' % check) else None
 
 
 def ill_typed(record: Record) -> str | None:

@@ -4,6 +4,7 @@ import hashlib
 import os
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import TypeVar
 
@@ -103,12 +104,14 @@ def is_ours(name: str) -> bool:
 
 def with_rivals(siblings: Collection[str]) -> set[str]:
     """The files of one folder that could clash with another if their suffix were replaced."""
-    present = set(siblings)
-    seen: set[str] = set()
-    shared: set[str] = set()
-    for stem in (split(name)[0] for name in siblings if has_image_suffix(name)):
-        (shared if stem in seen or stem in present else seen).add(stem)
-    return {name for name in siblings if split(name)[0] in shared}
+    present, stems = set(siblings), [split(name)[0] for name in siblings]
+    if len(stems) == len(set(stems) - present):
+        return set()
+    images = Counter(
+        stem for name, stem in zip(siblings, stems, strict=True) if has_image_suffix(name)
+    )
+    shared = {stem for stem, count in images.items() if count > 1 or stem in present}
+    return {name for name, stem in zip(siblings, stems, strict=True) if stem in shared}
 
 
 def output_name(name: str, suffix: str, rivalled: bool) -> str:

@@ -30,7 +30,7 @@ def info(
                 complain(f"{item.name}: {error}")
                 failed = True
                 continue
-            bpp = round(8 * item.entry.size / (about.shape[0] * about.shape[1]), 3)
+            bpp = round(8 * item.entry.size / about.pixels, 3)
             found.append(
                 {
                     "name": item.name,

@@ -1,5 +1,6 @@
 """Opens encoded data of any kind: says what it holds, and readies it for a worker."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -31,6 +32,8 @@ class Info:
         "composite" or "spliced".
     icc, exif : bytes
         The metadata in the header, or empty. A repacked or stored source keeps its own inside.
+    frames : int
+        If there are several, they are the first axis of `shape`.
     """
 
     shape: tuple[int, ...]
@@ -38,6 +41,12 @@ class Info:
     codec: str
     icc: bytes = field(default=b"", repr=False)
     exif: bytes = field(default=b"", repr=False)
+    frames: int = field(default=1, repr=False, kw_only=True)
+
+    @property
+    def pixels(self) -> int:
+        """In all frames."""
+        return math.prod(self.shape[: 2 + (self.frames > 1)])
 
 
 class Blob(NamedTuple):
@@ -142,4 +151,11 @@ def info(data: Buffer) -> Info:
         return Info(file.shape, file.dtype, codec, file.icc, file.exif)
     header = file.header
     icc, exif = (bytes(header.chunks.get(tag, b"")) for tag in (Chunk.ICC, Chunk.EXIF))
-    return Info(chunks.shape_of(header), chunks.dtype_of(header), file.codec, icc, exif)
+    return Info(
+        chunks.shape_of(header),
+        chunks.dtype_of(header),
+        file.codec,
+        icc,
+        exif,
+        frames=chunks.frames_of(header),
+    )

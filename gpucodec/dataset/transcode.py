@@ -255,8 +255,9 @@ def _keep(settings: Settings, image: _Image, encoded: Encoded | None, threads: i
         kind = format_of(image.data)
         record |= {"format": kind} if kind != format_named(entry.name) else {}
         record |= {"orientation": picture.turn} if picture.turn > 1 else {}
-    shape = picture.samples.shape if picture else info(data).shape
-    pixels = math.prod(shape[:2])
+    pixels = (
+        math.prod(picture.as_frames(picture.samples).shape[:3]) if picture else info(data).pixels
+    )
     return Outcome(record, data, ".jpg" if is_jpeg else ".gpc", fresh=True, pixels=pixels)
 
 

@@ -12,6 +12,8 @@ import atheris
 from tests import support
 
 support.use_other_build()
+# Under the loader of an editable install, Python's lines report no coverage.
+sys.meta_path[:] = [own for own in sys.meta_path if "ScikitBuild" not in type(own).__name__]
 with atheris.instrument_imports(include=["gpucodec"]):
     from tests.fuzz import targets
 

@@ -16,6 +16,8 @@ from gpucodec.errors import CodecError, UnsupportedError
 from gpucodec.fields import Data, sized, varint
 from gpucodec.formats.picture import Picture
 
+MOST_JPEG_XMP = 65504  # Bytes: one segment, less its length and prefix.
+
 
 class Coding(NamedTuple):
     """How a picture is to be coded."""
@@ -59,7 +61,7 @@ def keep_whole(data: bytes, picture: Picture, splice: bool, device: str, threads
 
 
 def _chunks(picture: Picture, is_jpeg: bool) -> dict[Chunk, Data]:
-    deflated = {Chunk.XMP: picture.xmp}
+    deflated = {Chunk.XMP: b"" if is_jpeg and len(picture.xmp) > MOST_JPEG_XMP else picture.xmp}
     deflated |= {} if is_jpeg else {Chunk.PNG: picture.png, Chunk.TIFF: picture.tiff}
     if max(map(len, deflated.values())) > MOST_METADATA:
         raise UnsupportedError(f"its metadata takes over {MOST_METADATA:,} bytes")

@@ -199,7 +199,7 @@ def _restore(item: Item, options: _Options) -> _Restored:
             suffix = "" if item.record or posixpath.splitext(item.name)[1] else suffixes[0]
             return _Restored(original, KEPT[blob.file.codec], suffix, pixels)
     picture = reading.read_picture(data, max_pixels, threads, device, entire=True)
-    own = item.record.get("format") or format_named(item.name)
+    own = item.record.get("format") or ("TIFF" if picture.tiff else format_named(item.name))
     in_own = keep_names or (own in LATER and "why" in item.record) or (picture.tiff and item.record)
     if own and in_own and not wanted and (keep_names or own != "TIFF" or _may_be_tiff(item.name)):
         data = _in_own_format(item, data, picture, own, threads)

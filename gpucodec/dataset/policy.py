@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpucodec import api
-from gpucodec.api.metadata import Coding
+from gpucodec.api.metadata import MOST_JPEG_XMP, Coding
 from gpucodec.codecs.base import Codec
 from gpucodec.codecs.composite import missing
 from gpucodec.codecs.jpeg.codec import LosslessJpeg
@@ -27,7 +27,7 @@ NO_IMAGE = "no image"
 DEEP = "kept exact, since it has over 8 bits and no codec or target was given"
 MASK = "kept exact, since it looks like a mask or labels; --lossy-for overrides that"
 ARRAY = "kept exact, since it is a .npy array; --lossy-for overrides that"
-BARE_JPEG = "coded as asked, less the PNG chunks that JPEG cannot hold"
+BARE_JPEG = "coded as asked, less PNG chunks or XMP that JPEG cannot hold"
 EARLIER = "coded lossily before masks and maps were recognised; --overwrite codes it again"
 
 _EXACT = Coding(Lossless())
@@ -130,7 +130,9 @@ class Policy(NamedTuple):
             return Decision(exact, "kept exact, since JPEG cannot hold its tags or missing values")
         if kind == "npy" and not forced and (picture.version > 1 or not _is_exact(codec)):
             return Decision(exact, ARRAY)
-        why = BARE_JPEG if is_jpeg and picture.png else AS_ASKED
+        why = (
+            BARE_JPEG if is_jpeg and (picture.png or len(picture.xmp) > MOST_JPEG_XMP) else AS_ASKED
+        )
         if _is_exact(codec):
             return Decision(Coding(codec), why)
         if what := _labels(picture, is_jpeg):
@@ -142,10 +144,9 @@ class Policy(NamedTuple):
         if masks and len(masks) == picture.frames * _bands(picture):
             return Decision(None if kind == "JPEG" else exact, MASK)
         pages = tuple(self._for_page(page, codec, bool(masks), forced) for page in picture.pages)
+        why = ROBUST if deep and not is_jpeg else why
         if masks:
-            why = "kept exact in part, since some frames or bands look like masks or labels"
-        elif deep and not is_jpeg:
-            why = ROBUST
+            why = f"kept exact in the frames or bands that look like labels: the rest is {why}"
         return Decision(Coding(codec, deep, masks, pages), why)
 
     def _for_page(self, page: Picture, codec: Codec, has_masks: bool, forced: bool) -> Coding:
@@ -165,10 +166,10 @@ class Policy(NamedTuple):
 
     def stands_by(self, record: Record, overwrite: bool) -> bool:
         """Whether an earlier output will do. Its settings do not say if the codec was given."""
-        why, name = record.get("why"), record["name"]
+        why, name = record.get("why", ""), record["name"]
         if record.get("settings") != self.text_for(name):
             return False
-        if why == ROBUST:
+        if why.endswith(ROBUST):
             return self.given or matches(name, self.lossy_for)
         return not (overwrite and (warning_for(record) == EARLIER or (why == DEEP and self.given)))
 

@@ -19,7 +19,7 @@ from gpucodec.codecs.registry import WHOLE_FILES
 from gpucodec.dataset import names, policy, recovery, sources
 from gpucodec.dataset.contents import REBUILD, Contents, Item
 from gpucodec.dataset.index import Index
-from gpucodec.dataset.manifest import KEPT
+from gpucodec.dataset.manifest import KEPT, Record
 from gpucodec.dataset.sources import Entry, digest
 from gpucodec.dataset.summary import Progress, Summary, cause_of
 from gpucodec.errors import CodecError, UnsupportedError
@@ -152,9 +152,16 @@ def _check(
     expected = record.get("sha256") or (None if item.is_image else digest(item.pieces()))
     if expected and digest(entry.pieces()) != expected:
         raise CodecError("the source has changed since it was compressed")
-    if picture is None or (expected and record.get("kept") in KEPT.values()):
-        return record.get("psnr") if picture is None else math.inf  # Its bytes were compared.
+    if picture is None:
+        return record.get("psnr")
+    if record.get("kept") in KEPT.values() and not _is_altered(record):
+        return math.inf  # Its bytes were compared.
     return _measure(item, picture, reading.read_picture(entry.read(), max_pixels, 1, entire=True))
+
+
+def _is_altered(record: Record) -> bool:
+    """Whether a file that was kept whole may not have the hash of its source."""
+    return "stripped" in record.get("settings", "") or "sha256" not in record
 
 
 def _decoded(item: Item, quick: bool, max_pixels: int | None) -> Picture | None:
@@ -166,8 +173,8 @@ def _decoded(item: Item, quick: bool, max_pixels: int | None) -> Picture | None:
             return None
         if isinstance(file, container.File) and file.codec in WHOLE_FILES:
             original = api.unpack(data, 1, max_pixels=max_pixels)
-            altered = "stripped" in item.record.get("settings", "") or "sha256" not in item.record
-            if not altered and item.record["sha256"] not in (digest([original]), digest([data])):
+            digests = digest([original]), digest([data])
+            if not _is_altered(item.record) and item.record["sha256"] not in digests:
                 raise CodecError("it does not give back its source's bytes")
             try:
                 return reading.read_picture(data, max_pixels, 1)

@@ -102,3 +102,8 @@ def test_xmp_turns_a_picture_once(kind, codec, tmp_path):
 def test_a_stored_file_of_version_1_is_not_turned():
     header = container.Header(scene().shape, np.dtype("u1"), {})
     assert_same(gpucodec.decode(store(with_xmp("PNG"), header)), scene())
+
+
+def test_xmp_that_is_too_long_for_a_jpeg(tmp_path):
+    data = png_with(chunk(b"iTXt", b"XML:com.adobe.xmp" + bytes(5) + b" " * 70_000))
+    assert "XMP" in through(tmp_path, "a.png", data, Jpeg()).warnings[0]

@@ -102,3 +102,11 @@ def test_its_manifest_is_cut_or_deleted(old, name, lines, deleted):
     assert not decompress(old / name, old / "back").failures
     assert tree(old / "back").keys() == tree(old / "sources").keys()
     assert_like_the_sources(old / "back", old / "sources")
+
+
+def test_its_lossy_files_are_warned_of_and_can_be_coded_again(old):
+    (warning,) = compress(old / "sources", old / "folder").warnings
+    assert "--overwrite codes it again" in warning
+    again = compress(old / "sources", old / "folder", overwrite=True)
+    assert (again.skipped, again.warnings) == (DONE["folder"] // 2, [])
+    assert_like_the_sources(old / "folder", old / "sources")

@@ -41,7 +41,7 @@ test-sanitized: .venv/testable .venv/group-build
 # Each "name>=version" among the package's own dependencies becomes "name==version".
 test-lowest: .venv/installed
 	$(PYTHON) -m venv build/lowest
-	build/lowest/bin/python -m pip install --quiet -e . pytest pytest-xdist scikit-image webdataset \
+	build/lowest/bin/python -m pip install --quiet -e . pytest pytest-xdist rasterio scikit-image webdataset \
 	$$(sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml)
 	build/lowest/bin/python -m pytest -q -n auto -m "not gpu" $(LOWEST_TESTS)
 

@@ -1,5 +1,6 @@
 """Lossy parts. Each channel is scaled to its own range, so that one step serves them all."""
 
+import copy
 import dataclasses
 import math
 from typing import Any
@@ -108,7 +109,8 @@ class Group:
             codec = dataclasses.replace(codec, data_range=_PEAK)
         elif getattr(codec, "psnr", None):
             more = 2 * DB_PER_OCTAVE * log2(max(gains[0], 1))
-            codec, gains = dataclasses.replace(codec, psnr=codec.psnr + more), [1.0]
+            codec, gains = copy.copy(codec), [1.0]
+            codec._set(psnr=codec.psnr + more)
         factors = np.array(gains, np.float32)
         scaling = [
             (r.start, r.peak / _PEAK / factor, r.low, r.high)

@@ -86,7 +86,7 @@ def compress(
     exclude : sequence of str
         Patterns for files and folders to leave out.
     nodata : float, optional
-        The value of a missing sample, in files that do not state their own.
+        The value of a missing sample.
     strip : bool
         Drop ICC profiles, EXIF, XMP and PNG text.
     keep_damaged : bool

@@ -25,6 +25,7 @@ from gpucodec.dataset.summary import Progress, Summary, cause_of
 from gpucodec.errors import CodecError, UnsupportedError
 from gpucodec.formats.picture import Picture
 from gpucodec.formats.recognise import format_of
+from gpucodec.metrics.distortion import psnr
 from gpucodec.storage import Store, open_store
 from gpucodec.typing import Array, PathLike
 from gpucodec.validate import MAX_PIXELS
@@ -215,6 +216,12 @@ def _was_robust(item: Item, original: Picture) -> bool:
 
 
 def _frame_psnr(a: Array, b: Array, original: Picture, data_range: float | str) -> float:
+    if (
+        a.dtype.kind != "f"
+        and original.nodata is original.hidden is None
+        and data_range != ranges.ROBUST
+    ):
+        return float(psnr(a, b, float(data_range) or None, batch=False))
     absent = missing.find(a, original.nodata, original.hidden)
     moved = absent != missing.find(b, original.nodata, original.hidden)
     if moved.any() or not np.array_equal(a[absent], b[absent], equal_nan=True):

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from gpucodec.codecs.composite import missing
 from gpucodec.formats import exif, xmp
 from gpucodec.typing import Array
 
@@ -49,9 +50,11 @@ class Picture:
         return frames.transpose(0, 2, 3, 1) if self.channel_first else frames
 
     def with_nodata(self, value: float | None) -> "Picture":
-        """With a no-data value for it and its pages, unless the file has its own."""
-        if value is None or self.nodata is not None:
+        """With a no-data value for it and its pages, if a finite sample of theirs can have it."""
+        if (own := missing.as_sample(value, self.samples.dtype)) is None:
             return self
+        if self.nodata is not None and missing.as_sample(self.nodata, self.samples.dtype) != own:
+            return replace(self, delicate="two values for missing samples")
         return replace(self, nodata=value, pages=tuple(p.with_nodata(value) for p in self.pages))
 
     def upright(self, orientation: int | None = None) -> "Picture":

@@ -90,7 +90,7 @@ def test_a_later_run_never_leaves_more_loss_than_it_asks_for(tmp_path):
         assert np.array_equal(Dataset(tmp_path / "out")[0], DEPTH) == exact
 
 
-@pytest.mark.parametrize("codec", [LOSSY, Svd(psnr=40)])
+@pytest.mark.parametrize("codec", [LOSSY, Svd(psnr=40), gpucodec.method("dct-quant", psnr=40)])
 def test_alpha_is_exact_and_each_colour_has_its_own_range(codec, tmp_path):
     image = scene(channels=4, dtype="uint16") // np.array([1, 20, 5, 1], np.uint16)
     restored = through(tmp_path, "a.tif", tiff(image), codec).pixels()
@@ -107,6 +107,11 @@ def test_nodata(value, tmp_path):
     assert_same(imread(trip.restored) == value, image == value)
     with pytest.raises(gpucodec.OptionError, match="nodata"):
         compress(tmp_path / "in", tmp_path / "out", LOSSY)
+
+
+def test_a_value_that_no_sample_can_have_changes_nothing(tmp_path):
+    trip = through(tmp_path, "a.png", saved(scene(), "PNG"), nodata=-9999)
+    assert trip.stored.read_bytes() == gpucodec.encode(scene())
 
 
 ARRAYS = {

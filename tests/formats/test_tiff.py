@@ -14,6 +14,7 @@ import gpucodec
 from gpucodec import Jpeg, Lossless, Wavelet
 from gpucodec.codecs import container
 from gpucodec.codecs.stored import store
+from gpucodec.formats.tiff.directories import Tree
 from tests.dataset.round_trip import scene, through, tiff
 from tests.support import assert_same, saved, write
 
@@ -290,3 +291,14 @@ def test_as_pillow_shows_it(mode, shown, tmp_path):
     assert trip.is_same
     raw = tifffile.imread(trip.source)  # What a stored file of version 1 holds.
     assert_same(gpucodec.decode(store(data, container.Header(raw.shape, raw.dtype, {}))), raw)
+
+
+def test_a_fourth_band_that_is_not_described_is_no_alpha(tmp_path):
+    tree = Tree(tiff(image := scene(channels=4), metadata=None))
+    tree.pages[0].drop(338)
+    tree.pages[0].segments = [image.tobytes()]
+    assert through(tmp_path, "a.tif", tree.write()).restored.name == "a.tif"
+
+
+def test_a_second_value_for_missing_samples(tmp_path):
+    assert_on_the_map(through(tmp_path, "a.tif", MAPS["black collar"](), nodata=7), True)

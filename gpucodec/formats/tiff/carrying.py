@@ -44,6 +44,7 @@ def is_plain(tree: Tree, picture: Picture) -> bool:
         return False
     extras, grey = page.numbers(338), page.number(Code.PHOTOMETRIC) <= d.BLACK_IS_ZERO
     usual = extras in ((), (2,)) if as_png or not grey else len(extras) != 2 and not any(extras)
+    usual &= page.number(Code.SAMPLES, 1) - len(extras) in ((1,) if grey else (1, 3))
     whole_bytes = page.number(Code.BITS, 1) in (1, 8, 16, 32, 64) or picture.palette is not None
     unitless = page.number(_RESOLUTION_UNIT) == _NO_UNIT or not page.raw(_RESOLUTION[0])
     square = all(page.raw(code)[:4] == page.raw(code)[4:] for code in _RESOLUTION)

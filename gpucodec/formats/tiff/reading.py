@@ -115,7 +115,7 @@ def _with_the_rest(picture: Picture, file: Any, data: bytes, max_pixels: int | N
 
     def marked(own: Picture) -> Picture:
         shape = own.samples.shape[own.frames > 1 :][:2]
-        return replace(own, nodata=nodata, hidden=masks.get(shape))
+        return replace(own, hidden=masks.get(shape)).with_nodata(nodata)
 
     partial = next((own.partial for own in rest if own.partial), "")
     return replace(marked(picture), tiff=skeleton, pages=tuple(map(marked, rest)), partial=partial)

@@ -199,9 +199,7 @@ def _restore(item: Item, options: _Options) -> _Restored:
             suffix = "" if item.record or posixpath.splitext(item.name)[1] else suffixes[0]
             return _Restored(original, KEPT[blob.file.codec], suffix, pixels)
     picture = reading.read_picture(data, max_pixels, threads, device, entire=True)
-    own = item.record.get("format") or ("TIFF" if picture.tiff else format_named(item.name))
-    in_own = keep_names or (own in LATER and "why" in item.record) or (picture.tiff and item.record)
-    if own and in_own and not wanted and (keep_names or own != "TIFF" or _may_be_tiff(item.name)):
+    if not wanted and (own := _own_format(item, picture, keep_names)):
         data = _in_own_format(item, data, picture, own, threads)
         return _Restored(data, "encoded", "", pixels, backends.last_used())
     if wanted is None and item.name.endswith(".npy") and not png.holds(picture):
@@ -210,9 +208,14 @@ def _restore(item: Item, options: _Options) -> _Restored:
     return _Restored(data, "encoded", suffix, pixels, backends.last_used())
 
 
-def _may_be_tiff(name: str) -> bool:
-    """Such as a .svs or a .gtiff, and not a .png."""
-    return format_named(name) in (None, "TIFF")
+def _own_format(item: Item, picture: Picture, keep_names: bool) -> str | None:
+    """The source's format, if the file is to come back in that and under its own name."""
+    named = format_named(item.name)
+    own = item.record.get("format") or ("TIFF" if picture.tiff else named)
+    if keep_names or (own in LATER and "why" in item.record):
+        return own
+    # A TIFF with tags may be called .svs or .gtiff, but not .png.
+    return own if picture.tiff and item.record and named in (None, own) else None
 
 
 def _in_own_format(item: Item, data: bytes, picture: Picture, kind: str, threads: int) -> bytes:

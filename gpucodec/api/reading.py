@@ -90,7 +90,12 @@ def picture_in(
         ).upright()
     assert isinstance(file, container.File)
     if file.codec == "stored":
-        return files.read(bytes(file.payload), stored.stated_size(file), file.version)
+        return files.read(
+            bytes(file.payload),
+            max_pixels if entire else stored.stated_size(file),
+            file.version,
+            entire,
+        )
     held, palette = file.header.chunks, chunks.palette_of(file.header)
     if palette is not None:
         frames = {tag: held[tag] for tag in held.keys() & {Chunk.FRAMES}}

@@ -302,3 +302,14 @@ def test_a_fourth_band_that_is_not_described_is_no_alpha(tmp_path):
 
 def test_a_second_value_for_missing_samples(tmp_path):
     assert_on_the_map(through(tmp_path, "a.tif", MAPS["black collar"](), nodata=7), True)
+
+
+@pytest.mark.parametrize("kind", ["stored", "encoded"])
+def test_compressing_a_compressed_map_keeps_it_a_map(kind, tmp_path):
+    first = through(tmp_path / "first", "a.tif", source := MAPS["overviews"](), Lossless())
+    header = container.Header((200, 200, 3), np.dtype("u1"), {})
+    data = store(source, header) if kind == "stored" else first.stored.read_bytes()
+    write(tmp_path / "in", {"a.tif.gpc": data})
+    assert not gpucodec.compress(tmp_path / "in", tmp_path / "out", LOSSY).failures
+    assert not gpucodec.decompress(tmp_path / "out" / "a.tif.gpc.gpc", tmp_path / "a.tif").failures
+    assert_on_the_map(first._replace(restored=tmp_path / "a.tif"), False)

@@ -216,11 +216,8 @@ def _was_robust(item: Item, original: Picture) -> bool:
 
 
 def _frame_psnr(a: Array, b: Array, original: Picture, data_range: float | str) -> float:
-    if (
-        a.dtype.kind != "f"
-        and original.nodata is original.hidden is None
-        and data_range != ranges.ROBUST
-    ):
+    may_lack = a.dtype.kind == "f" or original.nodata is not None or original.hidden is not None
+    if not may_lack and data_range != ranges.ROBUST:
         return float(psnr(a, b, float(data_range) or None, batch=False))
     absent = missing.find(a, original.nodata, original.hidden)
     moved = absent != missing.find(b, original.nodata, original.hidden)

@@ -66,7 +66,8 @@ def test_sampling_is_seeded(tmp_path):
     for i in range(30):
         (tmp_path / f"{i}.png").touch()
     first, again, other = (
-        study.running.find_images([tmp_path], tmp_path / "out", 4, seed) for seed in (1, 1, 2)
+        [entry.name for entry in study.running.find_images([tmp_path], tmp_path / "out", 4, seed)]
+        for seed in (1, 1, 2)
     )
     assert first == again != other
     assert len(first) == 4

@@ -10,7 +10,7 @@ from gpucodec.formats.tiff import directories as d
 from gpucodec.formats.tiff import segments
 from gpucodec.formats.tiff.directories import Code, Directory, Tree
 
-# How the samples were coded, which they no longer are: order of bits, offsets and sizes, fax
+# Tags of the source's coding, which the skeleton leaves out: order of bits, offsets and sizes, fax
 # options, the predictor, JPEG's tables, LERC's options.
 _CODING = (266, 273, 279, 288, 289, 292, 293, 317, 324, 325, 347, *range(512, 522), 50674)
 _YCBCR = (529, 530, 531, 532)

@@ -35,6 +35,14 @@ def orientation(exif: bytes) -> int:
     return value if 1 <= value <= 8 else 1
 
 
+def tags_of(exif: bytes) -> Image.Exif:
+    """The block's tags, or none if it is malformed."""
+    block = Image.Exif()
+    with contextlib.suppress(SyntaxError, ValueError, struct.error):
+        block.load(exif)
+    return block
+
+
 def has_orientation(exif: bytes) -> bool:
     """Whether the block has the tag at all."""
     return _find(exif) is not None
@@ -48,9 +56,7 @@ def with_orientation(exif: bytes, value: int) -> bytes:
         patched = bytearray(exif)
         struct.pack_into(place[0], patched, place[1], value)
         return bytes(patched)
-    block = Image.Exif()
-    with contextlib.suppress(SyntaxError, ValueError, struct.error):  # It holds nothing, then.
-        block.load(exif)
+    block = tags_of(exif)
     block[ORIENTATION] = value
     return block.tobytes().removeprefix(b"Exif\0\0")
 

@@ -1,13 +1,10 @@
 """Writes a picture as a TIFF: into the directories that it came with, or else as one page."""
 
-import contextlib
 import io
-import struct
 from typing import Any
 
 import numpy as np
 import tifffile
-from PIL import Image
 
 from gpucodec.errors import CorruptError
 from gpucodec.formats import exif, xmp
@@ -52,9 +49,7 @@ def _as_stored(picture: Picture, page: Directory) -> Array:
 
 def _one_page(picture: Picture) -> bytes:
     pixels = picture.pixels
-    block = Image.Exif()
-    with contextlib.suppress(SyntaxError, ValueError, struct.error):  # It holds no text, then.
-        block.load(picture.exif)
+    block = exif.tags_of(picture.exif)
     texts: list[Any] = [
         (tag, "s", 0, block[tag].encode(), True)
         for tag in d.TEXT_TAGS

@@ -13,6 +13,7 @@ from pathlib import Path
 
 NAMES = (
     "wavelet",
+    "batches",
     "quality",
     "large",
     "jpeg",

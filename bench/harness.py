@@ -1,6 +1,7 @@
 """What the benchmarks share: loading, timing side by side, and the peers."""
 
 import io
+import itertools
 import math
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -9,7 +10,7 @@ from typing import Any, cast
 
 import numpy as np
 import simplejpeg
-from PIL import Image
+from PIL import Image, ImageOps
 
 import gpucodec
 from gpucodec.typing import Array
@@ -20,6 +21,28 @@ def photographs(folder: Path) -> list[Array]:
     if not (paths := sorted(folder.glob("*.png"))):
         raise SystemExit(f"{folder} holds no PNG files")
     return [np.array(Image.open(path).convert("RGB")) for path in paths]
+
+
+def thumbnails(images: Sequence[Array], count: int = 1000) -> list[Array]:
+    """32 x 32 tiles of the photographs at a quarter of their size, from all of them alike."""
+    small = [np.asarray(Image.fromarray(image).reduce(4)) for image in images]
+    rng = np.random.default_rng(0)
+    tiles = []
+    for image in itertools.islice(itertools.cycle(small), count):
+        y, x = (rng.integers(side - 31) for side in image.shape[:2])
+        tiles.append(np.ascontiguousarray(image[y : y + 32, x : x + 32]))
+    return tiles
+
+
+def web_jpegs(images: Sequence[Array]) -> list[bytes]:
+    """Each photograph at about 500 x 375, in four JPEGs from quality 75 to 96."""
+    files = []
+    for number, image in enumerate(images):
+        size = (500, 375) if image.shape[1] > image.shape[0] else (375, 500)
+        small = np.asarray(ImageOps.fit(Image.fromarray(image), size, Image.Resampling.LANCZOS))
+        for turn, quality in enumerate((75, 85, 90, 96)):
+            files.append(saved(small, "JPEG", quality=quality, subsampling=(number + turn) % 2 * 2))
+    return files
 
 
 def megapixels(images: Iterable[Array]) -> float:

@@ -139,14 +139,10 @@ class RowContext {
     if (looks_wide_) sum += activity_far_above(weights_, nearby);
     if (parent_source_.band) {
       const auto half = [&](int up, int right) GPC_LAMBDA {
-        return capped(V(load_spaced(parent_[1 - up] + x / 2 + right, 8)));
+        return capped(load_half(parent_[1 - up] + x / 2 + right));
       };
-      const V centre = half(0, 0);
-      sum += weights_[kParent] * unpack<0>(centre, centre);
-      if (looks_across_) {
-        const V cross = cross_sum(half);
-        sum += weights_[kParentCross] * unpack<0>(cross, cross);
-      }
+      sum += weights_[kParent] * doubled(half(0, 0));
+      if (looks_across_) sum += weights_[kParentCross] * doubled(cross_sum(half));
     }
     const auto term = [&](int i) GPC_LAMBDA {
       return *reference_[i].weight * magnitude(reference_[i].row + x);

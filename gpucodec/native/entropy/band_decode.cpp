@@ -16,16 +16,16 @@ class RowDecoder {
 
  public:
   explicit RowDecoder(size_t pieces)
-      : priors_(pieces),
+      : priors_(Buffer<U32>::zeros(pieces + 1)),
         evens_(pieces + 1),
-        odds_(pieces),
+        odds_(pieces + 1),
         activity_(pieces),
         sign_context_(pieces) {}
 
   void decode(RansDecoder& decoder, const Context& context, const Pieces& pieces,
               Value* row) const {
     const std::span<const int> starts = pieces.starts();
-    Prior* __restrict priors = priors_.data();
+    U32* priors = priors_.data();
     Piece* __restrict activity = activity_.data(), * __restrict sign_context = sign_context_.data();
     I32 *evens = evens_.data(), *odds = odds_.data();
     for (size_t i = 0; i < starts.size(); ++i) {
@@ -36,7 +36,7 @@ class RowDecoder {
       }
       priors[i] = prior<0>(activity[i] = a, sign_context[i] = l);
     }
-    decoder.decode(priors, (pieces.columns() + 1) / 2, evens);
+    run(decoder, (pieces.columns() + 1) / 2, evens);
 
     for (size_t i = 0; i < starts.size(); ++i) {
       const I32 next = evens[i + 1] & -i32(starts.data()[i + 1] == starts[i] + Context::kWidth);
@@ -51,7 +51,7 @@ class RowDecoder {
       priors[i] = prior<1>(a, l);
     }
     odds[starts.size() - 1] = I32{};
-    decoder.decode(priors, pieces.columns() / 2, odds);
+    run(decoder, pieces.columns() / 2, odds);
     for (size_t i = 0; i < starts.size(); ++i) {
       const Piece values = Context::merge(evens[i], odds[i]);
       for (size_t v = 0; v < values.size(); ++v) store(row + starts[i] + v * kStep, values[v]);
@@ -59,14 +59,19 @@ class RowDecoder {
   }
 
  private:
-  template <int Parity>
-  static GPC_INLINE Prior prior(const Piece& activity, Piece sign_context) {
-    for (auto& v : sign_context) v = Context::negative_chance(v);
-    return {Context::table(Context::template columns<Parity>(activity)),
-            Context::template columns<Parity>(sign_context)};
+  GPC_INLINE void run(RansDecoder& decoder, int count, I32* values) const {
+    decoder.decode(reinterpret_cast<const Prior*>(priors_.data()), count,
+                   reinterpret_cast<i32*>(values));
   }
 
-  Buffer<Prior> priors_;
+  template <int Parity>
+  static GPC_INLINE U32 prior(const Piece& activity, Piece sign_context) {
+    for (auto& v : sign_context) v = Context::negative_chance(v);
+    return U32(Context::table(Context::template columns<Parity>(activity)) << 16 |
+               Context::template columns<Parity>(sign_context));
+  }
+
+  Buffer<U32> priors_;
   Buffer<I32> evens_, odds_;
   Buffer<Piece> activity_, sign_context_;
 };

@@ -2,12 +2,11 @@
 
 #include <memory>
 
-#include "simd/fixed_point.hpp"
+#include "simd/vector.hpp"
 
 namespace gpc {
 namespace {
 
-constexpr u32 kAllLanes = (1 << kLanes) - 1;
 constexpr u32 kEscaped = 1 << 30, kHasRawBits = 1 << 29;
 
 // Look-up tables are rebuilt only for contexts whose frequencies differ from the thread's last.
@@ -85,26 +84,23 @@ class RawBits {
   std::vector<u64> fields_;
 };
 
-GPC_INLINE int count_bits(u32 set) {
-  return kLanes == 4 ? int(0x4332322132212110 >> 4 * set & 7) : std::popcount(set);
-}
-
 // Returns the set of lanes that give up the low word of their state, which is left in `before`.
 GPC_INLINE u32 encode_vector(u32* states, I32 symbol, I32 entry, I32& before) {
-  const I32 frequency = entry & 0x7ff, negative = symbol << 31;
+  const I32 frequency = entry & 0x7ff;
+  const Mask below = negative(symbol << 31);
   const I32 split = small_product(frequency, symbol >> 1 & 7);
-  const I32 size = blend_by_sign(negative, split, (frequency << kSignBits) - split);
-  const I32 start = (entry >> 11 & 0x1ff8) + blend_by_sign(negative, I32{}, split);
+  const I32 size = blend(below, split, (frequency << kSignBits) - split);
+  const I32 start = (entry >> 11 & 0x1ff8) + blend(below, I32{}, split);
   U32 state = load(states);
-  const I32 keeps = size > I32(state >> (32 - kScaleBits));
+  const Mask keeps = greater(size, I32(state >> (32 - kScaleBits)));
   before = I32(state);
   state = U32(blend(keeps, I32(state), I32(state >> 16)));
   // The quotient is below 2^19, so this float estimate is right or one too small.
   const I32 quotient = truncate((to_float(I32(state >> 1)) + 0.5f) * (1.9999994f / to_float(size)));
   const I32 remainder = I32(state - U32(quotient * size));
   const I32 next = (quotient << kScaleBits) + remainder + start;
-  store(states, next + (((1 << kScaleBits) - size) & ~(size > remainder)));
-  return sign_bits(keeps) ^ kAllLanes;
+  store(states, blend(greater(size, remainder), next, next + (1 << kScaleBits) - size));
+  return bits(keeps) ^ kAllLanes;
 }
 
 }  // namespace
@@ -149,8 +145,7 @@ void rans_encode(Symbols input, const Tables& built_in, Bytes& out) {
     i -= run;
     I32 entries[kRun / kLanes], all{};
     for (size_t at = 0; at < run; at += kLanes) {
-      all |= entries[at / kLanes] =
-          gather(intervals, [&](int k) { return size_t(symbols[i + at + size_t(k)]) >> 4; });
+      all |= entries[at / kLanes] = gather(intervals, widen(symbols + i + at) >> 4);
     }
     I32 before[kRun / kLanes];
     u32 sets[kRun / kLanes];
@@ -204,10 +199,10 @@ u32 RansDecoder::read_large(u32 token) {
   return (2 + (token & 1)) << count | raw_.get(count);
 }
 
-void RansDecoder::read_large(I32& values, u32 lanes) {
-  u32 set = lanes & bits_greater(vabs(values), splat(kDirectTokens - 1));
+void RansDecoder::read_large(i32* values, u32 lanes) {
+  u32 set = lanes & bits_greater(vabs(load(values)), splat(kDirectTokens - 1));
   for (; set; set &= set - 1) {
-    i32& value = reinterpret_cast<i32*>(&values)[std::countr_zero(set)];
+    i32& value = values[std::countr_zero(set)];
     const i32 magnitude = i32(read_large(u32(std::abs(value))));
     value = value < 0 ? -magnitude : magnitude;
   }
@@ -215,12 +210,11 @@ void RansDecoder::read_large(I32& values, u32 lanes) {
 
 void RansDecoder::decode_serially(const Prior* priors, int count, i32* values) {
   for (int i = 0; i < count; ++i) {
-    const Prior& prior = priors[i / kLanes];
-    const u32 state = queue_[i], table = u32(prior.table[i % kLanes]);
-    const u32 entry = slots_[table | (state >> kSignBits & 1023)];
+    const u32 state = queue_[i], prior = priors[i];
+    const u32 entry = slots_[prior >> 16 | (state >> kSignBits & 1023)];
     const u32 token = entry >> 26, whole = entry & 0xffff;
     const u32 offset = (entry >> 13 & 0x1ff8) | (state & 7);
-    const u32 split = token ? whole * u32(prior.negative[i % kLanes]) >> 16 : 0;
+    const u32 split = token ? whole * u16(prior) >> 16 : 0;
     const bool negative = offset < split;
     const u32 next = (negative ? split : whole - split) * (state >> kScaleBits) +
                      (negative ? offset : offset - split);
@@ -234,66 +228,61 @@ void RansDecoder::decode_serially(const Prior* priors, int count, i32* values) {
 // `last` marks the lanes in use of the last vector.
 template <int Vectors>
 GPC_INLINE const u16* RansDecoder::step(const Prior* priors, u32* states, u32* successors,
-                                        const u16* words, I32* values, u32 last) {
-  alignas(kVectorBytes) u32 indices[Vectors * kLanes];
+                                        const u16* words, i32* values, u32 last) {
   I32 entries[Vectors];
 #pragma GCC unroll 4
-  for (int v = 0; v < Vectors; ++v) {
-    store(indices + v * kLanes,
-          priors[v].table | (load_as<I32>(states + v * kLanes) >> kSignBits & 1023));
-  }
-  asm("" : "+m"(indices));  // Reading them back from memory is cheaper than extracting lanes.
-#pragma GCC unroll 4
   for (int v = 0; v < Vectors; ++v)
-    entries[v] = gather(slots_, [&](int i) { return indices[v * kLanes + i]; });
+    entries[v] = gather(slots_, slot_of(load(priors + v * kLanes), load(states + v * kLanes)));
 #pragma GCC unroll 4
   for (int v = 0; v < Vectors; ++v) {
-    const I32 state = load_as<I32>(states + v * kLanes), entry = entries[v];
-    const I32 token = I32(U32(entry) >> 26), offset = (entry >> 13 & 0x1ff8) | (state & 7);
-    const I32 split = I32(high_product(I16(entry), I16(unless_zero(priors[v].negative, token))));
-    const I32 negative = split > offset;
-    const U32 size = U32(blend(negative, split, (entry & 0xffff) - split));
-    const U32 next = size * (U32(state) >> kScaleBits) + U32(offset - (split & ~negative));
-    const I32 renormalise = I32(next >> 16) == 0;
-    const u32 set = sign_bits(renormalise) & (v + 1 == Vectors ? last : kAllLanes);
+    const auto [value, next] =
+        take_value(entries[v], load(priors + v * kLanes), load(states + v * kLanes));
+    const Mask renormalise = greater(splat(1), I32(next >> 16));
+    const u32 set = bits(renormalise) & (v + 1 == Vectors ? last : kAllLanes);
     store(successors + v * kLanes,
           blend(renormalise, I32(next << 16) | expand_words(words, set), I32(next)));
     words += count_bits(set);
-    values[v] = (token ^ negative) - negative;
+    store(values + v * kLanes, value);
   }
   I32 all = entries[0];
   for (int v = 1; v < Vectors; ++v) all |= entries[v];
   if (any(all & splat(-kDirectTokens << 26))) [[unlikely]] {
-    for (int v = 0; v < Vectors; ++v) read_large(values[v], v + 1 == Vectors ? last : kAllLanes);
+    for (int v = 0; v < Vectors; ++v)
+      read_large(values + v * kLanes, v + 1 == Vectors ? last : kAllLanes);
   }
   return words;
 }
 
-void RansDecoder::decode(const Prior* priors, int count, I32* values) {
+void RansDecoder::decode(const Prior* priors, int count, i32* values) {
   while (count > 0) {
     const int run = std::min(count, kRun), ways = ways_;
-    int v = 0;
-    if (ways < kLanes) {
-      decode_serially(priors, run, reinterpret_cast<i32*>(values));
+    if (ways < 4) {
+      decode_serially(priors, run, values);
     } else {
       const u16* words = next_word_;
-      const auto steps = [&]<int Vectors>(u32 last) GPC_LAMBDA {
-        u32* states = queue_ + v * kLanes;
-        words = step<Vectors>(priors + v, states, states + ways, words, values + v, last);
-        v += Vectors;
+      int at = 0;
+      const auto steps = [&]<int Vectors>(int taken, u32 last) GPC_LAMBDA {
+        words =
+            step<Vectors>(priors + at, queue_ + at, queue_ + at + ways, words, values + at, last);
+        at += taken;
       };
-      while (ways >= 4 * kLanes && (v + 4) * kLanes <= run) steps.operator()<4>(kAllLanes);
-      while (ways >= 2 * kLanes && (v + 2) * kLanes <= run) steps.operator()<2>(kAllLanes);
-      while (v * kLanes < run)
-        steps.operator()<1>(kAllLanes >> std::max((v + 1) * kLanes - run, 0));
+      while (ways >= 4 * kLanes && at + 4 * kLanes <= run)
+        steps.template operator()<4>(4 * kLanes, kAllLanes);
+      while (ways >= 2 * kLanes && at + 2 * kLanes <= run)
+        steps.template operator()<2>(2 * kLanes, kAllLanes);
+      while (at < run) {
+        const int taken = std::min({kLanes, ways, run - at});
+        steps.template operator()<1>(taken, (1 << taken) - 1);
+      }
       next_word_ = words;
     }
-    if (run % kLanes) values[run / kLanes] &= lane_numbers() < run % kLanes;
+    i32* tail = values + run / kLanes * kLanes;
+    store(tail, load(tail) & (lane_numbers() < run % kLanes));
     if (next_word_ > end_) throw Corrupt("a segment's coded data ends early");
     queue_ += run;
     if (queue_ >= storage_ + kRun)
       queue_ = static_cast<u32*>(std::memmove(storage_, queue_, 4 * size_t(ways)));
-    priors += kRun / kLanes, values += kRun / kLanes, count -= run;
+    priors += kRun, values += kRun, count -= run;
   }
 }
 

@@ -10,19 +10,33 @@ namespace gpc {
 // Appends the raw bits and the rANS words of one segment to `out`.
 void rans_encode(Symbols input, const Tables& built_in, Bytes& out);
 
-// What is known of kLanes values before they are decoded.
-struct Prior {
-  I32 table;     // The context, times the size of a table.
-  I32 negative;  // The chance of a negative sign, in 1/65536.
-};
+// What is known of a value before it is decoded: context << 26 | the chance of a negative sign, in
+// 1/65536.
+using Prior = u32;
+
+GPC_INLINE I32 slot_of(U32 prior, U32 state) {
+  return I32(prior >> 16 | (state >> kSignBits & 1023));
+}
+
+// Given the entry of that slot: the signed token, and the state before it is renormalised.
+GPC_INLINE std::pair<I32, U32> take_value(I32 entry, U32 prior, U32 state) {
+  const I32 token = I32(U32(entry) >> 26), offset = (entry >> 13 & 0x1ff8) | I32(state & 7);
+  const I32 whole = entry & 0xffff;
+  const I32 split = I32(high_product(I16(whole), I16(unless_zero(I32(prior & 0xffff), token))));
+  const Mask below = greater(split, offset);
+  const U32 size = U32(blend(below, split, whole - split));
+  return {blend(below, -token, token),
+          size * (state >> kScaleBits) + U32(blend(below, offset, offset - split))};
+}
 
 class RansDecoder {
  public:
   RansDecoder(ByteView data, const Tables& built_in);
   RansDecoder(const RansDecoder&) = delete;
 
-  // The next `count` values. The rest of their last vector is set to zero.
-  void decode(const Prior* priors, int count, I32* values);
+  // The next `count` values. The vector in which the one after them would lie is completed with
+  // zeros. One more may be overwritten, and must have legal priors.
+  void decode(const Prior* priors, int count, i32* values);
 
   // After the last symbol of a segment, every bit must be used and every state back at its start.
   void finish() const;
@@ -31,12 +45,12 @@ class RansDecoder {
   static constexpr int kRun = 1024;  // Symbols between two checks for the end of the data.
 
   template <int Vectors>
-  const u16* step(const Prior* priors, u32* states, u32* successors, const u16* words, I32* values,
+  const u16* step(const Prior* priors, u32* states, u32* successors, const u16* words, i32* values,
                   u32 last);
   void decode_serially(const Prior* priors, int count, i32* values);
   // The magnitude for a token that is not its own magnitude.
   u32 read_large(u32 token);
-  void read_large(I32& values, u32 lanes);
+  void read_large(i32* values, u32 lanes);
 
   BitReader raw_;
   int ways_;          // Interleaved states.

@@ -3,11 +3,10 @@
 #pragma once
 
 #include "shared/jpeg.hpp"
-#include "simd/fixed_point.hpp"
+#include "simd/vector.hpp"
 
 namespace gpc {
 
-constexpr int kBlocksAtOnce = kWords / 8;
 using Block = std::array<I16, 8>;
 
 // The left half of T.

@@ -77,27 +77,26 @@ void downsample(const i16* top, const i16* bottom, int across, int down, int wid
     }
     return;
   }
-  const I16 bias = tabulate<I16>([&](int x) { return downsampling_bias(2, down, x); }),
-            ones = splat<i16>(1);
+  const I16 bias = tabulate<I16>([&](int x) { return downsampling_bias(2, down, x); });
   for (int x = 0; x < width; x += kWords) {
-    const auto sums = [&](int at) GPC_LAMBDA {
-      const I16 column = I16(load_spaced(top + at, 32));
-      return dot_pairs(down == 2 ? column + I16(load_spaced(bottom + at, 32)) : column, ones);
+    const auto sums = [&](const i16* row) GPC_LAMBDA {
+      const auto [even, odd] = load_pairs(row + 2 * x);
+      return even + odd;
     };
-    store(out + x, (pack_clamped(sums(2 * x), sums(2 * x + 8)) + bias) >> shift);
+    store(out + x, (sums(top) + (down == 2 ? sums(bottom) : I16{}) + bias) >> shift);
   }
 }
 
 void transform_blocks(const i16* samples, size_t pitch, int blocks, const Quantiser& quantise,
                       i16* out) {
-  for (int b = 0; b < blocks; b += kBlocksAtOnce, samples += kWords, out += 64 * kBlocksAtOnce) {
+  for (int b = 0; b < blocks; b += kPieces, samples += kWords, out += 64 * kPieces) {
     Block block;
 #pragma GCC unroll 8
     for (size_t i = 0; i < 8; ++i) block[i] = load(samples + i * pitch);
     block = forward_dct(block);
-    const int second = b + 1 < blocks ? 128 : 0;
 #pragma GCC unroll 8
-    for (size_t u = 0; u < 8; ++u) store_spaced(out + 8 * u, second, quantise(block[u], u));
+    for (size_t u = 0; u < 8; ++u)
+      store_spaced(out + 8 * u, 128, quantise(block[u], u), blocks - b);
   }
 }
 

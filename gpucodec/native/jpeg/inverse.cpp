@@ -58,12 +58,11 @@ class Plane {
 
   void transform(const i16* in, i16* out) const {
     const size_t pitch = samples_.pitch();
-    for (int b = 0, blocks = ceil_div(part_.width, 8); b < blocks; b += kBlocksAtOnce) {
+    for (int b = 0, blocks = ceil_div(part_.width, 8); b < blocks; b += kPieces) {
       Block block;
-      const int second = b + 1 < blocks ? 128 : 0;
 #pragma GCC unroll 8
       for (size_t u = 0; u < 8; ++u)
-        block[u] = I16(load_spaced(in + 64 * b + 8 * u, second)) * table_[u];
+        block[u] = I16(load_spaced(in + 64 * b + 8 * u, 128, blocks - b)) * table_[u];
       block = inverse_dct(block);
 #pragma GCC unroll 8
       for (size_t i = 0; i < 8; ++i) store(out + i * pitch + 8 * b, clamped(block[i], -128, 127));

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "jpeg/scan.hpp"
-#include "simd/fixed_point.hpp"
+#include "simd/vector.hpp"
 
 namespace gpc {
 
@@ -26,10 +26,10 @@ GPC_INLINE u64 nonzero_frequencies(const i16* block, int low = 0) {
   u64 found = 0;
 #pragma GCC unroll 4
   for (size_t i = 0; i < 64; i += 2 * kWords) {
-    const u32 bits = bits_nonzero(part(i), part(i + kWords));
-#pragma GCC unroll 4
+    const u64 set = bits_nonzero(part(i), part(i + kWords));
+#pragma GCC unroll 8
     for (size_t row = 0; row < kWords / 4; ++row)
-      found |= kReordered[i / 8 + row][u8(bits >> 8 * row)];
+      found |= kReordered[i / 8 + row][u8(set >> 8 * row)];
   }
   return found;
 }

@@ -4,7 +4,7 @@
 // overloads must be declared first.
 #pragma once
 
-#include "simd/fixed_point.hpp"
+#include "simd/vector.hpp"
 
 namespace gpc {
 

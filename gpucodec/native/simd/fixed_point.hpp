@@ -1,11 +1,9 @@
-// Fixed-point arithmetic on 16-bit lanes, and 8-bit pixels in and out of them.
+// Fixed-point arithmetic on 16-bit lanes.
 #pragma once
 
-#include "simd/vector.hpp"
+#include "simd/lanes.hpp"
 
 namespace gpc {
-
-constexpr int kWords = 2 * kLanes;
 
 #if defined(GPC_X86)
 GPC_INLINE I16 add_clamped(I16 a, I16 b) { return I16(GPC_X86(adds_epi16)(I64(a), I64(b))); }
@@ -41,91 +39,40 @@ GPC_INLINE U8 pack_clamped(I16 a, I16 b) {
 }
 #endif
 
-// (a * b + 2^14) >> 15, for b above -2^15.
-GPC_INLINE I16 fraction_of(I16 a, I16 b) {
-#if GPC_VECTOR_BYTES == 32
-  return I16(_mm256_mulhrs_epi16(I64(a), I64(b)));
-#elif defined(GPC_X86)
-  const I16 high = I16(_mm_mulhi_epi16(I64(a), I64(b)));
-  return high + high + mean(I16(U16(a * b) >> 14), I16{});
-#else
-  return I16(vqrdmulhq_s16(int16x8_t(a), int16x8_t(b)));
-#endif
-}
-GPC_INLINE I16 fraction_of(I16 a, i16 b) { return fraction_of(a, splat(b)); }
-
-// Bit i is set where lane i of a followed by b is not zero.
-GPC_INLINE u32 bits_nonzero(I16 a, I16 b) {
-#if GPC_VECTOR_BYTES == 32
-  const I64 bytes = _mm256_permute4x64_epi64(_mm256_packs_epi16(I64(a), I64(b)), 0xd8);
-  return ~u32(_mm256_movemask_epi8(I64(U8(bytes) == 0)));
-#elif defined(GPC_X86)
-  return u16(~_mm_movemask_epi8(I64(U8(_mm_packs_epi16(I64(a), I64(b))) == 0)));
-#else
-  const I16 bit = {1, 2, 4, 8, 16, 32, 64, 128};
-  return vaddvq_u16(uint16x8_t(((a != 0) & bit) | ((b != 0) & bit << 8)));
-#endif
+#if GPC_VECTOR_BYTES > 16
+// One channel of the eight pixels in each piece: the first four, or the last four.
+template <int Channel, int Late>
+GPC_INLINE I16 pick_channel(I64 bytes) {
+  return I16(GPC_X86(shuffle_epi8)(bytes, I64(constant<U8>([](int i) {
+                                     const int pixel = i % 16 / 2;
+                                     return i % 2 == 0 && pixel / 4 == Late
+                                                ? 3 * pixel + Channel - 8 * Late
+                                                : 128;
+                                   }))));
 }
 
-// Stores lanes from 0 to 65535 as two runs of kLanes words.
-GPC_INLINE void store_words(u16* first, u16* second, I32 a, I32 b) {
-#if GPC_VECTOR_BYTES == 32
-  const I64 words = _mm256_permute4x64_epi64(_mm256_packus_epi32(I64(a), I64(b)), 0xd8);
-  store_spaced(first, 2 * (second - first), words);
-#else
-  store_narrow(first, a), store_narrow(second, b);
-#endif
+// The channels of eight pixels in each piece, from their first and their last 16 bytes.
+GPC_INLINE std::array<I16, 3> split_rgb(I64 front, I64 back) {
+  return {pick_channel<0, 0>(front) | pick_channel<0, 1>(back),
+          pick_channel<1, 0>(front) | pick_channel<1, 1>(back),
+          pick_channel<2, 0>(front) | pick_channel<2, 1>(back)};
 }
 
-// The channels of kWords three-byte pixels.
-GPC_INLINE std::array<I16, 3> load_rgb(const u8* p) {
-#if GPC_VECTOR_BYTES == 32
-  const I64 front = I64(load_spaced(p, 24)), back = I64(load_spaced(p + 8, 24));
-  const auto channel = [&](int c) GPC_LAMBDA {
-    const auto from = [&](I64 bytes, bool late) GPC_LAMBDA {
-      return _mm256_shuffle_epi8(
-          bytes, I64(tabulate<U8>([&](int i) {
-            const int pixel = i % 16 / 2;
-            return i % 2 == 0 && (pixel >= 4) == late ? 3 * pixel + c - 8 * late : 128;
-          })));
-    };
-    return I16(from(front, false) | from(back, true));
-  };
-  return {channel(0), channel(1), channel(2)};
-#elif defined(GPC_X86)
-  const I32 a = load_triples(p), b = load_triples(p + 12);
-  const auto channel = [&](int shift) { return pack_clamped(a >> shift & 255, b >> shift & 255); };
-  return {channel(0), channel(8), channel(16)};
-#else
-  const uint8x8x3_t v = vld3_u8(p);
-  return {I16(vmovl_u8(v.val[0])), I16(vmovl_u8(v.val[1])), I16(vmovl_u8(v.val[2]))};
-#endif
+// Bytes from `Start` on of eight pixels: their blue, or their red and green.
+template <int Start, bool Blue>
+GPC_INLINE I64 place_channels(I64 bytes) {
+  return GPC_X86(shuffle_epi8)(bytes, I64(constant<U8>([](int i) {
+                                 const int at = Start + i % 16;
+                                 return (at % 3 == 2) == Blue ? (at / 3 + at % 3 * 8) % 16 : 128;
+                               })));
 }
 
-// The reverse, with clamping.
-GPC_INLINE void store_rgb(u8* p, I16 r, I16 g, I16 b) {
-#if GPC_VECTOR_BYTES == 32
+// The reverse of split_rgb, with clamping: the first 16 bytes of each eight pixels, and the rest.
+GPC_INLINE std::array<I64, 2> join_rgb(I16 r, I16 g, I16 b) {
   const I64 red_green = I64(pack_clamped(r, g)), blue = I64(pack_clamped(b, b));
-  const auto from = [&](int start) GPC_LAMBDA {
-    const auto pick = [&](I64 bytes, bool third) GPC_LAMBDA {
-      return _mm256_shuffle_epi8(bytes, I64(tabulate<U8>([&](int i) {
-                                   const int at = start + i % 16;
-                                   return (at % 3 == 2) == third ? (at / 3 + at % 3 * 8) % 16 : 128;
-                                 })));
-    };
-    return pick(red_green, false) | pick(blue, true);
-  };
-  store_spaced(p, 24, from(0));
-  store_spaced<8>(p + 16, 24, from(16));
-#elif defined(GPC_X86)
-  const I16 red_green = I16(unpack<0>(pack_clamped(r, r), pack_clamped(g, g)));
-  const I16 blue = clamped(b, 0, 255);
-  store_triples(p, I32(unpack<0>(red_green, blue)));
-  store_triples(p + 12, I32(unpack<1>(red_green, blue)));
-#else
-  vst3_u8(p, uint8x8x3_t{{vqmovun_s16(int16x8_t(r)), vqmovun_s16(int16x8_t(g)),
-                          vqmovun_s16(int16x8_t(b))}});
-#endif
+  return {place_channels<0, false>(red_green) | place_channels<0, true>(blue),
+          place_channels<16, false>(red_green) | place_channels<16, true>(blue)};
 }
+#endif
 
 }  // namespace gpc

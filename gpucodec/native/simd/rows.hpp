@@ -2,10 +2,12 @@
 #pragma once
 
 #include "entropy/bands.hpp"
+#include "simd/lanes.hpp"
 
 namespace gpc {
 
-constexpr int kMargin = 48;  // Usable samples on either side of every row buffer.
+constexpr int kMargin =
+    std::max(48, 3 * kWords);  // Usable samples on either side of every row buffer.
 
 // Equal rows with margins. Their contents start undefined, and lanes past the width stay so.
 template <class T>

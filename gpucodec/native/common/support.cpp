@@ -1,6 +1,8 @@
 #include "common/support.hpp"
 
 #include <array>
+#include <cstdarg>
+#include <cstdio>
 #include <cstdlib>
 #include <new>
 
@@ -49,6 +51,20 @@ struct Drain {
 };
 
 }  // namespace
+
+std::string text(const char* format, ...) {
+  char out[256];
+  va_list arguments;
+  va_start(arguments, format);
+  std::vsnprintf(out, sizeof out, format, arguments);
+  va_end(arguments);
+  return out;
+}
+
+std::string grouped(u64 number) {
+  return number < 1000 ? std::to_string(number)
+                       : grouped(number / 1000) + text(",%03d", int(number % 1000));
+}
 
 Memory::Memory(size_t bytes) {
   Pool& p = pool;

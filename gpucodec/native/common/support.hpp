@@ -7,6 +7,7 @@
 #include <cstring>
 #include <span>
 #include <stdexcept>
+#include <string>
 #include <utility>
 #include <vector>
 
@@ -23,13 +24,25 @@ using std::size_t;
 using Bytes = std::vector<u8>;
 using ByteView = std::span<const u8>;
 
-// Faults in the data. Python sees CorruptError and TruncatedError.
-struct Corrupt : std::runtime_error {
-  using std::runtime_error::runtime_error;
+// A fault in the data, or in what is asked of it. Python sees the class of errors.py so named.
+struct CodecError : std::runtime_error {
+  explicit CodecError(const std::string& message, const char* name = "CodecError")
+      : std::runtime_error(message), name(name) {}
+  const char* name;
 };
-struct Truncated : std::runtime_error {
-  using std::runtime_error::runtime_error;
+struct Corrupt : CodecError {
+  explicit Corrupt(const std::string& message) : CodecError(message, "CorruptError") {}
 };
+struct Truncated : CodecError {
+  explicit Truncated(const std::string& message) : CodecError(message, "TruncatedError") {}
+};
+struct Unsupported : CodecError {
+  explicit Unsupported(const std::string& message) : CodecError(message, "UnsupportedError") {}
+};
+
+// For messages: as printf, and a number with commas between its thousands.
+__attribute__((format(printf, 1, 2))) std::string text(const char* format, ...);
+std::string grouped(u64 number);
 
 // A fault in the caller's arguments.
 inline void require(bool condition, const char* message) {

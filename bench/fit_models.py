@@ -14,11 +14,10 @@ import numpy as np
 from PIL import Image
 
 from bench import fitting
-from bench.fitting import Example, Plane
+from bench.fitting import Band, Example, Plane
 from gpucodec import Jpeg, encode
 from gpucodec.backends.cpu import CpuWorker
-from gpucodec.backends.protocol import Layout, Transform
-from gpucodec.backends.subbands import band_sizes
+from gpucodec.backends.protocol import Transform
 from gpucodec.codecs.jpeg.decoder import read_blocks
 from gpucodec.codecs.jpeg.markers import JpegFile
 from gpucodec.codecs.lossless.encoder import colour_weights
@@ -44,16 +43,14 @@ def load_photographs(folder: Path) -> list[Plane]:
 
 def analyse(
     image: Plane, transform: Transform, predictor: int, predict: bool = True
-) -> tuple[list[band_layout.Band], list[Plane]]:
+) -> tuple[list[Band], list[Plane]]:
     """The bands of an image, and their values."""
     shape = (image.shape[0], image.shape[1], image.shape[2])
-    model = fitting.blank_model()
-    described = band_layout.wavelet_bands(shape[2], transform.levels, predictor)
-    sizes = band_sizes(shape, transform.levels)
-    layout = Layout(band_layout.make_rules(described, model), sizes, 1 << 16, True, model.tables)
+    described = list(map(Band._make, core.wavelet_bands(shape[2], transform.levels, predictor)))
+    layout = fitting.lay_out(described, core.wavelet_band_sizes(*shape, transform.levels), True)
     bands = WORKER.analyse([image], [transform], [layout]).bands[0]
     bands.predict(predict)
-    return described, fitting.read_planes(bands, layout)
+    return described, fitting.read_planes(bands)
 
 
 def wavelet_examples(images: Sequence[Plane]) -> Iterator[Example]:
@@ -95,14 +92,11 @@ def jpeg_examples(images: Sequence[Plane]) -> Iterator[Example]:
         for quality in (60, 75, 85, 90, 95) if len(image) >= 96 else ():
             codec = Jpeg(quality, "4:4:4" if (number + quality // 5) % 3 == 0 else "4:2:0")
             frame, _, _, coefficients = read_blocks(JpegFile(encode(image, codec, "cpu")))
-            described, model = band_layout.jpeg_bands(frame.sampling), fitting.blank_model()
-            sizes = np.array(frame.grids(), np.int32).repeat(64, 0)
-            layout = Layout(
-                band_layout.make_rules(described, model), sizes, 1 << 16, False, model.tables
-            )
-            core.blocks_to_bands(frame, coefficients, bands := layout.allocate())
+            described = list(map(Band._make, core.jpeg_bands(frame.sampling)))
+            layout = fitting.lay_out(described, np.repeat(frame.grids(), 64, 0), False)
+            core.blocks_to_bands(frame, coefficients, bands := core.Bands(layout))
             bands.predict(True)
-            yield Example(described, fitting.read_planes(bands, layout), False)
+            yield Example(described, fitting.read_planes(bands), False)
 
 
 EXAMPLES: dict[str, Callable[[Sequence[Plane]], Iterator[Example]]] = {

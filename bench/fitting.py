@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gpucodec.backends.protocol import HostBands, Layout
 from gpucodec.entropy import band_layout
@@ -16,23 +16,38 @@ ROWS_PER_BAND = 700  # Coefficients drawn from each band of each example.
 UNFITTED = {"weights": [[[1]] * 2] * 2, "sign": [0, 0, 0]}
 
 
+class Band(NamedTuple):
+    """A band's place in the coding order."""
+
+    kind: str
+    unit_rows: int
+    level: int
+    predictor: int
+    parent: int
+    references: Sequence[int]
+
+
 class Example(NamedTuple):
     """The bands of one image at one setting."""
 
-    bands: Sequence[band_layout.Band]
+    bands: Sequence[Band]
     planes: Sequence[Plane]  # As coded: after prediction.
     wide: bool
     exact: Sequence[Plane] | None = None  # Before rounding, in steps.
 
 
-def blank_model() -> band_layout.Model:
-    """A model that is good enough to lay bands out with."""
-    return band_layout.Model(np.full((48, 64), 16, np.uint16), defaultdict(lambda: UNFITTED))
+def lay_out(
+    bands: Sequence[Band], sizes: ArrayLike, wide: bool, kinds: dict[str, Any] | None = None
+) -> Layout:
+    """One segment under flat tables. A kind that is not given has no weights."""
+    weights = {band.kind: UNFITTED for band in bands} | (kinds or {})
+    model = band_layout.make_model(np.full((48, 64), 16, np.uint16), weights)
+    return model.layout(bands, np.array(sizes, np.int32), 1 << 16, wide)
 
 
-def read_planes(bands: HostBands, layout: Layout) -> list[Plane]:
+def read_planes(bands: HostBands) -> list[Plane]:
     """Copy the bands out of the native core."""
-    planes = [np.zeros(size, np.int32) for size in layout.sizes]
+    planes = [np.zeros(size, np.int32) for size in bands.layout.sizes]
     for index, plane in enumerate(planes):
         bands.read(index, plane)
     return planes
@@ -149,13 +164,11 @@ def fit_kinds(examples: Iterable[Example], thrifty: bool) -> dict[str, dict[str,
     return kinds
 
 
-def _histograms(examples: Iterable[Example], model: band_layout.Model) -> Iterator[Plane]:
+def _histograms(examples: Iterable[Example], kinds: dict[str, Any]) -> Iterator[Plane]:
     for example in examples:
-        sizes = np.array([plane.shape for plane in example.planes], np.int32)
-        rules = band_layout.make_rules(
-            [band._replace(predictor=0) for band in example.bands], model
-        )
-        bands = Layout(rules, sizes, 1 << 16, example.wide, model.tables).allocate()
+        sizes = [plane.shape for plane in example.planes]
+        unpredicted = [band._replace(predictor=0) for band in example.bands]
+        bands = HostBands(lay_out(unpredicted, sizes, example.wide, kinds))
         for index, plane in enumerate(example.planes):
             bands.write(index, np.ascontiguousarray(plane, np.int32))
         counts = bands.histogram(0).reshape(48, 64)
@@ -164,7 +177,7 @@ def _histograms(examples: Iterable[Example], model: band_layout.Model) -> Iterat
 
 def fit_tables(examples: Iterable[Example], kinds: dict[str, dict[str, Any]]) -> list[list[int]]:
     """Count tokens by context. A context that is hardly seen gets a geometric distribution."""
-    counts = np.sum(list(_histograms(examples, blank_model()._replace(kinds=kinds))), 0)[:, :63]
+    counts = np.sum(list(_histograms(examples, kinds)), 0)[:, :63]
     edges = np.array([t if t < 16 else (2 + t % 2) << (t // 2 - 5) for t in range(64)])
     tables = []
     for context, seen in enumerate(counts):

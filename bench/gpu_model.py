@@ -21,6 +21,7 @@ from gpucodec.backends.protocol import Synthesis
 from gpucodec.codecs import container
 from gpucodec.codecs.plans import Request
 from gpucodec.codecs.wavelet import decoder as wavelet
+from gpucodec.native import core
 from gpucodec.typing import Array
 
 # NVIDIA's figures for the A100 80 GB PCIe, in bytes a second. The link is PCIe 4.0 x16, one way.
@@ -54,11 +55,13 @@ def _host_stage(images: Sequence[Array]) -> None:
     pixels, codec = 1e6 * h.megapixels(images), h.matching_wavelet(images)
     files = [container.parse(h.encoder(codec)(image)) for image in images]
     syntheses = [_synthesis(file) for file in files]
-    segments: list[Any] = [
-        (own, i, *own.bands.symbols(i)) for own in syntheses for i in range(own.bands.segments)
+    segments = [
+        (own.bands, i, *own.bands.symbols(i))
+        for own in syntheses
+        for i in range(own.bands.segments)
     ]
     blocks = [
-        int(np.sum(-(-own.layout.sizes[:, 0] // 4) * -(-own.layout.sizes[:, 1] // 32)))
+        sum(-(-height // 4) * -(-width // 32) for height, width in own.bands.layout.sizes)
         for own in syntheses
     ]
     room, places = np.empty(256 * max(blocks), np.uint8), np.empty(max(blocks), np.int32)
@@ -67,7 +70,7 @@ def _host_stage(images: Sequence[Array]) -> None:
         _synthesis(files[i]).bands.pack(room, places[: blocks[i]])
 
     times = h.race(
-        h.over(lambda s: s[0].bands.encode_symbols(s[1], s[0].layout.tables, *s[2:]), segments),
+        lambda: core.encode_symbols(segments, 1),
         h.over(decode, range(len(files))),
     )
     symbols = sum(s[2].nbytes + s[3].nbytes for s in segments) / pixels

@@ -19,12 +19,12 @@ R = TypeVar("R")
 
 DeviceArray: TypeAlias = Any  # Where CuPy's own attributes are used, for which it has no types.
 HostBands: TypeAlias = core.Bands
+Layout: TypeAlias = core.Layout
 
 GROUP = core.GROUP  # Channels that share a colour transform.
 UNIT_ROWS = core.UNIT_ROWS  # Threads and segments take multiples of this many rows.
 FLOAT, FIXED, REVERSIBLE = range(3)  # Kinds of arithmetic.
 PLAIN, YCBCR, CMYK, YCCK = range(4)  # What the components of a JPEG hold.
-MAX_REFERENCES = core.MAX_REFERENCES
 
 # Mirrors BandRule in cuda_kernels/shared/bands.hpp, which explains the fields.
 RULE = np.dtype(
@@ -33,26 +33,12 @@ RULE = np.dtype(
         ("level", "i4"),
         ("predictor", "i4"),
         ("parent", "i4"),
-        ("references", "i4", MAX_REFERENCES),
+        ("references", "i4", core.MAX_REFERENCES),
         ("weights", "i4", (2, 2, core.TAPS)),
         ("sign", "i4", 3),
         ("fill", "i4", 2),
     ]
 )
-
-
-class Layout(NamedTuple):
-    """The bands of one image, and how they are entropy coded."""
-
-    rules: NDArray[np.void]  # One RULE for each band.
-    sizes: NDArray[np.int32]  # Height and width of each band.
-    segment_units: int
-    wide: bool  # Whether coefficients need 32 bits.
-    tables: NDArray[np.uint16]
-
-    def allocate(self) -> HostBands:
-        """Return all-zero bands on the host."""
-        return core.Bands(self.rules.view(np.int32), self.sizes, self.segment_units, self.wide)
 
 
 class Transform(NamedTuple):
@@ -72,7 +58,6 @@ class Synthesis(NamedTuple):
     """Decoded bands, and the picture to make of them."""
 
     bands: HostBands
-    layout: Layout
     transform: Transform
     size: tuple[int, int]  # Before reduction.
     reduce: int

@@ -1,7 +1,6 @@
 """The entropy coded segments that end a payload of bands."""
 
 from gpucodec.backends.protocol import HostBands, Layout
-from gpucodec.backends.threads import parallel_map
 from gpucodec.errors import CorruptError
 from gpucodec.fields import Reader
 
@@ -16,9 +15,5 @@ def read_units(reader: Reader) -> int:
 
 def decode_bands(reader: Reader, layout: Layout, reduce: int, threads: int) -> HostBands:
     """Entropy decode the segments that end a payload."""
-    bands = layout.allocate()
-    segments = reader.parts(bands.segments)
-    parallel_map(
-        lambda i: bands.decode(i, layout.tables, segments[i], reduce), range(len(segments)), threads
-    )
+    (bands := HostBands(layout)).decode(reader.rest(), reduce, threads)
     return bands

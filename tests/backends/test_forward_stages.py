@@ -7,6 +7,7 @@ from gpucodec import api
 from gpucodec.backends.protocol import PLAIN, YCBCR, Blocks, Frame, Transform
 from gpucodec.codecs.wavelet.format import ROUNDING
 from gpucodec.entropy import band_layout
+from gpucodec.native import core
 from tests import forward_reference as reference
 from tests.forward_reference import FIXED, FLOAT, REVERSIBLE
 from tests.support import DTYPES, picture
@@ -65,7 +66,7 @@ def bands_of(worker, images, arithmetic, stage, predictor=0):
     coded = worker.analyse(images, transforms, layouts).encode(range(len(images)))
     results = []
     for layout, (segment,) in zip(layouts, coded, strict=True):
-        (bands := layout.allocate()).decode(0, layout.tables, segment, 0)
+        (bands := core.Bands(layout)).decode(segment, 0, 1)
         results.append([np.zeros(size, np.int32) for size in layout.sizes])
         for index, out in enumerate(results[-1]):
             bands.read(index, out)

@@ -31,7 +31,7 @@ def test_round_trip(device, dtype):
 
 @pytest.mark.parametrize("predictor", range(4))
 def test_each_method_on_full_range_noise(device, monkeypatch, predictor):
-    monkeypatch.setattr("gpucodec.entropy.band_layout._SEGMENT_SAMPLES", 1000)
+    monkeypatch.setattr("gpucodec.entropy.band_layout.SEGMENT_SAMPLES", 1000)
     monkeypatch.setattr(
         encoder,
         "_choose",

@@ -33,7 +33,7 @@ def test_the_reference_decoder_agrees(device, dtype, codec):
 
 
 def test_segments_and_lanes_follow_the_format(device, monkeypatch, photo):
-    monkeypatch.setattr("gpucodec.entropy.band_layout._SEGMENT_SAMPLES", 1000)
+    monkeypatch.setattr("gpucodec.entropy.band_layout.SEGMENT_SAMPLES", 1000)
     for image in (np.tile(photo[:, 200:240], (2, 1, 1))[:771], photo[:260, :200]):
         file = encode(image, Wavelet(70), device)
         assert_same(decode(file, device, threads=3), reference.decode(file))

@@ -9,7 +9,6 @@ import os
 import pytest
 
 import gpucodec
-from gpucodec.fields import Reader
 from tests.golden import cases
 from tests.support import assert_same, python, tree
 
@@ -27,13 +26,10 @@ def test_large_files(name, threads):
 
 @pytest.mark.parametrize("threads", [1, 3])
 @pytest.mark.parametrize("codec", ["wavelet", "lossless", "repack"])
-def test_stored_files_of_several_segments(codec, threads, monkeypatch):
-    hashes, counts = json.loads((cases.RELEASE_1 / "hashes.json").read_text()), []
-    parts = Reader.parts
-    monkeypatch.setattr(Reader, "parts", lambda self, n: counts.append(n) or parts(self, n))
+def test_stored_files_of_several_segments(codec, threads):
+    hashes = json.loads((cases.RELEASE_1 / "hashes.json").read_text())
     file = (cases.RELEASE_1 / f"segments-{codec}.gpc").read_bytes()
     assert cases.pixel_digest(file, "cpu", threads) == hashes[f"segments-{codec}.gpc"]
-    assert counts == [2]
     if codec == "repack":
         assert cases.digest(gpucodec.unpack(file, threads)) == hashes["segments-repack.jpg"]
 

@@ -12,7 +12,6 @@ from gpucodec.backends.protocol import (
     GROUP,
     UNIT_ROWS,
     Blocks,
-    HostBands,
     Layout,
     R,
     Synthesis,
@@ -49,17 +48,12 @@ def _result(shape: tuple[int, int, int], dtype: np.dtype[Any]) -> Array:
     return np.ndarray(shape, dtype, core.recycled(size) if 1 << 16 <= size <= 1 << 23 else None)
 
 
-def encode_bands(bands: HostBands, layout: Layout, threads: int) -> list[bytes]:
-    """Entropy code bands that are on the host."""
-    return parallel_map(lambda i: bands.encode(i, layout.tables), range(bands.segments), threads)
-
-
 class CpuAnalysis:
     """See protocol.Analysis."""
 
     def __init__(self, images: Sequence[Array], layouts: Sequence[Layout], threads: int) -> None:
         self._images, self._layouts, self._threads = images, layouts, threads
-        self.bands = [layout.allocate() for layout in layouts]
+        self.bands = [core.Bands(layout) for layout in layouts]
 
     def errors(self, inverses: Sequence[Transform], scales: Sequence[float]) -> list[int]:
         totals = []
@@ -75,11 +69,13 @@ class CpuAnalysis:
         totals = []
         for bands, layout in zip(self.bands, self._layouts, strict=True):
             counts = parallel_map(bands.histogram, range(bands.segments), self._threads)
-            totals.append(int(np.sum(counts, 0, np.int64) @ core.token_costs(layout.tables)))
+            totals.append(
+                int(np.sum(counts, 0, np.int64) @ np.frombuffer(layout.token_costs, np.uint16))
+            )
         return totals
 
     def encode(self, which: Sequence[int]) -> list[list[bytes]]:
-        return [encode_bands(self.bands[i], self._layouts[i], self._threads) for i in which]
+        return [self.bands[i].encode(self._threads) for i in which]
 
 
 class CpuWorker:

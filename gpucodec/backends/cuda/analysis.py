@@ -1,6 +1,7 @@
 """Quantised bands that stay on the device until their symbols are wanted."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +10,16 @@ from numpy.typing import NDArray
 from gpucodec.backends.cuda import records
 from gpucodec.backends.cuda.kernels import WARPS, launch
 from gpucodec.backends.cuda.stream import Stream, offsets
-from gpucodec.backends.cuda.wavelet import BLOCK_HEIGHT, BLOCK_SIZE, Batch, block_counts
+from gpucodec.backends.cuda.wavelet import (
+    BLOCK_HEIGHT,
+    BLOCK_SIZE,
+    Batch,
+    Geometry,
+    block_counts,
+    geometry_of,
+    shared_array,
+)
 from gpucodec.backends.protocol import DeviceArray, Layout, Transform
-from gpucodec.backends.threads import parallel_map
 from gpucodec.native import core
 
 
@@ -29,7 +37,7 @@ class _Strips(NamedTuple):
         launch(f"symbols.{name}", -(-self.rows // WARPS), *self.arguments, *arguments)
 
 
-def _strip_rows(layout: Layout) -> NDArray[np.int64]:
+def _strip_rows(layout: Geometry) -> NDArray[np.int64]:
     """The rows of blocks in each (segment, band)."""
     heights = layout.sizes[:, 0] * (layout.sizes[:, 1] > 0)
     each = layout.rules["unit_rows"].astype(np.int64) * layout.segment_units
@@ -49,16 +57,17 @@ class CudaAnalysis:
         threads: int,
     ) -> None:
         self._stream, self._layouts, self._threads = stream, layouts, threads
+        geometries = list(map(geometry_of, layouts))
         self._batch = batch = Batch(
             stream,
             images,
-            [layout.sizes for layout in layouts],
+            [layout.sizes for layout in geometries],
             [image.shape for image in images],
             transforms,
         )
-        batch.use(layouts)
+        batch.use(geometries)
         self._coded_blocks, blocks = [], []
-        for bands, layout in zip(batch.bands, layouts, strict=True):
+        for bands, layout in zip(batch.bands, geometries, strict=True):
             # A predicted band's plain form lies after all the coded ones.
             counts = block_counts(layout.sizes)
             extra = counts * (layout.rules["predictor"] > 0)
@@ -83,9 +92,9 @@ class CudaAnalysis:
         return list(np.sum(self._stream.fetch(*sums), 0).view(np.uint64).ravel().tolist())
 
     def costs(self) -> list[int]:
-        tables = {id(layout.tables): layout.tables for layout in self._layouts}
-        costs = {key: core.token_costs(table) for key, table in tables.items()}
-        self._batch.attach(costs=[costs[id(layout.tables)] for layout in self._layouts])
+        self._batch.attach(
+            costs=[shared_array(own.token_costs, np.uint16) for own in self._layouts]
+        )
         strips = self._predict(range(len(self._layouts)))
         each_row, totals = (
             self._stream.empty(strips.rows, np.int64),
@@ -116,31 +125,22 @@ class CudaAnalysis:
         strips.launch("emit_symbols", counts, symbols, large)
         symbols, large = stream.fetch(symbols, large)
 
-        bands = {i: self._layouts[i].allocate() for i in which}
+        bands = {i: core.Bands(self._layouts[i]) for i in which}
         for i in which:
             bands[i].set_flags(flags[self._first_places[i] :][: self._coded_blocks[i]])
 
-        def code(k: int) -> bytes:
-            (i, segment), (first, first_large), (end, end_large) = (
-                strips.segments[k],
-                starts[k],
-                starts[k + 1],
+        formed = [
+            (bands[i], segment, symbols[first:end], large[first_large:end_large])
+            for (i, segment), ((first, first_large), (end, end_large)) in zip(
+                strips.segments, pairwise(starts), strict=True
             )
-            return bytes(
-                bands[i].encode_symbols(
-                    segment,
-                    self._layouts[i].tables,
-                    symbols[first:end],
-                    large[first_large:end_large],
-                )
-            )
-
-        coded = iter(parallel_map(code, range(len(strips.segments)), self._threads))
+        ]
+        coded = iter(core.encode_symbols(formed, self._threads))
         return [[next(coded) for _ in range(bands[i].segments)] for i in which]
 
     def _predict(self, which: Sequence[int]) -> _Strips:
         """List the rows of blocks of these images, and queue their prediction."""
-        rows = [_strip_rows(self._layouts[i]) for i in which]
+        rows = [_strip_rows(geometry_of(self._layouts[i])) for i in which]
         table = np.concatenate(
             [
                 np.stack([np.full(r.size, i), *np.indices(r.shape).reshape(2, -1)[::-1]], 1)

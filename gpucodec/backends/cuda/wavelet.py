@@ -1,7 +1,8 @@
 """The wavelet stages on the device: their descriptors, and the order of their launches."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 from gpucodec.backends.cuda import records
 from gpucodec.backends.cuda.kernels import WARPS
 from gpucodec.backends.cuda.stream import Stream, address, offsets
-from gpucodec.backends.protocol import GROUP, DeviceArray, Layout, Synthesis, Transform
+from gpucodec.backends.protocol import GROUP, RULE, DeviceArray, Layout, Synthesis, Transform
 from gpucodec.backends.threads import parallel_map
 from gpucodec.native import core
 
@@ -17,6 +18,25 @@ BLOCK_WIDTH, BLOCK_HEIGHT = core.BLOCK_WIDTH, core.BLOCK_HEIGHT
 BLOCK_SIZE = BLOCK_WIDTH * BLOCK_HEIGHT
 _ARITHMETICS = ("float", "fixed", "reversible")
 _PROBE_FACTORS = 5
+
+
+class Geometry(NamedTuple):
+    """A Layout as arrays. Equal ones are one object, and so are uploaded once."""
+
+    rules: NDArray[np.void]  # One RULE for each band.
+    sizes: NDArray[np.int32]  # Height and width of each band.
+    segment_units: int
+    wide: bool  # Whether coefficients need 32 bits.
+
+
+shared_array = lru_cache(64)(np.frombuffer)
+
+
+@lru_cache(64)
+def geometry_of(layout: Layout) -> Geometry:
+    """What the kernels need to know of a layout."""
+    sizes = np.array(layout.sizes, np.int32)
+    return Geometry(shared_array(layout.rules, RULE), sizes, layout.segment_units, layout.wide)
 
 
 def block_counts(sizes: NDArray[np.int32]) -> NDArray[np.int64]:
@@ -80,7 +100,7 @@ class Batch:
             self._held[field] = uploaded
             self.images[field] = [address(uploaded[id(array)]) for array in arrays]
 
-    def use(self, layouts: Sequence[Layout]) -> None:
+    def use(self, layouts: Sequence[Geometry]) -> None:
         self.images["wide"] = [layout.wide for layout in layouts]
         self.images["segment_units"] = [layout.segment_units for layout in layouts]
         self.attach(rules=[layout.rules for layout in layouts])
@@ -159,20 +179,21 @@ def synthesise(stream: Stream, syntheses: Sequence[Synthesis], threads: int) -> 
     """Upload the blocks that are not all zeros, and make the pictures."""
     pictures = stream.empties([(own.shape, own.dtype) for own in syntheses])
     transforms = [own.transform for own in syntheses]
+    layouts = [geometry_of(own.bands.layout) for own in syntheses]
     batch = Batch(
         stream,
         pictures,
-        [own.layout.sizes for own in syntheses],
+        [layout.sizes for layout in layouts],
         [(*own.size, own.shape[2]) for own in syntheses],
         transforms,
     )
     batch.images["reduce"] = [own.reduce for own in syntheses]
-    batch.use([own.layout for own in syntheses])
+    batch.use(layouts)
     sizes: list[int] = []
-    for own in syntheses:
+    for own, layout in zip(syntheses, layouts, strict=True):
         sizes += (
-            own.bands.flagged() * BLOCK_SIZE * (4 if own.layout.wide else 2),
-            4 * int(block_counts(own.layout.sizes).sum()),
+            own.bands.flagged() * BLOCK_SIZE * (4 if layout.wide else 2),
+            4 * int(block_counts(layout.sizes).sum()),
         )
     starts = offsets(sizes)
     staged = stream.pinned(starts[-1])

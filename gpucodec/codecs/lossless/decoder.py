@@ -37,7 +37,7 @@ def plan(file: container.File, request: Request) -> Plan:
     bands = decode_bands(reader, layout, reduce, request.threads)
     reduced = (-(-height >> reduce), -(-width >> reduce), channels)
     synthesis = Synthesis(
-        bands, layout, method.transform(channels), (height, width), reduce, reduced, dtype
+        bands, method.transform(channels), (height, width), reduce, reduced, dtype
     )
     return Plan(
         synthesis,

@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 
-from gpucodec.backends.cpu import encode_bands
 from gpucodec.backends.protocol import Blocks
 from gpucodec.codecs import container, stored
 from gpucodec.codecs.deflate import deflate
@@ -37,9 +36,9 @@ def _code(blocks: Blocks, threads: int) -> list[bytes]:
     frame = blocks.frame
     units = band_layout.segment_units(frame.height, blocks.coefficients.size, 32 * frame.most[1])
     layout = band_layout.jpeg_layout(frame, units)
-    bands = layout.allocate()
+    bands = core.Bands(layout)
     core.blocks_to_bands(frame, blocks.coefficients, bands)
-    return [varint(units), *join_parts(encode_bands(bands, layout, threads))]
+    return [varint(units), *join_parts(bands.encode(threads))]
 
 
 def _skeleton(file: JpegFile, blocks: Blocks) -> bytes | None:

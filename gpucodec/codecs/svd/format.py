@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpucodec.backends.arrays import like, namespace, to_host
-from gpucodec.backends.cpu import encode_bands
-from gpucodec.backends.protocol import Layout
+from gpucodec.backends.protocol import HostBands, Layout
 from gpucodec.codecs import container
 from gpucodec.codecs.sample_range import SampleRange
 from gpucodec.entropy import band_layout
@@ -63,9 +62,9 @@ class Factors(NamedTuple):
         ]
         fields += [self.values.tobytes(), np.packbits(smooth).tobytes()]
         if len(rows):
-            bands = (layout := layout_of(rows.shape)).allocate()
+            bands = HostBands(layout_of(rows.shape))
             bands.write(0, np.where(smooth[:, None], steps, rows))
-            fields += encode_bands(bands, layout, 1)
+            fields += bands.encode(1)
         return container.pack("svd", header, fields)
 
 

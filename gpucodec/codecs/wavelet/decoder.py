@@ -19,6 +19,6 @@ def plan(file: container.File, request: Request) -> Plan:
     height, width, channels = parameters.shape
     shape = (-(-height >> reduce), -(-width >> reduce), channels)
     synthesis = Synthesis(
-        bands, layout, parameters.inverse(reduce), (height, width), reduce, shape, parameters.dtype
+        bands, parameters.inverse(reduce), (height, width), reduce, shape, parameters.dtype
     )
     return Plan(synthesis, reduce)

@@ -1,13 +1,10 @@
 #include "bind/common.hpp"
+#include "common/fields.hpp"
+#include "common/threads.hpp"
 #include "entropy/band_coder.hpp"
 
 namespace gpc {
 namespace {
-
-const Tables& to_tables(const Input<u16>& array) {
-  require(array.nbytes() == sizeof(Tables), "bad table size");
-  return *reinterpret_cast<const Tables*>(array.data());
-}
 
 int checked_segment(const Bands& bands, int segment) {
   require(segment >= 0 && segment < bands.segments(), "no such segment");
@@ -23,13 +20,8 @@ void check_band(const Bands& bands, int index, size_t size) {
 
 void bind_bands(nb::module_& m) {
   nb::class_<Bands>(m, "Bands")
-      .def("__init__",
-           [](Bands* self, Input<i32> rules, Input<i32> sizes, int segment_units, bool wide) {
-             require(rules.nbytes() % sizeof(BandRule) == 0, "bad rule size");
-             const auto* first = reinterpret_cast<const BandRule*>(rules.data());
-             new (self) Bands({first, rules.nbytes() / sizeof(BandRule)}, view(sizes),
-                              segment_units, wide);
-           })
+      .def(nb::init<SharedLayout>())
+      .def_prop_ro("layout", &Bands::layout)
       .def_prop_ro("segments", &Bands::segments)
       .def("flagged", [](Bands& bands) { return std::ranges::count(bands.all_flags(), 1); })
       .def("set_flags",
@@ -83,31 +75,28 @@ void bind_bands(nb::module_& m) {
              return to_array(std::move(flat));
            })
       .def("encode",
-           [](Bands& bands, int segment, Input<u16> tables) {
-             return to_python(unlocked([&] {
-               return encode_segment(bands, checked_segment(bands, segment), to_tables(tables));
-             }));
+           [](Bands& bands, int threads) {
+             return to_python(unlocked([&] { return encode_bands(bands, threads); }));
            })
-      .def("encode_symbols",
-           [](Bands& bands, int segment, Input<u16> tables, Input<u16> symbols, Input<u32> large) {
-             return to_python(unlocked([&] {
-               return encode_symbols(bands, checked_segment(bands, segment), to_tables(tables),
-                                     {view(symbols), view(large)});
-             }));
-           })
-      .def("decode",
-           [](Bands& bands, int segment, Input<u16> tables, nb::handle object, int reduce) {
-             const HeldBytes data(object);
-             unlocked([&] {
-               decode_segment(view(data), bands, checked_segment(bands, segment), to_tables(tables),
-                              reduce);
-             });
-           });
+      .def("decode", [](Bands& bands, nb::handle object, int reduce, int threads) {
+        const HeldBytes data(object);
+        unlocked([&] {
+          decode_bands(Reader(view(data)).parts(bands.segments()), bands, reduce, threads);
+        });
+      });
 
-  m.def("token_costs", [](Input<u16> tables) {
-    for (const Frequencies& table : to_tables(tables)) check_table(table);
-    const auto costs = token_costs(to_tables(tables));
-    return to_array(std::vector(costs.begin(), costs.end()));
+  // Each is (bands, segment, symbols, large magnitudes).
+  using Formed = std::tuple<Bands*, int, Input<u16>, Input<u32>>;
+  m.def("encode_symbols", [](const std::vector<Formed>& segments, int threads) {
+    std::vector<Bytes> coded(segments.size());
+    unlocked([&] {
+      parallel_for(coded.size(), threads, [&](size_t i) {
+        const auto& [bands, segment, symbols, large] = segments[i];
+        coded[i] =
+            encode_symbols(*bands, checked_segment(*bands, segment), {view(symbols), view(large)});
+      });
+    });
+    return to_python(coded);
   });
 }
 

@@ -3,7 +3,10 @@
 
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
+#include <nanobind/stl/optional.h>
 #include <nanobind/stl/pair.h>
+#include <nanobind/stl/shared_ptr.h>
+#include <nanobind/stl/string.h>
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
@@ -50,6 +53,13 @@ auto unlocked(F&& f) {
 }
 
 inline nb::bytes to_python(ByteView bytes) { return nb::bytes(bytes.data(), bytes.size()); }
+nb::object to_python(const CodecError& error);
+
+inline nb::list to_python(const std::vector<Bytes>& parts) {
+  nb::list list;
+  for (const Bytes& part : parts) list.append(to_python(part));
+  return list;
+}
 
 template <class T>
 nb::ndarray<nb::numpy, T> to_array(std::vector<T> values) {
@@ -84,6 +94,7 @@ inline RowRange to_rows(const Picture& picture, std::pair<int, int> rows) {
 void bind_classical(nb::module_& m);
 void bind_lattice(nb::module_& m);
 void bind_memory(nb::module_& m);
+void bind_models(nb::module_& m);
 void bind_jpeg(nb::module_& m);
 void bind_bands(nb::module_& m);
 void bind_wavelet(nb::module_& m);

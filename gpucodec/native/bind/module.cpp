@@ -3,22 +3,18 @@
 #include "entropy/tokens.hpp"
 
 namespace gpc {
-namespace {
 
-void raise_as(const char* name, const std::exception& error) {
-  PyErr_SetString(nb::module_::import_("gpucodec.errors").attr(name).ptr(), error.what());
+nb::object to_python(const CodecError& error) {
+  return nb::module_::import_("gpucodec.errors").attr(error.name)(error.what());
 }
-
-}  // namespace
 
 void bind_all(nb::module_& m) {
   nb::register_exception_translator([](const std::exception_ptr& pointer, void*) {
     try {
       std::rethrow_exception(pointer);
-    } catch (const Corrupt& error) {
-      raise_as("CorruptError", error);
-    } catch (const Truncated& error) {
-      raise_as("TruncatedError", error);
+    } catch (const CodecError& error) {
+      const nb::object raised = to_python(error);
+      PyErr_SetObject(raised.type().ptr(), raised.ptr());
     }
   });
   m.def("crc32c", [](nb::handle object) {
@@ -26,11 +22,12 @@ void bind_all(nb::module_& m) {
     const auto compute = [&] { return crc32c(view(data)); };
     return data.size() > (1 << 18) ? unlocked(compute) : compute();
   });
-  m.attr("GROUP") = kGroup, m.attr("UNIT_ROWS") = kUnitRows;
+  m.attr("GROUP") = kGroup, m.attr("LEVELS") = kLevels, m.attr("UNIT_ROWS") = kUnitRows;
   m.attr("BLOCK_WIDTH") = kBlockWidth, m.attr("BLOCK_HEIGHT") = kBlockHeight;
   m.attr("MAX_REFERENCES") = kMaxReferences, m.attr("TAPS") = int(kTaps);
   m.attr("CONTEXTS") = kContexts, m.attr("TOKENS") = kTokens;
   bind_memory(m);
+  bind_models(m);
   bind_bands(m);
   bind_classical(m);
   bind_jpeg(m);

@@ -7,10 +7,11 @@
 
 namespace gpc {
 
-Bytes encode_segment(Bands& bands, int segment, const Tables& tables);
+// Each segment's bytes.
+std::vector<Bytes> encode_bands(Bands& bands, int threads);
 
-// The same, from symbols formed on the device. Only the flags of `bands` are read.
-Bytes encode_symbols(Bands& bands, int segment, const Tables& tables, Symbols symbols);
+// One segment, from symbols formed on the device. Only the flags of `bands` are read.
+Bytes encode_symbols(Bands& bands, int segment, Symbols symbols);
 
 // The symbols of a segment, and its large magnitudes.
 std::pair<std::vector<u16>, std::vector<u32>> segment_symbols(Bands& bands, int segment);
@@ -18,7 +19,7 @@ std::pair<std::vector<u16>, std::vector<u32>> segment_symbols(Bands& bands, int 
 // The tokens of a segment, counted by context.
 Histogram segment_histogram(Bands& bands, int segment);
 
-// Fills one segment of the bands whose level is above `reduce`.
-void decode_segment(ByteView data, Bands& bands, int segment, const Tables& tables, int reduce);
+// Fills the bands whose level is above `reduce`.
+void decode_bands(std::span<const ByteView> segments, Bands& bands, int reduce, int threads);
 
 }  // namespace gpc

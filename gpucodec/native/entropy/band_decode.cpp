@@ -1,4 +1,5 @@
 // Bytes to bands: contexts and rANS, a vector of columns at a time.
+#include "common/threads.hpp"
 #include "entropy/band_coder.hpp"
 #include "entropy/band_context.hpp"
 #include "entropy/block_flags.hpp"
@@ -16,9 +17,9 @@ class RowDecoder {
 
  public:
   explicit RowDecoder(size_t pieces)
-      : priors_(Buffer<U32>::zeros(pieces + 1)),
-        evens_(pieces + 1),
-        odds_(pieces + 1),
+      : priors_(Buffer<U32>::zeros(pieces + 2)),
+        evens_(pieces + 2),
+        odds_(pieces + 2),
         activity_(pieces),
         sign_context_(pieces) {}
 
@@ -78,7 +79,7 @@ class RowDecoder {
 
 // Returns how many bands were decoded.
 template <class Value>
-int decode_bands(RansDecoder& decoder, Bands& bands, int segment, int reduce) {
+int decode_values(RansDecoder& decoder, Bands& bands, int segment, int reduce) {
   const RowDecoder<Value> row_decoder(bands.widest() / RowContext<Value>::kWidth);
   Pieces pieces(bands);
   int index = 0;
@@ -98,20 +99,25 @@ int decode_bands(RansDecoder& decoder, Bands& bands, int segment, int reduce) {
   return index;
 }
 
-}  // namespace
-
-void decode_segment(ByteView data, Bands& bands, int segment, const Tables& tables, int reduce) {
+void decode_segment(ByteView data, Bands& bands, int segment, int reduce) {
   decode_flags(take_sized(data), bands, segment, reduce);
   if (bands.flagged(segment)) {
-    RansDecoder decoder(data, tables);
+    RansDecoder decoder(data, *bands.layout()->tables);
     const int decoded = bands.visit(
-        [&]<class Value>(Value) { return decode_bands<Value>(decoder, bands, segment, reduce); });
+        [&]<class Value>(Value) { return decode_values<Value>(decoder, bands, segment, reduce); });
     if (decoded == bands.count()) decoder.finish();
   } else if (reduce == 0 && !data.empty()) {
     throw Corrupt("an empty segment holds coded data");
   }
   bands.assume_predicted(segment);
   bands.set_predicted(segment, false);
+}
+
+}  // namespace
+
+void decode_bands(std::span<const ByteView> segments, Bands& bands, int reduce, int threads) {
+  parallel_for(segments.size(), threads,
+               [&](size_t i) { decode_segment(segments[i], bands, int(i), reduce); });
 }
 
 }  // namespace gpc

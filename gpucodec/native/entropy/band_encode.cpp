@@ -1,4 +1,5 @@
 // Bands to symbols, and symbols to bytes.
+#include "common/threads.hpp"
 #include "entropy/band_coder.hpp"
 #include "entropy/band_context.hpp"
 #include "entropy/block_flags.hpp"
@@ -100,15 +101,19 @@ class SegmentSymbols {
 
 }  // namespace
 
-Bytes encode_symbols(Bands& bands, int segment, const Tables& tables, Symbols symbols) {
+Bytes encode_symbols(Bands& bands, int segment, Symbols symbols) {
   Bytes out;
   put_sized(out, encode_flags(bands, segment));
-  if (!symbols.symbols.empty()) rans_encode(symbols, tables, out);
+  if (!symbols.symbols.empty()) rans_encode(symbols, *bands.layout()->tables, out);
   return out;
 }
 
-Bytes encode_segment(Bands& bands, int segment, const Tables& tables) {
-  return encode_symbols(bands, segment, tables, SegmentSymbols(bands, segment).view());
+std::vector<Bytes> encode_bands(Bands& bands, int threads) {
+  std::vector<Bytes> segments(size_t(bands.segments()));
+  parallel_for(segments.size(), threads, [&](size_t i) {
+    segments[i] = encode_symbols(bands, int(i), SegmentSymbols(bands, int(i)).view());
+  });
+  return segments;
 }
 
 std::pair<std::vector<u16>, std::vector<u32>> segment_symbols(Bands& bands, int segment) {

@@ -41,63 +41,19 @@ void swap_prediction(Bands& bands, const Band& band, RowRange rows, bool subtrac
   }
 }
 
-void check_rule(const Band& band, const std::vector<Band>& earlier) {
-  const BandRule& rule = band.rule;
-  require(rule.unit_rows > 0 && rule.unit_rows % kBlockHeight == 0, "segments must hold blocks");
-  require(rule.predictor >= 0 && rule.predictor < kPredictors, "unknown predictor");
-  const size_t span = size_t(band.block_columns) * kBlockWidth;
-  const auto covers = [&](int index, size_t columns) {
-    return index < 0 ||
-           (size_t(index) < earlier.size() && earlier[size_t(index)].stride >= columns);
-  };
-  require(covers(rule.parent, span / 2 + 1), "a parent band is too narrow, or comes too late");
-  for (const int index : rule.references) {
-    require(covers(index, span), "a reference band is too narrow, or comes too late");
-  }
-  for (const auto& row : rule.weights) {
-    for (const auto& w : row) {
-      const int sum = std::accumulate(
-          w + 1, w + kTaps, w[kAboveDiagonal] + w[kAboveWide] + w[kSides] + 3 * w[kParentCross]);
-      require(w[kBias] > 0 && w[kBias] < 512 && sum <= 512, "context weights are out of range");
-    }
-    require(row[0][kSides] == 0, "even columns cannot see their sides");
-  }
-}
-
 }  // namespace
 
-Bands::Bands(std::span<const BandRule> rules, std::span<const i32> sizes, int segment_units,
-             bool wide)
-    : segment_units_(segment_units), wide_(wide) {
-  require(sizes.size() == 2 * rules.size() && segment_units > 0, "bad band layout");
-  size_t values = 0, flags = 0, block_rows = 0;
-  bands_.reserve(rules.size());
-  for (size_t i = 0; i < rules.size(); ++i) {
-    Band band{rules[i], sizes[2 * i], sizes[2 * i + 1], 0, 0, 0, values, flags, block_rows};
-    require(std::max(u32(band.height), u32(band.width)) <= 1u << 28, "bad band size");
-    if (band.width == 0) band.height = 0;
-    band.block_rows = ceil_div(band.height, kBlockHeight);
-    band.block_columns = ceil_div(band.width, kBlockWidth);
-    band.stride = size_t(band.block_columns + 1) * kBlockWidth;
-    check_rule(band, bands_);
-    const i64 segment_rows = i64(band.rule.unit_rows) * segment_units;
-    segments_ = std::max(segments_, int(ceil_div<i64>(band.height, segment_rows)));
-    values += size_t(band.block_rows) * (kBlockWidth + kBlockHeight * band.stride);
-    flags += size_t(band.block_rows) * size_t(band.block_columns);
-    block_rows += size_t(band.block_rows);
-    widest_ = std::max(widest_, band.stride);
-    bands_.push_back(band);
-  }
-  values_ = Memory(values * (wide ? 4 : 2));
-  zeros_ = Buffer<i32>::zeros(widest_ + kBlockWidth);
-  flags_.resize(flags);
-  stored_.resize(block_rows);
-  predicted_.resize(size_t(segments_));
-}
+Bands::Bands(SharedLayout layout)
+    : layout_(std::move(layout)),
+      values_(layout_->values * (wide() ? 4 : 2)),
+      zeros_(Buffer<i32>::zeros(widest() + kBlockWidth)),
+      flags_(layout_->flags),
+      stored_(layout_->block_rows),
+      predicted_(size_t(segments())) {}
 
 size_t Bands::flagged(int segment) const {
   size_t blocks = 0;
-  for (const Band& band : bands_) {
+  for (const Band& band : layout_->bands) {
     const RowRange rows = segment_rows(band, segment);
     blocks += std::accumulate(flags(band, ceil_div(rows.begin, kBlockHeight)),
                               flags(band, ceil_div(rows.end, kBlockHeight)), size_t{0});
@@ -136,7 +92,7 @@ void Bands::update_flags(const Band& band, int block_row) {
 
 void Bands::set_predicted(int segment, bool predicted) {
   if (std::exchange(predicted_[size_t(segment)], predicted) == predicted) return;
-  for (const Band& band : bands_) {
+  for (const Band& band : layout_->bands) {
     if (band.rule.predictor == kNoPredictor) continue;
     const RowRange rows = segment_rows(band, segment);
     for (int y = rows.begin; y < rows.end; y += kBlockHeight) open(band, y / kBlockHeight);
@@ -171,7 +127,7 @@ void Bands::pack(void* out, i32* places) const {
   i32 place = 0;
   visit([&]<class Value>(Value) {
     Value* next = static_cast<Value*>(out);
-    for (const Band& band : bands_) {
+    for (const Band& band : layout_->bands) {
       for (int block_row = 0; block_row < band.block_rows; ++block_row) {
         for (int block = 0; block < band.block_columns; ++block) {
           const bool flagged = flags(band, block_row)[block];

@@ -5,41 +5,26 @@
 // values before its start to 32 past its last block, and holds zeros outside the band.
 #pragma once
 
-#include "common/support.hpp"
-#include "shared/bands.hpp"
+#include "entropy/layout.hpp"
 
 namespace gpc {
 
-struct RowRange {
-  int begin, end;
-};
-
-struct Band {
-  BandRule rule;
-  int height, width;
-  int block_rows, block_columns;
-  size_t stride, first_value, first_flag, first_block_row;
-};
-
 class Bands {
  public:
-  // `sizes` holds a height and a width for each rule. Values are i32 if `wide`, otherwise i16.
-  Bands(std::span<const BandRule> rules, std::span<const i32> sizes, int segment_units, bool wide);
+  explicit Bands(SharedLayout layout);  // All zeros.
 
-  int count() const { return int(bands_.size()); }
-  int segments() const { return segments_; }
-  bool wide() const { return wide_; }
-  const Band& operator[](int index) const { return bands_[size_t(index)]; }
-  size_t widest() const { return widest_; }  // Of the strides.
-  size_t flagged(int segment) const;         // Counts blocks.
-  std::span<u8> all_flags() { return flags_; }
-
+  const SharedLayout& layout() const { return layout_; }
+  int count() const { return int(layout_->bands.size()); }
+  int segments() const { return layout_->segments; }
+  bool wide() const { return layout_->wide; }
+  const Band& operator[](int index) const { return layout_->bands[size_t(index)]; }
+  size_t widest() const { return layout_->widest; }
   RowRange segment_rows(const Band& band, int segment) const {
-    const i64 rows = i64(band.rule.unit_rows) * segment_units_;
-    return {int(std::min<i64>(segment * rows, band.height)),
-            int(std::min<i64>((segment + 1) * rows, band.height))};
+    return layout_->segment_rows(band, segment);
   }
 
+  size_t flagged(int segment) const;  // Counts blocks.
+  std::span<u8> all_flags() { return flags_; }
   u8* flags(const Band& band, int block_row) {
     return flags_.data() + band.first_flag + size_t(block_row) * size_t(band.block_columns);
   }
@@ -81,7 +66,7 @@ class Bands {
   // Calls f with a value of the type that the bands hold.
   template <class F>
   decltype(auto) visit(F&& f) const {
-    return wide_ ? f(i32{}) : f(i16{});
+    return wide() ? f(i32{}) : f(i16{});
   }
 
   // Swaps one segment of the predicted bands between values and prediction errors, unless it is
@@ -98,10 +83,7 @@ class Bands {
   void pack(void* out, i32* places) const;
 
  private:
-  std::vector<Band> bands_;
-  int segment_units_, segments_ = 1;
-  bool wide_;
-  size_t widest_ = 0;
+  SharedLayout layout_;
   Memory values_;
   Buffer<i32> zeros_;
   Bytes flags_, stored_, predicted_;

@@ -2,12 +2,9 @@
 // work on. Channels are transformed in groups of up to four.
 #pragma once
 
-#include "common/support.hpp"
-#include "shared/bands.hpp"
+#include "entropy/models.hpp"
 
 namespace gpc {
-
-constexpr int kUnitRows = 128;  // The ranges of rows that threads take start at multiples of this.
 
 enum class SampleType { kU8, kU16, kI16, kF32 };
 

@@ -1,9 +1,9 @@
 """The lengths of prefix codes, from how often each symbol occurs."""
 
-import heapq
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from gpucodec.native import core
 
 
 def huffman_lengths(counts: ArrayLike, limit: int | None = None) -> NDArray[np.int64]:
@@ -24,30 +24,7 @@ def huffman_lengths(counts: ArrayLike, limit: int | None = None) -> NDArray[np.i
     numpy.ndarray
         Bits, for each symbol.
     """
-    weights = np.asarray(counts)
-    used = np.flatnonzero(weights)
-    used = used[np.argsort(-weights[used], kind="stable")]
-    heap = [(count, node) for node, count in enumerate(weights[used].tolist())]
-    heapq.heapify(heap)
-    parents = [0] * (2 * len(used) - 1)
-    for node in range(len(used), len(parents)):
-        (a, left), (b, right) = heapq.heappop(heap), heapq.heappop(heap)
-        parents[left] = parents[right] = node
-        heapq.heappush(heap, (a + b, node))
-    depths = [0] * len(parents)
-    for node in range(len(parents) - 2, -1, -1):
-        depths[node] = depths[parents[node]] + 1
-    tally = np.bincount(np.maximum(depths[: len(used)], 1).astype(np.intp))
-    for depth in range(len(tally) - 1, limit or len(tally), -1):
-        while tally[depth]:  # One of a pair takes its parent's place; the other pairs with a leaf.
-            shorter = np.flatnonzero(tally[: depth - 1])[-1]
-            tally[depth] -= 2
-            tally[depth - 1] += 1
-            tally[shorter] -= 1
-            tally[shorter + 1] += 2
-    lengths = np.zeros(len(weights), np.int64)
-    lengths[used] = np.arange(len(tally)).repeat(tally)
-    return lengths
+    return core.huffman_lengths(np.ascontiguousarray(counts, np.float64), limit or 0)
 
 
 def shannon_fano_lengths(counts: ArrayLike) -> NDArray[np.int64]:

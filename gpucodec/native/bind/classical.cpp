@@ -3,6 +3,7 @@
 #include "bind/common.hpp"
 #include "classical/coders.hpp"
 #include "classical/feedback.hpp"
+#include "common/huffman.hpp"
 
 namespace gpc {
 namespace {
@@ -48,6 +49,9 @@ size_t checked_block(size_t block) {
 }  // namespace
 
 void bind_classical(nb::module_& m) {
+  m.def("huffman_lengths", [](Input<double> counts, size_t limit) {
+    return to_array(huffman_lengths(view(counts), limit));
+  });
   bind_modelled<u8, prefix_encode, prefix_decode>(m, "prefix_encode", "prefix_decode");
   bind_modelled<u32, arithmetic_encode, arithmetic_decode>(m, "arithmetic_encode",
                                                            "arithmetic_decode");

@@ -1,6 +1,7 @@
 // Pixels to JPEG coefficients, a row of MCUs at a time, with libjpeg's rounding and edges.
 //
 // The last column is repeated before chroma is averaged; the last row is repeated after.
+#include "common/recent.hpp"
 #include "jpeg/dct.hpp"
 #include "jpeg/frame.hpp"
 #include "simd/rows.hpp"
@@ -105,13 +106,17 @@ void transform_blocks(const i16* samples, size_t pitch, int blocks, const Quanti
 void jpeg_forward(const Picture& picture, const u16* tables, RowRange rows, const Frame& frame) {
   const int across = frame.most_across, down = frame.most_down;
   const int padded_width = frame.mcu_columns * across * 8;
-  std::vector<Quantiser> quantisers;
-  for (int c = 0; c < frame.count; ++c) quantisers.emplace_back(tables + 64 * c);
+  thread_local Recent<u16, Quantiser, 4> recent;
+  std::array<std::shared_ptr<const Quantiser>, kMaxComponents> quantisers;
+  for (size_t c = 0; c < size_t(frame.count); ++c) {
+    const u16* own = tables + 64 * c;
+    quantisers[c] = recent.find({own, 64}, [&] { return std::make_shared<Quantiser>(own); });
+  }
   const Rows<i16> luma(8, padded_width), full(4, padded_width), chroma(16, padded_width / across);
   const auto flush = [&](size_t c, const i16* samples, size_t pitch, int y) {
     const Component& part = frame.components[c];
     if (y % 8 != 7 || y - 7 >= part.height) return;
-    transform_blocks(samples, pitch, ceil_div(part.width, 8), quantisers[c], part.block(y / 8, 0));
+    transform_blocks(samples, pitch, ceil_div(part.width, 8), *quantisers[c], part.block(y / 8, 0));
   };
   for (int y = rows.begin; y < round_up(rows.end, 8 * down); ++y) {
     const int line = y / down % 8;

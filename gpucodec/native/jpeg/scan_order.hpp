@@ -1,6 +1,7 @@
 // The order of a scan's blocks, frequencies and codes, for both directions.
 #pragma once
 
+#include "common/recent.hpp"
 #include "jpeg/scan.hpp"
 #include "simd/vector.hpp"
 
@@ -43,15 +44,17 @@ GPC_INLINE void for_blocks(const Frame& frame, const Scan& scan, Restart restart
     size_t row_step, column_step;
   };
   const bool alone = scan.parts.size() == 1;
-  std::vector<Place> places;
+  std::array<Place, 16 * kMaxComponents> room;
+  size_t count = 0;
   for (size_t part = 0; part < scan.parts.size(); ++part) {
     const Component& c = frame.components[size_t(scan.parts[part].component)];
     const int across = alone ? 1 : c.across, down = alone ? 1 : c.down;
     for (int i = 0; i < across * down; ++i) {
-      places.push_back({part, c.block(i / across, i % across),
-                        size_t(c.block(down, 0) - c.block(0, 0)), size_t(64 * across)});
+      room[count++] = {part, c.block(i / across, i % across),
+                       size_t(c.block(down, 0) - c.block(0, 0)), size_t(64 * across)};
     }
   }
+  const std::span places(room.data(), count);
   const Component& only = frame.components[size_t(scan.parts[0].component)];
   const size_t rows = size_t(alone ? ceil_div(only.height, 8) : frame.mcu_rows);
   const size_t columns = size_t(alone ? ceil_div(only.width, 8) : frame.mcu_columns);
@@ -80,23 +83,21 @@ void for_codes(ByteView table, Use use) {
   }
 }
 
-// One T for each part of a scan. Parts that name the same table share it.
+// One T for each part of a scan. Most files have the same few tables, so a thread keeps the last.
 template <class T>
 class PartTables {
  public:
   PartTables(const Scan& scan, ByteView ScanPart::* which) {
-    made_.reserve(scan.parts.size());
+    thread_local Recent<u8, T, 8> recent;
     for (size_t i = 0; i < scan.parts.size(); ++i) {
       const ByteView table = scan.parts[i].*which;
-      if (i == 0 || !std::ranges::equal(table, scan.parts[i - 1].*which)) made_.emplace_back(table);
-      of_part_[i] = &made_.back();
+      of_part_[i] = recent.find(table, [&] { return std::make_shared<T>(table); });
     }
   }
   const T& operator[](size_t part) const { return *of_part_[part]; }
 
  private:
-  std::vector<T> made_;
-  std::array<const T*, kMaxComponents> of_part_{};
+  std::array<std::shared_ptr<const T>, kMaxComponents> of_part_;
 };
 
 }  // namespace gpc

@@ -168,5 +168,5 @@ def test_the_stubs_list_what_the_native_module_has():
     constants = {n.target.id for n in stubs if isinstance(n, ast.AnnAssign) and n.value is None}
     assert constants == {name for name in vars(core) if name.isupper()}
     for node in (node for node in stubs if isinstance(node, ast.ClassDef)):
-        methods = arities(method for method in node.body if not method.decorator_list)
+        methods = arities(own for own in node.body if not getattr(own, "decorator_list", ()))
         assert methods == native_arities(getattr(core, node.name))

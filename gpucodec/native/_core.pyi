@@ -1,7 +1,7 @@
 """The interface of the module that is built for each instruction set. bind/ defines it."""
 
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import Final, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,10 +16,11 @@ _U16: TypeAlias = NDArray[np.uint16]
 _U32: TypeAlias = NDArray[np.uint32]
 _F32: TypeAlias = NDArray[np.float32]
 _Rows: TypeAlias = tuple[int, int]
-# Transform and Frame in backends/protocol.py, and Scan in codecs/jpeg/markers.py.
+# Transform, Frame and Blocks in backends/protocol.py, and Scan in codecs/jpeg/markers.py.
 _Transform: TypeAlias = tuple[int, int, float, float, float, _F32, _F32, _F32]
 _Frame: TypeAlias = tuple[int, int, Sequence[tuple[int, int]]]
 _Scan: TypeAlias = tuple[Sequence[tuple[int, bytes, bytes]], int, int, int, int, int, bool]
+_Blocks: TypeAlias = tuple[_Frame, _U16, int, Array]
 # BandPlace in entropy/models.hpp.
 _Place: TypeAlias = tuple[str, int, int, int, int, Sequence[int]]
 
@@ -29,6 +30,7 @@ CONTEXTS: int
 GROUP: int
 LEVELS: int
 MAX_REFERENCES: int
+STANDARD_HUFFMAN_SEGMENTS: bytes
 TAPS: int
 TOKENS: int
 UNIT_ROWS: int
@@ -113,15 +115,39 @@ def jpeg_inverse(
 ) -> None: ...
 def blocks_to_bands(frame: _Frame, coefficients: _I16, bands: Bands, /) -> None: ...
 def bands_to_blocks(frame: _Frame, bands: Bands, out: _I16, /) -> None: ...
-def scan_length(data: Buffer, /) -> int: ...
-def decode_scan(frame: _Frame, out: _I16, scan: _Scan, data: Buffer, last: bool, /) -> None: ...
 def encode_scan(frame: _Frame, coefficients: _I16, scan: _Scan, ones: bool, /) -> bytes: ...
-def count_scan(frame: _Frame, coefficients: _I16, scan: _Scan, /) -> _U32: ...
 def decode_lossless_scan(
     image: _U16, precision: int, scan: _Scan, data: Buffer, last: bool, /
 ) -> None: ...
-def encode_lossless_scan(image: _U16, precision: int, scan: _Scan, /) -> bytes: ...
-def count_lossless_scan(image: _U16, precision: int, scan: _Scan, /) -> _U32: ...
+def write_jpegs(
+    contents: Sequence[tuple[_Blocks, bytes, int]], style: tuple[bool, bool, int], threads: int, /
+) -> list[bytes]: ...
+def write_lossless_jpeg(
+    image: _U16, precision: int, predictor: int, segments: bytes, flags: int, /
+) -> bytes: ...
+
+class JpegStructure:
+    def __init__(self, data: Buffer, header_only: bool, /) -> None: ...
+    mode: Final[int]
+    precision: Final[int]
+    height: Final[int]
+    width: Final[int]
+    channels: Final[int]
+    sampling: Final[list[tuple[int, int]]]
+    colour: Final[int]
+    flags: Final[int]
+    steps: Final[bytes]
+    ended: Final[bool]
+    end: Final[int]
+    is_dct: Final[bool]
+    is_ours: Final[bool]
+    is_excessive: Final[bool]
+    def list_scans(self, /) -> list[tuple[_Scan, int, int]]: ...
+    def list_segments(self, /) -> list[tuple[int, int, int]]: ...
+    def check_complete(self, /) -> None: ...
+    def read_coefficients(self, out: _I16, /) -> None: ...
+
+def huffman_lengths(counts: NDArray[np.float64], limit: int, /) -> _I64: ...
 def prefix_encode(symbols: _U32, lengths: _U8, /) -> bytes: ...
 def prefix_decode(data: Buffer, lengths: _U8, out: _U32, /) -> None: ...
 def arithmetic_encode(symbols: _U32, frequencies: _U32, /) -> bytes: ...

@@ -124,9 +124,7 @@ class Coefficients:
             out[:rows, :columns, kept] = values
         colour = _COLOURS.index(self.colours[index]) if self.colours[index] in _COLOURS else PLAIN
         return encoder.write(
-            Blocks(frame, tables, colour, flat),
-            encoder.Style(bool(optimize), bool(progressive)),
-            {},
+            Blocks(frame, tables, colour, flat), encoder.Style(bool(optimize), bool(progressive))
         )
 
 

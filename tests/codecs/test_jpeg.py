@@ -108,7 +108,6 @@ def test_any_sampling_factors(device):
                     frame, np.full((count, 64), 7, np.uint16), YCBCR if count == 3 else YCCK, values
                 ),
                 encoder.Style(),
-                {},
             )
         )
     whole = 0

@@ -18,6 +18,7 @@ from gpucodec.codecs.jpeg import encoder, markers
 from gpucodec.codecs.rate_control import DB_PER_OCTAVE, SPARE_DB, Search, log2
 from gpucodec.errors import CodecError, OptionError, UnsupportedError
 from gpucodec.metrics.distortion import mse
+from gpucodec.native import core
 from gpucodec.quantize.tables import jpeg_table
 from gpucodec.transforms.sampling import SUBSAMPLINGS
 from gpucodec.typing import Array, ArrayLike
@@ -90,15 +91,13 @@ class Jpeg(Codec):
         fetched = worker.fetch([blocks.coefficients for blocks in results])
         style = encoder.Style(self.optimize, self.progressive, self.restart_interval)
 
-        def write(i: int) -> Encoded:
-            header, blocks = sources[i].header, Blocks(*results[i][:3], fetched[i])
-            flags = markers.CHANNEL_AXIS * (header.shape[2:] == (1,))
-            with validate.naming(sources[i].label):
-                return Encoded(
-                    encoder.write(blocks, style, header.chunks, flags, worker.threads), measured[i]
-                )
-
-        return parallel_map(write, range(len(sources)), worker.threads)
+        contents = []
+        for source, blocks, coefficients in zip(sources, results, fetched, strict=True):
+            with validate.naming(source.label):
+                segments = encoder.metadata_segments(source.header.chunks)
+            flags = markers.CHANNEL_AXIS * (source.header.shape[2:] == (1,))
+            contents.append((Blocks(*blocks[:3], coefficients), segments, flags))
+        return list(map(Encoded, core.write_jpegs(contents, style, worker.threads), measured))
 
     def _transform(
         self, worker: Worker, sources: Sequence[Source]
@@ -190,12 +189,9 @@ class LosslessJpeg(Codec):
                 flags = markers.CHANNEL_AXIS * (header.shape[2:] == (1,)) | markers.SIGNED * (
                     image.dtype == np.int16
                 )
-                return Encoded(
-                    encoder.write_lossless(
-                        samples, precision, self.predictor, header.chunks, flags
-                    ),
-                    math.inf,
-                )
+                segments = encoder.metadata_segments(header.chunks)
+            file = core.write_lossless_jpeg(samples, precision, self.predictor, segments, flags)
+            return Encoded(file, math.inf)
 
         return parallel_map(write, range(len(sources)), worker.threads)
 

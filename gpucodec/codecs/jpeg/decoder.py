@@ -7,68 +7,32 @@ import numpy as np
 
 from gpucodec import validate
 from gpucodec.backends.protocol import CMYK, Blocks
-from gpucodec.codecs.jpeg.markers import DNL, DRI, JPEG_LS, LOSSLESS, PROGRESSIVE, JpegFile
+from gpucodec.codecs.jpeg.markers import DNL, DRI, JPEG_LS, LOSSLESS, JpegFile
 from gpucodec.codecs.plans import Plan
 from gpucodec.errors import CorruptError, TruncatedError, UnsupportedError
 from gpucodec.native import core
 from gpucodec.typing import Array
 
-_SMOOTHED = 10  # libjpeg estimates the first frequencies where a file leaves them imprecise.
-
 
 def plan(file: JpegFile) -> Plan:
     """Decode the scans."""
-    if is_ours(file):
+    if file.is_ours:
         return Plan(read_blocks(file))
     unsampled = set(file.frame.sampling) == {(1, 1)}
     pixels = _read_lossless(file) if file.mode == LOSSLESS and unsampled else _read_foreign(file)
     return Plan.of(pixels.reshape(*pixels.shape[:2], -1))
 
 
-def is_ours(file: JpegFile) -> bool:
-    """Whether our own inverse DCT gives the picture that viewers show."""
-    if not (file.is_dct and file.mode == PROGRESSIVE):
-        return file.is_dct
-    return not any(any(bits[1:_SMOOTHED]) for bits in _missing_bits(file))
-
-
-def check_complete(file: JpegFile) -> None:
-    """Refuse a file that lacks scans."""
-    if file.mode == PROGRESSIVE:
-        missing = _missing_bits(file)
-        lacking = any(bits[0] == 16 if file.ended else any(bits) for bits in missing)
-    else:
-        scanned = {part[0] for scan, _, _ in file.scans for part in scan.parts}
-        lacking = len(scanned) < len(file.frame.sampling)
-    if lacking and file.ended:
-        raise CorruptError("the JPEG has no scan for one of its components")
-    if lacking:
-        raise TruncatedError("the JPEG is truncated: it ends before its last scan")
-
-
 def read_blocks(file: JpegFile) -> Blocks:
     """The coefficients of a file for which `is_dct` holds."""
-    check_complete(file)
     frame = file.frame
     coefficients = core.scratch(2 * frame.coefficient_count).view(np.int16)
-    if file.mode == PROGRESSIVE or len(file.scans) > 1:
-        coefficients.fill(0)
-    for scan, begin, end in file.scans:
-        core.decode_scan(frame, coefficients, scan, file.data[begin:end], end == len(file.data))
+    file.read_coefficients(coefficients)
     return Blocks(frame, file.tables(), file.colour, coefficients)
 
 
-def _missing_bits(file: JpegFile) -> list[list[int]]:
-    """How many low bits of each frequency of each component no scan gives; 16 for all."""
-    missing = [[16] * 64 for _ in file.frame.sampling]
-    for scan, _, _ in file.scans:
-        for component, _, _ in scan.parts:
-            missing[component][scan.start : scan.end + 1] = [scan.low] * (scan.end + 1 - scan.start)
-    return missing
-
-
 def _read_lossless(file: JpegFile) -> Array:
-    check_complete(file)
+    file.check_complete()
     image = np.zeros((*file.shape[:2], len(file.frame.sampling)), np.uint16)
     for scan, begin, end in file.scans:
         core.decode_lossless_scan(

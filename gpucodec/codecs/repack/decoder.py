@@ -7,7 +7,6 @@ import numpy as np
 from gpucodec.backends.protocol import Blocks
 from gpucodec.codecs import container
 from gpucodec.codecs.deflate import inflate
-from gpucodec.codecs.jpeg import decoder as jpeg_decoder
 from gpucodec.codecs.jpeg.markers import JpegFile
 from gpucodec.codecs.plans import Plan, Request
 from gpucodec.codecs.repack.format import DICTIONARY, flesh_out
@@ -34,7 +33,7 @@ def read_skeleton(reader: Reader, header: container.Header) -> tuple[JpegFile, b
     skeleton = JpegFile(inflate(reader.sized(), min(size, 1 << 40), DICTIONARY))
     if not skeleton.is_dct or (skeleton.shape, skeleton.dtype) != header[:2]:
         raise CorruptError("the repacked JPEG does not match the file's header")
-    jpeg_decoder.check_complete(skeleton)
+    skeleton.check_complete()
     return skeleton, not flags
 
 

@@ -21,7 +21,7 @@ def repack(data: Data, threads: int, max_pixels: int | None, under: int | None =
     header = container.Header(file.shape, file.dtype, {})
     best = stored.store(data, header)
     limit = min(len(best), under or len(best))
-    if not jpeg_decoder.is_ours(file):
+    if not file.is_ours:
         with suppress(UnsupportedError):
             jpeg_decoder.plan(file)  # Refuses a damaged file.
     else:

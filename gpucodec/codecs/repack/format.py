@@ -1,14 +1,12 @@
 """What the two directions of repacking share."""
 
-from gpucodec.codecs.jpeg import encoder as jpeg_encoder
-from gpucodec.codecs.jpeg import huffman, markers
 from gpucodec.codecs.jpeg.markers import JpegFile
 from gpucodec.fields import Data
+from gpucodec.native import core
 
 # Segments that most files share, as DEFLATE's preset dictionary.
-DICTIONARY = b"\xff\xd8\xff\xe0\0\x10JFIF\0\1\1\0\0\1\0\1\0\0\xff\xdb\0\x43" + b"".join(
-    jpeg_encoder.segment(markers.DHT, bytes([key]) + table)
-    for key, table in huffman.STANDARD.items()
+DICTIONARY = (
+    b"\xff\xd8\xff\xe0\0\x10JFIF\0\1\1\0\0\1\0\1\0\0\xff\xdb\0\x43" + core.STANDARD_HUFFMAN_SEGMENTS
 )
 PADS_WITH_ZEROS = 1
 

@@ -45,6 +45,10 @@ auto view(const Array& array) {
   return std::span(array.data(), array.size());
 }
 
+inline ByteView view(const nb::bytes& bytes) {
+  return {static_cast<const u8*>(bytes.data()), bytes.size()};
+}
+
 // Runs f without the interpreter lock.
 template <class F>
 auto unlocked(F&& f) {
@@ -95,6 +99,7 @@ void bind_classical(nb::module_& m);
 void bind_lattice(nb::module_& m);
 void bind_memory(nb::module_& m);
 void bind_models(nb::module_& m);
+void bind_markers(nb::module_& m);
 void bind_jpeg(nb::module_& m);
 void bind_bands(nb::module_& m);
 void bind_wavelet(nb::module_& m);

@@ -1,5 +1,6 @@
 #include "bind/common.hpp"
-#include "jpeg/scan.hpp"
+#include "common/threads.hpp"
+#include "jpeg/assembly.hpp"
 
 namespace gpc {
 namespace {
@@ -13,31 +14,9 @@ using ScanFields =
 template <class Array>
 Frame to_frame(const FrameFields& fields, const Array& coefficients) {
   const auto& [height, width, sampling] = fields;
-  require(height > 0 && width > 0 && (height | width) < 65536 && !sampling.empty() &&
-              sampling.size() <= kMaxComponents,
-          "bad frame");
-  Frame frame{height, width, int(sampling.size()), 1, 1, 0, 0, {}};
-  for (const auto& [across, down] : sampling) {
-    require(across >= 1 && across <= 4 && down >= 1 && down <= 4, "bad sampling");
-    frame.most_across = std::max(frame.most_across, across);
-    frame.most_down = std::max(frame.most_down, down);
-  }
-  frame.mcu_rows = ceil_div(height, 8 * frame.most_down);
-  frame.mcu_columns = ceil_div(width, 8 * frame.most_across);
-  size_t used = 0;
-  for (size_t c = 0; c < sampling.size(); ++c) {
-    const auto [across, down] = sampling[c];
-    const Component& part = frame.components[c] = {across,
-                                                   down,
-                                                   ceil_div(height * down, frame.most_down),
-                                                   ceil_div(width * across, frame.most_across),
-                                                   frame.mcu_rows * down,
-                                                   frame.mcu_columns * across,
-                                                   const_cast<i16*>(coefficients.data()) + used};
-    used += 64 * size_t(part.block_rows) * size_t(part.block_columns);
-    require(used <= coefficients.size(), "too few coefficients");
-  }
-  return frame;
+  Frame frame(height, width, sampling);
+  require(frame.coefficient_count() <= coefficients.size(), "too few coefficients");
+  return frame.place(const_cast<i16*>(coefficients.data()));
 }
 
 Scan to_scan(const ScanFields& fields, int components) {
@@ -46,38 +25,18 @@ Scan to_scan(const ScanFields& fields, int components) {
               u32(high | low) < 16 && restart >= 0,
           "bad scan");
   Scan scan{{}, start, end, high, low, restart, progressive};
-  const auto bytes = [](const nb::bytes& b) {
-    return ByteView(static_cast<const u8*>(b.data()), b.size());
-  };
   for (const auto& [component, dc, ac] : parts) {
     require(component >= 0 && component < components, "no such component");
-    scan.parts.push_back({component, bytes(dc), bytes(ac)});
+    scan.parts.push_back({component, view(dc), view(ac)});
   }
   return scan;
 }
 
-// Converts the arguments, and calls f(frame, scan) without the interpreter lock.
-template <class Array, class F>
-auto with_scan(const FrameFields& frame_fields, const Array& coefficients, const ScanFields& fields,
-               F f) {
-  const Frame frame = to_frame(frame_fields, coefficients);
-  const Scan scan = to_scan(fields, frame.count);
-  return unlocked([&] { return f(frame, scan); });
-}
-
-template <class Array, class F>
-auto with_lossless_scan(const Array& image, const ScanFields& fields, int precision, F f) {
+Picture to_lossless_picture(const InputImage& image, int precision, int low) {
   const Picture picture = to_picture(image);
-  const Scan scan = to_scan(fields, picture.channels);
-  require(picture.type == SampleType::kU16 && precision > scan.low && precision <= 16,
-          "bad precision");
-  return unlocked([&] { return f(picture, scan); });
+  require(picture.type == SampleType::kU16 && precision > low && precision <= 16, "bad precision");
+  return picture;
 }
-
-auto to_python(const SymbolCounts& counts) {
-  return to_array(std::vector(&counts[0][0][0], &counts[0][0][0] + sizeof counts / 4));
-}
-using gpc::to_python;
 
 void check_picture(const Frame& frame, const Input<u16>& tables, const Picture& picture) {
   require(picture.type == SampleType::kU8 && picture.height == frame.height &&
@@ -145,42 +104,49 @@ void bind_jpeg(nb::module_& m) {
       },
       Unlocked());
 
-  m.def("scan_length", [](nb::handle data) { return scan_length(view(HeldBytes(data))); });
-  m.def("decode_scan", [](const FrameFields& fields, Output<i16> out, const ScanFields& header,
-                          nb::handle object, bool last) {
-    const HeldBytes data(object);
-    with_scan(fields, out, header, [&](const Frame& frame, const Scan& scan) {
-      decode_scan(view(data), last, scan, frame);
-    });
-  });
   m.def("encode_scan",
         [](const FrameFields& fields, Input<i16> in, const ScanFields& header, bool ones) {
-          return to_python(with_scan(fields, in, header, [&](const Frame& frame, const Scan& scan) {
-            return encode_scan(frame, scan, ones);
-          }));
+          const Frame frame = to_frame(fields, in);
+          const Scan scan = to_scan(header, frame.count);
+          Bytes out;
+          unlocked([&] { encode_scan(frame, scan, ones, out); });
+          return to_python(out);
         });
-  m.def("count_scan", [](const FrameFields& fields, Input<i16> in, const ScanFields& header) {
-    return to_python(with_scan(fields, in, header, count_scan));
-  });
+  m.def("decode_lossless_scan",
+        [](OutputImage image, int precision, const ScanFields& header, Input<u8> data, bool last) {
+          const Scan scan = to_scan(header, int(image.shape(2)));
+          const Picture picture = to_lossless_picture(InputImage(image), precision, scan.low);
+          unlocked([&] { decode_lossless_scan(view(data), last, scan, precision, picture); });
+        });
 
-  m.def("decode_lossless_scan", [](OutputImage image, int precision, const ScanFields& header,
-                                   Input<u8> data, bool last) {
-    with_lossless_scan(image, header, precision, [&](const Picture& picture, const Scan& scan) {
-      decode_lossless_scan(view(data), last, scan, precision, picture);
-    });
-  });
-  m.def("encode_lossless_scan", [](InputImage image, int precision, const ScanFields& header) {
-    return to_python(
-        with_lossless_scan(image, header, precision, [&](const Picture& picture, const Scan& scan) {
-          return encode_lossless_scan(picture, scan, precision);
-        }));
-  });
-  m.def("count_lossless_scan", [](InputImage image, int precision, const ScanFields& header) {
-    return to_python(
-        with_lossless_scan(image, header, precision, [&](const Picture& picture, const Scan& scan) {
-          return count_lossless_scan(picture, scan, precision);
-        }));
-  });
+  // Each is Blocks of backends/protocol.py, with its metadata's segments and its flags.
+  using Content = std::tuple<std::tuple<FrameFields, Input<u16>, int, Output<i16>>, nb::bytes, int>;
+  m.def("write_jpegs",
+        [](const std::vector<Content>& contents, std::tuple<bool, bool, int> style, int threads) {
+          std::vector<JpegMetadata> metadata;
+          for (const auto& [blocks, segments, flags] : contents)
+            metadata.push_back({view(segments), flags});
+          std::vector<Bytes> files(contents.size());
+          unlocked([&] {
+            parallel_for(files.size(), threads, [&](size_t i) {
+              const auto& [fields, tables, colour, coefficients] = std::get<0>(contents[i]);
+              const Frame frame = to_frame(fields, coefficients);
+              require(tables.size() == 64 * size_t(frame.count), "the tables do not fit the frame");
+              files[i] = write_jpeg(frame, tables.data(), JpegColour(colour),
+                                    {std::get<0>(style), std::get<1>(style), std::get<2>(style)},
+                                    metadata[i], share_of(threads, 1, files.size()));
+            });
+          });
+          return to_python(files);
+        });
+  m.def("write_lossless_jpeg",
+        [](InputImage image, int precision, int predictor, nb::bytes segments, int flags) {
+          const Picture picture = to_lossless_picture(image, precision, 0);
+          const JpegMetadata metadata{view(segments), flags};
+          return to_python(unlocked(
+              [&] { return write_lossless_jpeg(picture, precision, predictor, metadata); }));
+        });
+  m.attr("STANDARD_HUFFMAN_SEGMENTS") = to_python(standard_huffman_segments());
 }
 
 }  // namespace gpc

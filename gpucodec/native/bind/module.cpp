@@ -31,6 +31,7 @@ void bind_all(nb::module_& m) {
   bind_bands(m);
   bind_classical(m);
   bind_jpeg(m);
+  bind_markers(m);
   bind_lattice(m);
   bind_wavelet(m);
 }

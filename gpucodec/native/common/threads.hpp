@@ -13,7 +13,7 @@ void parallel_for(size_t count, int threads, const std::function<void(size_t)>& 
 
 // How many of a batch's threads an item gets for itself, by its part of the samples.
 inline int share_of(int threads, size_t samples, size_t total) {
-  return std::max(1, int(double(threads) * double(samples) / double(total + 1) + 0.5));
+  return std::max(1, int(double(threads) * double(samples) / double(total) + 0.5));
 }
 
 }  // namespace gpc

@@ -136,10 +136,10 @@ void code_scan(const Frame& frame, const Scan& scan, Out& out) {
 
 }  // namespace
 
-Bytes encode_scan(const Frame& frame, const Scan& scan, bool pad_with_ones) {
-  ScanWriter writer(scan, pad_with_ones);
+void encode_scan(const Frame& frame, const Scan& scan, bool pad_with_ones, Bytes& out) {
+  ScanWriter writer(scan, pad_with_ones, out);
   code_scan(frame, scan, writer);
-  return std::move(writer.finish());
+  writer.finish();
 }
 
 SymbolCounts count_scan(const Frame& frame, const Scan& scan) {

@@ -33,10 +33,15 @@ struct Component {
 };
 
 struct Frame {
+  // Its coefficients are one array, which `place` gives it.
+  Frame(int height, int width, const Sampling& sampling);
+  size_t coefficient_count() const;
+  Frame& place(i16* coefficients);
+
   int height, width, count;
-  int most_across, most_down;
+  int most_across = 1, most_down = 1;
   int mcu_rows, mcu_columns;
-  std::array<Component, kMaxComponents> components;
+  std::array<Component, kMaxComponents> components{};
 };
 
 // These take rows of the picture that start at a multiple of 128, and a quantisation table a

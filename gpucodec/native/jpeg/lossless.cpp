@@ -55,10 +55,10 @@ void decode_lossless_scan(ByteView data, bool last, const Scan& scan, int precis
       });
 }
 
-Bytes encode_lossless_scan(const Picture& picture, const Scan& scan, int precision) {
-  ScanWriter writer(scan, true);
+void encode_lossless_scan(const Picture& picture, const Scan& scan, int precision, Bytes& out) {
+  ScanWriter writer(scan, true, out);
   code_scan(picture, scan, precision, writer);
-  return std::move(writer.finish());
+  writer.finish();
 }
 
 SymbolCounts count_lossless_scan(const Picture& picture, const Scan& scan, int precision) {

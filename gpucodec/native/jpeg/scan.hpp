@@ -28,13 +28,14 @@ size_t scan_length(ByteView data);
 
 // `last` says that nothing follows the data, so that running out of it means a truncated file.
 void decode_scan(ByteView data, bool last, const Scan& scan, const Frame& frame);
-Bytes encode_scan(const Frame& frame, const Scan& scan, bool pad_with_ones);
+// The two encoders append to `out`.
+void encode_scan(const Frame& frame, const Scan& scan, bool pad_with_ones, Bytes& out);
 SymbolCounts count_scan(const Frame& frame, const Scan& scan);
 
 // Lossless frames have no subsampling, and 16-bit samples of which `precision` bits are used.
 void decode_lossless_scan(ByteView data, bool last, const Scan& scan, int precision,
                           const Picture& picture);
-Bytes encode_lossless_scan(const Picture& picture, const Scan& scan, int precision);
+void encode_lossless_scan(const Picture& picture, const Scan& scan, int precision, Bytes& out);
 SymbolCounts count_lossless_scan(const Picture& picture, const Scan& scan, int precision);
 
 }  // namespace gpc

@@ -91,8 +91,8 @@ class ScanWriter {
     }
   };
 
-  ScanWriter(const Scan& scan, bool pad_with_ones)
-      : dc_(scan, &ScanPart::dc), ac_(scan, &ScanPart::ac), ones_(pad_with_ones) {}
+  ScanWriter(const Scan& scan, bool pad_with_ones, Bytes& out)
+      : dc_(scan, &ScanPart::dc), ac_(scan, &ScanPart::ac), ones_(pad_with_ones), out_(out) {}
 
   const Table& dc(size_t part) const { return dc_[part]; }
   const Table& ac(size_t part) const { return ac_[part]; }
@@ -109,10 +109,7 @@ class ScanWriter {
     finish();
     out_.insert(out_.end(), {0xff, u8(0xd0 + restarts_++ % 8)});
   }
-  Bytes& finish() {
-    drain(true);
-    return out_;
-  }
+  void finish() { drain(true); }
 
  private:
   static constexpr size_t kQueued = 1024, kCapacity = kQueued + 1280;
@@ -142,7 +139,7 @@ class ScanWriter {
   u32 queue_[kCapacity], *next_ = queue_;
   u8 pending_[3 * kCapacity];
   BitCursor cursor_{pending_};
-  Bytes out_;
+  Bytes& out_;
   size_t restarts_ = 0;
 };
 

@@ -1,0 +1,41 @@
+#include "jpeg/frame.hpp"
+
+namespace gpc {
+
+Frame::Frame(int height, int width, const Sampling& sampling)
+    : height(height), width(width), count(int(sampling.size())) {
+  require(height > 0 && width > 0 && (height | width) < 65536 && count && count <= kMaxComponents,
+          "bad frame");
+  for (const auto& [across, down] : sampling) {
+    require(across >= 1 && across <= 4 && down >= 1 && down <= 4, "bad sampling");
+    most_across = std::max(most_across, across), most_down = std::max(most_down, down);
+  }
+  mcu_rows = ceil_div(height, 8 * most_down), mcu_columns = ceil_div(width, 8 * most_across);
+  for (size_t c = 0; c < sampling.size(); ++c) {
+    const auto [across, down] = sampling[c];
+    components[c] = {across,
+                     down,
+                     ceil_div(height * down, most_down),
+                     ceil_div(width * across, most_across),
+                     mcu_rows * down,
+                     mcu_columns * across,
+                     nullptr};
+  }
+}
+
+size_t Frame::coefficient_count() const {
+  size_t blocks = 0;
+  for (const Component& part : components)
+    blocks += size_t(part.block_rows) * size_t(part.block_columns);
+  return 64 * blocks;
+}
+
+Frame& Frame::place(i16* coefficients) {
+  for (Component& part : components) {
+    part.coefficients = coefficients;
+    coefficients = part.block(part.block_rows, 0);
+  }
+  return *this;
+}
+
+}  // namespace gpc

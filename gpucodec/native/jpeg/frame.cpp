@@ -33,9 +33,19 @@ size_t Frame::coefficient_count() const {
 Frame& Frame::place(i16* coefficients) {
   for (Component& part : components) {
     part.coefficients = coefficients;
-    coefficients = part.block(part.block_rows, 0);
+    if (coefficients) coefficients = part.block(part.block_rows, 0);
   }
   return *this;
+}
+
+SharedLayout jpeg_layout(const Model& model, const Frame& frame, int units) {
+  Sampling sampling;
+  std::vector<i32> grids;
+  for (const Component& part : std::span(frame.components).first(size_t(frame.count))) {
+    sampling.emplace_back(part.across, part.down);
+    grids.insert(grids.end(), {part.block_rows, part.block_columns});
+  }
+  return model.jpeg_layout(sampling, grids, units);
 }
 
 }  // namespace gpc

@@ -44,11 +44,20 @@ struct Frame {
   std::array<Component, kMaxComponents> components{};
 };
 
-// These take rows of the picture that start at a multiple of 128, and a quantisation table a
-// component. The forward transform leaves the blocks that only pad an MCU as they are.
+// What a picture is made from.
+struct JpegPicture {
+  const Frame& frame;
+  const Bands* bands;  // If the coefficients are in these, and not in the frame.
+  const u16* tables;   // Each component's steps.
+  JpegColour colour;
+};
+
+// These take rows of `picture` that start at a multiple of 128. The forward transform leaves the
+// blocks that only pad an MCU as they are. A `halved` picture holds the means of 2 x 2 pixels.
 void jpeg_forward(const Picture& picture, const u16* tables, RowRange rows, const Frame& frame);
-void jpeg_inverse(const Frame& frame, const u16* tables, JpegColour colour, RowRange rows,
-                  const Picture& picture);
+void jpeg_inverse(const JpegPicture& source, bool halved, RowRange rows, const Picture& picture);
+
+SharedLayout jpeg_layout(const Model& model, const Frame& frame, int units);
 
 // Copies a component from or to 64 bands from `first` on, one for each frequency in coding order.
 void blocks_to_bands(const Component& component, Bands& bands, int first);

@@ -39,6 +39,21 @@ GPC_INLINE U8 pack_clamped(I16 a, I16 b) {
 }
 #endif
 
+// The sums of neighbouring lanes, which are first clamped from 0 to 255. Within each piece: those
+// of a, then those of b. Lanewise arithmetic may come before in_order puts all of a's first.
+GPC_INLINE I16 pair_sums(I16 a, I16 b) {
+#if GPC_VECTOR_BYTES > 16
+  return I16(GPC_X86(maddubs_epi16)(I64(pack_clamped(a, b)), I64(splat<u8>(1))));
+#else
+  const U16 pairs = U16(pack_clamped(a, b));
+  return I16((pairs & 255) + (pairs >> 8));
+#endif
+}
+GPC_INLINE I16 in_order(I16 packed) {
+  return I16(
+      shuffle(I64(packed), I64(packed), [](int i) { return i % kPieces * 2 + i / kPieces; }));
+}
+
 #if GPC_VECTOR_BYTES > 16
 // One channel of the eight pixels in each piece: the first four, or the last four.
 template <int Channel, int Late>

@@ -19,6 +19,9 @@ std::pair<std::vector<u16>, std::vector<u32>> segment_symbols(Bands& bands, int 
 // The tokens of a segment, counted by context.
 Histogram segment_histogram(Bands& bands, int segment);
 
+// What they cost under the built-in tables, in 1/256 bit.
+u64 segment_cost(Bands& bands, int segment);
+
 // Fills the bands whose level is above `reduce`.
 void decode_bands(std::span<const ByteView> segments, Bands& bands, int reduce, int threads);
 

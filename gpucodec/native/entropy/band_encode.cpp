@@ -126,4 +126,12 @@ Histogram segment_histogram(Bands& bands, int segment) {
   return count_tokens(SegmentSymbols(bands, segment).view().symbols);
 }
 
+u64 segment_cost(Bands& bands, int segment) {
+  const Histogram counts = segment_histogram(bands, segment);
+  const auto costs = token_costs(*bands.layout()->tables);
+  u64 sum = 0;
+  for (size_t i = 0; i < costs.size(); ++i) sum += u64(counts[i / kTokens][i % kTokens]) * costs[i];
+  return sum;
+}
+
 }  // namespace gpc

@@ -1,40 +1,10 @@
 // Finds the colour rotation of an image. It starts from integer sums and uses only +, -, *, / and
 // square roots in a fixed order, so every machine finds the same one.
 #include <cmath>
-#include <numeric>
 
-#include "wavelet/lifting.hpp"
 #include "wavelet/pixels.hpp"
 
 namespace gpc {
-
-void difference_products(const Picture& picture, const Colour& colour, int interval, i64* sums) {
-  const DeviceFloatMode mode;
-  const int n = colour.count, width = picture.width;
-  const Rows<float> rows(2 * n, width);
-  const Rows<i32> differences(n, width);
-  std::fill_n(sums, kGroup * kGroup, 0);
-  for (int y = 0; y + 1 < picture.height; y += interval) {
-    read_row(picture, y, colour, rows[0], rows.pitch());
-    read_row(picture, y + 1, colour, rows[n], rows.pitch());
-    for (int c = 0; c < n; ++c) {
-      for (int x = 0; x < width; x += kLanes) {
-        store(differences[c] + x, truncate(load(rows[n + c] + x) - load(rows[c] + x)));
-      }
-    }
-    for (int i = 0; i < n; ++i) {
-      for (int j = 0; j <= i; ++j) {
-        const i32 *a = differences[i], *b = differences[j];
-        // Differences are at most 2^10, so 1024 products fit 31 bits.
-        for (int start = 0; start < width; start += 1024) {
-          const int end = std::min(width, start + 1024);
-          sums[i * kGroup + j] += std::inner_product(a + start, a + end, b + start, 0);
-        }
-        sums[j * kGroup + i] = sums[i * kGroup + j];
-      }
-    }
-  }
-}
 
 // Cyclic Jacobi rotations; eight sweeps are ample for a 4 x 4 matrix.
 void principal_axes(const i64* sums, int count, std::int8_t* axes) {

@@ -49,13 +49,13 @@ class Analysis {
   using T = typename Filter::Stored;
 
  public:
-  Analysis(const Picture& picture, const WaveletPlan& plan, RowRange rows, int first, Sink& sink)
-      : picture_(picture), colour_(plan.colour(first, picture.channels)), sink_(sink) {
+  Analysis(const Picture& picture, const Transform& transform, RowRange rows, int first, Sink& sink)
+      : picture_(picture), colour_(transform.colour(first, picture.channels)), sink_(sink) {
     const auto own = [&](int level) {
       return RowRange{rows.begin >> level, reduced_size(rows.end, level)};
     };
     // From the coarsest level down, the rows that each needs of the one before.
-    const int top = plan.levels, top_height = reduced_size(picture.height, top);
+    const int top = transform.levels, top_height = reduced_size(picture.height, top);
     RowRange needed{std::max(own(top).begin - 1, 0), std::min(own(top).end + 1, top_height)};
     low_window_ = needed;
     for (int c = 0; c < colour_.count; ++c) {
@@ -71,7 +71,7 @@ class Analysis {
       stage->bands.reserve(size_t(3 * colour_.count));
       for (int c = first; c < first + colour_.count; ++c) {
         for (int o = 1; o < 4; ++o) {
-          stage->bands.emplace_back(plan.band(picture.channels, level, c, o), level,
+          stage->bands.emplace_back(transform.band(picture.channels, level, c, o), level,
                                     (height + 1 - o / 2) / 2, (width + 1 - o % 2) / 2, own(level));
         }
       }
@@ -141,17 +141,18 @@ class Analysis {
 };
 
 template <class Filter, class Sink>
-void run(const Picture& picture, const WaveletPlan& plan, RowRange rows, Sink sink) {
+void run(const Picture& picture, const Transform& transform, RowRange rows, Sink sink) {
   const DeviceFloatMode mode;
   for (int first = 0; first < picture.channels; first += kGroup) {
-    Analysis<Filter, Sink>(picture, plan, rows, first, sink).run();
+    Analysis<Filter, Sink>(picture, transform, rows, first, sink).run();
   }
 }
 
 template <class Sink>
-void run_lossy(const Picture& picture, const WaveletPlan& plan, RowRange rows, Sink sink) {
-  if (plan.arithmetic == Arithmetic::kFixed) return run<Fixed97>(picture, plan, rows, sink);
-  run<Cdf97>(picture, plan, rows, sink);
+void run_lossy(const Picture& picture, const Transform& transform, RowRange rows, Sink sink) {
+  if (transform.arithmetic == Arithmetic::kFixed)
+    return run<Fixed97>(picture, transform, rows, sink);
+  run<Cdf97>(picture, transform, rows, sink);
 }
 
 // Stores convert(coefficient) for a whole row of blocks.
@@ -169,10 +170,10 @@ void keep_all(const BandRows<T>& source, int block_row, Bands& bands, Convert co
 }
 
 template <class Value, class T>
-void quantise_blocks(const BandRows<T>& source, int block_row, const WaveletPlan& plan,
+void quantise_blocks(const BandRows<T>& source, int block_row, const Transform& transform,
                      Bands& bands) {
-  const BlockQuantiser<T> quantiser(plan.rounding, plan.steps[source.index]);
-  if (source.level > plan.levels) {
+  const BlockQuantiser<T> quantiser(transform.rounding, transform.steps[source.index]);
+  if (source.level > transform.levels) {
     return keep_all<Value>(source, block_row, bands,
                            [&](Vector<T> c) { return quantiser.round(c); });
   }
@@ -198,29 +199,30 @@ void quantise_blocks(const BandRows<T>& source, int block_row, const WaveletPlan
 
 }  // namespace
 
-void analyse(const Picture& picture, const WaveletPlan& plan, RowRange rows, Bands& bands) {
+void analyse(const Picture& picture, const Transform& transform, RowRange rows, Bands& bands) {
   bands.visit([&]<class Value>(Value) {
-    if (plan.arithmetic == Arithmetic::kReversible) {
-      run<Reversible53>(picture, plan, rows, [&](const BandRows<i32>& source, int block_row) {
+    if (transform.arithmetic == Arithmetic::kReversible) {
+      run<Reversible53>(picture, transform, rows, [&](const BandRows<i32>& source, int block_row) {
         keep_all<Value>(source, block_row, bands, [](I32 c) { return c; });
       });
     } else {
-      run_lossy(picture, plan, rows, [&](const auto& source, int block_row) {
-        quantise_blocks<Value>(source, block_row, plan, bands);
+      run_lossy(picture, transform, rows, [&](const auto& source, int block_row) {
+        quantise_blocks<Value>(source, block_row, transform, bands);
       });
     }
   });
 }
 
-void probe(const Picture& picture, const WaveletPlan& plan, RowRange rows,
+void probe(const Picture& picture, const Transform& transform, RowRange rows,
            std::span<const float> factors, u64* errors) {
-  run_lossy(picture, plan, rows, [&]<class T>(const BandRows<T>& source, int block_row) {
-    if (source.level > plan.levels) return;
+  run_lossy(picture, transform, rows, [&]<class T>(const BandRows<T>& source, int block_row) {
+    if (source.level > transform.levels) return;
     const int interval = probe_interval(source.height, source.level);
     const int first = (block_row + source.index) % interval * kBlockWidth;
     const auto block_rows = source.block_rows(block_row);
     for (size_t i = 0; i < factors.size(); ++i) {
-      const BlockQuantiser<T> quantiser(plan.rounding, plan.steps[source.index] * factors[i]);
+      const BlockQuantiser<T> quantiser(transform.rounding,
+                                        transform.steps[source.index] * factors[i]);
       for (int x = first; x < source.width; x += interval * kBlockWidth) {
         errors[i] += u64(quantiser.error(block_rows, x)) * u64(interval);
       }

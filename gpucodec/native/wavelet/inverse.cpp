@@ -11,14 +11,14 @@ namespace {
 // One row of a band as samples. In a flagged block, a zero is estimated from its four neighbours:
 // the wavelet's own high-pass response makes their signs a fair guide.
 template <class Value, class T>
-void dequantise(const Bands& bands, int index, int y, const WaveletPlan& plan, T* out) {
+void dequantise(const Bands& bands, int index, int y, const Transform& transform, T* out) {
   const Band& band = bands[index];
   if (band.height == 0) return;
   const Value *row = bands.row<Value>(band, y), *above = bands.row<Value>(band, y - 1),
               *below = bands.row<Value>(band, y + 1);
   const u8* flags = bands.flags(band, y / kBlockHeight);
   constexpr bool kFixed = std::is_same_v<T, i16>;
-  const T step = kFixed ? T(whole_step(plan.steps[index])) : T(plan.steps[index]);
+  const T step = kFixed ? T(whole_step(transform.steps[index])) : T(transform.steps[index]);
   const auto weight = [&](i32 fill) { return Value(kFixed ? fixed_fill(fill, i32(step)) : fill); };
   const Value across = weight(band.rule.fill_across), down = weight(band.rule.fill_down);
   constexpr int kValues = kCount<Vector<Value>>;
@@ -49,7 +49,7 @@ void dequantise(const Bands& bands, int index, int y, const WaveletPlan& plan, T
 }
 
 template <class Value>
-void dequantise(const Bands& bands, int index, int y, const WaveletPlan&, i32* out) {
+void dequantise(const Bands& bands, int index, int y, const Transform&, i32* out) {
   const Value* row = bands.row<Value>(bands[index], y);
   for (int x = 0, width = bands[index].width; x < width; x += kLanes)
     store(out + x, widen(row + x));
@@ -61,16 +61,16 @@ class Synthesis {
   using T = typename Filter::Stored;
 
  public:
-  Synthesis(const Bands& bands, const WaveletPlan& plan, const Picture& picture, int reduce,
+  Synthesis(const Bands& bands, const Transform& transform, const Picture& picture, int reduce,
             RowRange rows, const Colour& colour, Emit emit)
       : bands_(bands),
-        plan_(plan),
+        transform_(transform),
         channels_(picture.channels),
         colour_(colour),
         emit_(emit),
         reduce_(reduce),
         halves_(2 * colour.count, (picture.width + 1) / 2) {
-    for (int depth = 0; depth < plan.levels - reduce; ++depth) {
+    for (int depth = 0; depth < transform.levels - reduce; ++depth) {
       const int height = reduced_size(picture.height, depth);
       const int width = reduced_size(picture.width, depth);
       const RowRange window{std::max(rows.begin - kReach, 0) & ~1,
@@ -85,7 +85,7 @@ class Synthesis {
     const Rows<T> low(colour_.count, bands_[0].width);
     for (int y = low_rows_.begin; y < low_rows_.end; ++y) {
       for (int c = 0; c < colour_.count; ++c) {
-        dequantise<Value>(bands_, colour_.first + c, y, plan_, low[c]);
+        dequantise<Value>(bands_, colour_.first + c, y, transform_, low[c]);
       }
       pass_down(levels_.size(), y, low[0], low.pitch());
     }
@@ -108,19 +108,19 @@ class Synthesis {
       void (*lifts[kGroup])(const T*, const T*, int, T*) = {};
       const auto even = [&](int c) { return out % 2 ? halves_[2 * c] : low + size_t(c) * pitch; };
       for (int c = 0; c < colour_.count; ++c) {
-        const int across = plan_.band(channels_, int(depth) + reduce_, colour_.first + c, 1);
+        const int across = transform_.band(channels_, int(depth) + reduce_, colour_.first + c, 1);
         const int high = across + out % 2 * 2;
         const bool detailed = stored(high, y);
         if (out % 2) {
           if (!detailed && !stored(across + 1, y)) continue;
-          dequantise<Value>(bands_, across + 1, y, plan_, even(c));
+          dequantise<Value>(bands_, across + 1, y, transform_, even(c));
           lifts[c] = detailed ? synthesise_row<Filter, false, false, T>
                               : synthesise_row<Filter, false, true, T>;
         } else {
           lifts[c] = detailed ? synthesise_row<Filter, true, false, T>
                               : synthesise_row<Filter, true, true, T>;
         }
-        if (detailed) dequantise<Value>(bands_, high, y, plan_, halves_[2 * c + 1]);
+        if (detailed) dequantise<Value>(bands_, high, y, transform_, halves_[2 * c + 1]);
         mirror_halves(even(c), halves_[2 * c + 1], level.width);
       }
       for (int c = 0; c < colour_.count; ++c) {
@@ -142,7 +142,7 @@ class Synthesis {
   }
 
   const Bands& bands_;
-  const WaveletPlan& plan_;
+  const Transform& transform_;
   int channels_;
   Colour colour_;
   Emit emit_;
@@ -154,20 +154,20 @@ class Synthesis {
 
 // Writes each row to `out`, or to its only row if `written` is given, which is then called.
 template <class Filter>
-void run(const Bands& bands, const WaveletPlan& plan, const Picture& shape, int reduce,
+void run(const Bands& bands, const Transform& transform, const Picture& shape, int reduce,
          RowRange rows, const Picture& out,
          const std::function<void(int, const Colour&)>& written) {
   using T = typename Filter::Stored;
   const DeviceFloatMode mode;
   const Rows<T> scratch(kGroup, shape.width);
   for (int first = 0; first < shape.channels; first += kGroup) {
-    const Colour colour = plan.colour(first, shape.channels);
+    const Colour colour = transform.colour(first, shape.channels);
     const auto emit = [&](int y, const T* planes, size_t pitch) {
       write_row(planes, pitch, colour, scratch[0], out, written ? 0 : y);
       if (written) written(y, colour);
     };
     const auto synthesise = [&]<class Value>(Value) {
-      Synthesis<Filter, Value, decltype(emit)>(bands, plan, shape, reduce, rows, colour, emit)
+      Synthesis<Filter, Value, decltype(emit)>(bands, transform, shape, reduce, rows, colour, emit)
           .run();
     };
     if constexpr (std::is_same_v<Filter, Fixed97>) {
@@ -179,22 +179,22 @@ void run(const Bands& bands, const WaveletPlan& plan, const Picture& shape, int 
 }
 
 template <class F>
-void with_filter(const WaveletPlan& plan, F f) {
-  if (plan.arithmetic == Arithmetic::kFixed) return f(Fixed97{});
-  if (plan.arithmetic == Arithmetic::kReversible) return f(Reversible53{});
+void with_filter(const Transform& transform, F f) {
+  if (transform.arithmetic == Arithmetic::kFixed) return f(Fixed97{});
+  if (transform.arithmetic == Arithmetic::kReversible) return f(Reversible53{});
   f(Cdf97{});
 }
 
 }  // namespace
 
-void synthesise(const Bands& bands, const WaveletPlan& plan, int reduce, RowRange rows,
+void synthesise(const Bands& bands, const Transform& transform, int reduce, RowRange rows,
                 const Picture& picture) {
-  with_filter(plan, [&]<class Filter>(Filter) {
-    run<Filter>(bands, plan, picture, reduce, rows, picture, {});
+  with_filter(transform, [&]<class Filter>(Filter) {
+    run<Filter>(bands, transform, picture, reduce, rows, picture, {});
   });
 }
 
-u64 synthesis_error(const Bands& bands, const WaveletPlan& plan, RowRange rows,
+u64 synthesis_error(const Bands& bands, const Transform& transform, RowRange rows,
                     const Picture& original, float scale) {
   const Buffer<float> samples(size_t(original.width) * size_t(original.channels));
   Picture line = original;
@@ -203,8 +203,8 @@ u64 synthesis_error(const Bands& bands, const WaveletPlan& plan, RowRange rows,
   const auto compare = [&](int y, const Colour& colour) {
     sum += row_error(original, y, line, colour, scale);
   };
-  with_filter(plan, [&]<class Filter>(Filter) {
-    run<Filter>(bands, plan, original, 0, rows, line, compare);
+  with_filter(transform, [&]<class Filter>(Filter) {
+    run<Filter>(bands, transform, original, 0, rows, line, compare);
   });
   return sum;
 }

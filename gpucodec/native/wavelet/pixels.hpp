@@ -8,7 +8,7 @@ namespace gpc {
 
 enum class SampleType { kU8, kU16, kI16, kF32 };
 
-// A C-contiguous image.
+// A C-contiguous image; or, with no data, only its shape and type.
 struct Picture {
   void* data;
   int height, width, channels;
@@ -26,6 +26,21 @@ struct Picture {
       default:
         return f(float{});
     }
+  }
+  size_t samples() const { return size_t(height) * size_t(width) * size_t(channels); }
+  size_t sample_bytes() const {
+    return visit([](auto sample) { return sizeof sample; });
+  }
+  size_t bytes() const { return samples() * sample_bytes(); }
+  Picture strip(RowRange rows) const {
+    const size_t skipped = size_t(rows.begin) * size_t(width) * size_t(channels) * sample_bytes();
+    return {data ? static_cast<u8*>(data) + skipped : nullptr, rows.end - rows.begin, width,
+            channels, type};
+  }
+  // The shape of a picture 2^reduce times smaller.
+  Picture reduced(int reduce) const {
+    const int levels = std::min(reduce, 30);
+    return {nullptr, reduced_size(height, levels), reduced_size(width, levels), channels, type};
   }
   template <class Sample>
   Sample* row(int y) const {
@@ -78,11 +93,7 @@ GPC_INLINE void for_samples(size_t begin, size_t end, size_t channels, Copy copy
 u64 row_error(const Picture& picture, int y, const Picture& other, const Colour& colour,
               float scale);
 
-// Sums of products of vertical differences, between the channels of the group, over every
-// `interval`th row. Differences are truncated to integers after `colour` is applied.
-void difference_products(const Picture& picture, const Colour& colour, int interval, i64* sums);
-
-// The principal axes of those sums, strongest first, as the columns of `axes`, in 1/127.
+// The principal axes of difference_products, strongest first, as the columns of `axes`, in 1/127.
 void principal_axes(const i64* sums, int count, std::int8_t* axes);
 
 // The inverse of axes / 127.

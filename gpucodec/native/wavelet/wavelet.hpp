@@ -9,36 +9,37 @@ namespace gpc {
 
 enum class Arithmetic { kFloat, kFixed, kReversible };
 
-struct WaveletPlan {
+// One direction of a transform.
+struct Transform {
   int levels;
   Arithmetic arithmetic;
   float centre, low, high;
-  const float* matrices;  // One for each group of channels, for the direction in hand.
-  const float* steps;     // One for each band.
+  std::vector<float> matrices;  // One for each group of channels.
+  std::vector<float> steps;     // One for each band.
   Rounding rounding;
 
   Colour colour(int first, int channels) const {
     return {first, std::min(kGroup, channels - first), centre, low,
-            high,  matrices + first * kGroup};
+            high,  &matrices[size_t(first * kGroup)]};
   }
   int band(int channels, int level, int channel, int orientation) const {
     return band_index(channels, levels, level, channel, orientation);
   }
 };
 
-void analyse(const Picture& picture, const WaveletPlan& plan, RowRange rows, Bands& bands);
+void analyse(const Picture& picture, const Transform& transform, RowRange rows, Bands& bands);
 
 // For each factor, adds an estimate of the squared error in the detail bands to `errors`, were the
 // steps multiplied by it. The unit is 1/4096 of the multiplied step, squared.
-void probe(const Picture& picture, const WaveletPlan& plan, RowRange rows,
+void probe(const Picture& picture, const Transform& transform, RowRange rows,
            std::span<const float> factors, u64* errors);
 
 // Writes rows of `picture`, which is 2^reduce times smaller than the original.
-void synthesise(const Bands& bands, const WaveletPlan& plan, int reduce, RowRange rows,
+void synthesise(const Bands& bands, const Transform& transform, int reduce, RowRange rows,
                 const Picture& picture);
 
 // The row_error of those rows against `original`, without keeping them.
-u64 synthesis_error(const Bands& bands, const WaveletPlan& plan, RowRange rows,
+u64 synthesis_error(const Bands& bands, const Transform& transform, RowRange rows,
                     const Picture& original, float scale);
 
 }  // namespace gpc

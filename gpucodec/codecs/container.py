@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpucodec.codecs import registry
-from gpucodec.errors import CorruptError, TruncatedError, UnsupportedError
-from gpucodec.fields import Data, Reader, sized, varint
+from gpucodec.errors import CorruptError, UnsupportedError
+from gpucodec.fields import Data, sized, varint
 from gpucodec.native import core
 
 MAGIC = b"\x89GPC"
@@ -18,7 +18,6 @@ ALL_DTYPES = DTYPES + tuple(map(np.dtype, ("i1", "u4", "i4", "u8", "i8", "f2", "
 ARRAY_DTYPES = DTYPES + tuple(map(np.dtype, ("uint32", "int32", "float64")))  # That `encode` takes.
 MAX_SIDE = 1 << 24
 MAX_CHANNELS = 256
-_HAS_CHUNKS = 16
 
 
 class Chunk(IntEnum):
@@ -43,7 +42,7 @@ _LEGAL_CHUNKS = {
     "coefficients": set(),
     "file": {Chunk.FRAMES},
 }
-_LAST_CHUNK = {1: Chunk.HAS_ALPHA, 2: Chunk.PAGES}  # In each version.
+_LAST_OLD_CHUNK = Chunk.HAS_ALPHA  # Later ones need version 2.
 _EXCLUSIVE = {Chunk.ALPHA, Chunk.PALETTE, Chunk.BILEVEL, Chunk.HAS_ALPHA}
 
 
@@ -73,64 +72,51 @@ def looks_channel_first(shape: tuple[int, ...]) -> bool:
     return len(shape) == 3 and shape[2] > 16 and 4 * shape[0] <= min(shape[1:])
 
 
+class Front(NamedTuple):
+    """What a file holds before its payload, but for its codec."""
+
+    version: int
+    type: int
+    height: int
+    width: int
+    channels: int  # 0 for an array of two axes.
+    chunks: bytes  # After their count; empty for none.
+
+
+def front_of(header: Header, version: int = 1) -> Front:
+    """In the first version, from `version` on, that can hold the header."""
+    chunks = b""
+    if header.chunks:
+        packed = (bytes([tag]) + sized(data) for tag, data in sorted(header.chunks.items()))
+        chunks = varint(len(header.chunks)) + b"".join(packed)
+    height, width, channels = (*header.shape, 0)[:3]
+    newer = max(header.chunks, default=0) > _LAST_OLD_CHUNK or channels > MAX_CHANNELS
+    number = ALL_DTYPES.index(header.dtype)
+    return Front(max(version, 1 + newer), number, height, width, channels, chunks)
+
+
 def pack(codec: str, header: Header, payload: Sequence[Data], version: int = 1) -> bytes:
     """Build a file from the pieces of its payload, in the first version that can hold it."""
-    if header.chunks or len(header.shape) == 3:
-        newer = max(header.chunks, default=0) > _LAST_CHUNK[1] or header.shape3[2] > MAX_CHANNELS
-        version = max(version, 1 + newer)
-    version += (version, codec) not in registry.CODECS
-    flags = ALL_DTYPES.index(header.dtype) | _HAS_CHUNKS * bool(header.chunks)
-    fields = [MAGIC, bytes([version, registry.CODECS[version, codec].number, flags])]
-    fields += map(varint, (*header.shape, 0)[:3])
-    if header.chunks:
-        fields.append(varint(len(header.chunks)))
-        fields += (bytes([tag]) + sized(data) for tag, data in sorted(header.chunks.items()))
-    fields.append(varint(sum(map(len, payload))))
-    body = b"".join([*fields, *payload])
-    checksum: int = core.crc32c(body)
-    return body + checksum.to_bytes(4, "little")
+    front = front_of(header, version)
+    version = front.version + ((front.version, codec) not in registry.CODECS)
+    number = registry.CODECS[version, codec].number
+    return core.pack_container(front._replace(version=version), number, b"".join(payload))
 
 
 def parse(data: Data, *, header_only: bool = False) -> File:
     """Check a file and take it apart."""
-    if not MAGIC.startswith(bytes(data[:4])):
-        raise UnsupportedError("the data is neither a .gpc file nor a JPEG")
-    reader = Reader(data, TruncatedError)
-    version, number, flags = reader.take(7)[4:]
-    codec = registry.name_of(version, number)
-    kind = registry.CODECS[version, codec].payload
-    if flags >> 5:
-        raise UnsupportedError(f"header flags {flags & ~31:#04x} are unknown")
+    view = memoryview(data)
+    if len(view) >= 7 and view[:4] == MAGIC:  # Another version may have another structure.
+        codec = registry.name_of(version := view[4], view[5])
+    (height, width, channels), places, payload = core.parse_container(view, header_only)
+    kind, number = registry.CODECS[version, codec].payload, view[6] & 15
     any_array = kind in ("file", "array")
-    if flags & 15 >= len(ALL_DTYPES if any_array else DTYPES):
-        raise UnsupportedError(f"sample type number {flags & 15} is unknown")
-    height, width, channels = reader.varint(), reader.varint(), reader.varint()
-    most = MAX_SIDE if any_array and version > 1 else MAX_CHANNELS
-    if not (0 < height <= MAX_SIDE and 0 < width <= MAX_SIDE and channels <= most):
+    if number >= len(ALL_DTYPES if any_array else DTYPES):
+        raise UnsupportedError(f"sample type number {number} is unknown")
+    if channels > MAX_CHANNELS and not (any_array and version > 1):
         raise CorruptError(f"the header's shape, {height} x {width} x {channels}, is illegal")
-    chunks = _read_chunks(reader, version) if flags & _HAS_CHUNKS else {}
-    shape = (height, width, channels) if channels else (height, width)
+    chunks: dict[Chunk, Data] = {Chunk(tag): view[place] for tag, place in places.items()}
     if chunks and (chunks.keys() - _LEGAL_CHUNKS[kind] or len(chunks.keys() & _EXCLUSIVE) > 1):
         raise CorruptError(f"these chunks cannot be in one {codec} file")
-    header = Header(shape, ALL_DTYPES[flags & 15], chunks)
-    if header_only:
-        return File(version, codec, header, memoryview(b""))
-    payload = reader.sized()
-    checksum = int.from_bytes(reader.take(4), "little")
-    if reader.remaining:
-        raise CorruptError(f"{reader.remaining:,} byte(s) follow the end of the file")
-    if checksum != core.crc32c(memoryview(data)[:-4]):
-        raise CorruptError("the checksum does not match: the file is damaged")
-    return File(version, codec, header, payload)
-
-
-def _read_chunks(reader: Reader, version: int) -> dict[Chunk, Data]:
-    chunks: dict[Chunk, Data] = {}
-    for _ in range(reader.varint()):
-        tag = reader.byte()
-        if not 0 < tag <= _LAST_CHUNK[version]:
-            raise UnsupportedError(f"chunk type {tag} is unknown")
-        if tag <= max(chunks, default=0):
-            raise CorruptError("chunks are repeated or out of order")
-        chunks[Chunk(tag)] = reader.sized()
-    return chunks
+    shape = (height, width, channels) if channels else (height, width)
+    return File(version, codec, Header(shape, ALL_DTYPES[number], chunks), view[payload])

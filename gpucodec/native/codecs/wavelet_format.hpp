@@ -1,0 +1,48 @@
+// The parameters of a wavelet file: their bytes, and the transforms that they stand for.
+#pragma once
+
+#include "codecs/band_format.hpp"
+
+namespace gpc {
+
+// A step's code is a small float: five bits of exponent and eleven of mantissa.
+constexpr int kCodesPerOctave = 2048;
+constexpr int kFinestCode = kCodesPerOctave, kCoarsestCode = 28 * kCodesPerOctave;
+double step_of(int code);
+int code_of(double step);  // Of the nearest step that the encoder uses.
+
+// A range outside these would underflow or overflow float32 when scaled.
+constexpr double kLeastRange = 0x1p-80, kGreatestRange = 0x1p100;
+
+// Samples from `low` to `high` become (sample - centre) * gain, from -128 to 128 at most.
+struct Scaling {
+  Scaling(double least = 0, double greatest = 255);
+  double low, high, centre, gain;
+};
+
+// Everything in a wavelet payload but its segments.
+struct WaveletParameters {
+  static WaveletParameters read(Reader<>& reader, const Picture& shape);
+  Bytes pack() const;
+
+  // Also chooses the arithmetic that suits them.
+  void set_codes(std::vector<int> steps);
+  // Finds the axes from sums of difference_products. Returns their inverses, for `forward`.
+  std::vector<float> rotate(std::span<const i64> sums);
+
+  BandFormat bands(const Models& models) const {
+    return {&models.wavelet, kLevels, kMedian, units, wide};
+  }
+  // With no matrices there is no colour transform.
+  Transform forward(std::vector<float> matrices) const;
+  Transform inverse(int reduce) const;  // To a picture 2^reduce times smaller.
+
+  Picture shape;
+  Scaling scaling{};
+  Bytes axes{};              // The colour rotation; empty for none.
+  std::vector<int> codes{};  // One step for all channels, or one for each.
+  int units = 1;
+  bool wide = false, fixed = false;
+};
+
+}  // namespace gpc

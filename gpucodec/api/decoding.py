@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,15 +10,34 @@ from gpucodec import validate
 from gpucodec.api import modes
 from gpucodec.api.devices import select
 from gpucodec.backends.arrays import channels_first
-from gpucodec.backends.protocol import Worker
+from gpucodec.backends.protocol import Backend, Worker
 from gpucodec.backends.threads import parallel_map, thread_count
 from gpucodec.codecs import container, plans, spliced
-from gpucodec.codecs.blob import Blob, open_blob
+from gpucodec.codecs.blob import Blob, open_blob, open_natively
 from gpucodec.codecs.plans import Plan, Request
 from gpucodec.codecs.repack import decoder as unpacking
 from gpucodec.errors import UnsupportedError
+from gpucodec.native import core
 from gpucodec.typing import Array, Buffer
 from gpucodec.validate import MAX_PIXELS
+
+
+class _Form(NamedTuple):
+    """How the pictures are wanted."""
+
+    reduce: int
+    mode: str | None
+    layout: str
+
+    @classmethod
+    def of(cls, reduce: int, mode: str | None, layout: str) -> "_Form":
+        reduce = min(validate.integer("reduce", reduce, 0), 32)
+        return cls(reduce, modes.checked(mode), validate.choice("layout", layout, ("HWC", "CHW")))
+
+    def finish(self, image: Array, frames: bool, label: str) -> Array:
+        with validate.naming(label):
+            image = modes.convert(image, self.mode, frames)
+        return channels_first(image, frames) if self.layout == "CHW" else image
 
 
 def decode(
@@ -59,7 +79,9 @@ def decode(
     CodecError
         The data is truncated, corrupt or unsupported.
     """
-    return decode_blobs([open_blob(data, max_pixels)], device, threads, reduce, mode, layout)[0]
+    return _decode_all([data], False, device, threads, _Form.of(reduce, mode, layout), max_pixels)[
+        0
+    ]
 
 
 def decode_batch(
@@ -78,8 +100,8 @@ def decode_batch(
     ----------
     blobs : sequence of bytes-like
         .gpc files and JPEGs.
-    device : {"auto", "cpu", "cuda", "cuda
-        N"}: "auto" uses a working GPU where it pays. Arrays are CuPy's for "cuda", and otherwise
+    device : {"auto", "cpu", "cuda", "cuda:N"}
+        "auto" uses a working GPU where it pays. Arrays are CuPy's for "cuda", and otherwise
         NumPy's.
     threads : int, optional
         The default is every core that the process may use.
@@ -99,8 +121,9 @@ def decode_batch(
     """
     if isinstance(blobs, bytes | bytearray | memoryview | str):
         raise UnsupportedError("decode_batch takes a sequence of files; decode takes one")
-    opened = [open_blob(data, max_pixels, f"image {i}") for i, data in enumerate(blobs)]
-    return decode_blobs(opened, device, threads, reduce, mode, layout)
+    return _decode_all(
+        list(blobs), True, device, threads, _Form.of(reduce, mode, layout), max_pixels
+    )
 
 
 def unpack(
@@ -139,23 +162,60 @@ def decode_blobs(
     layout: str = "HWC",
 ) -> list[Array]:
     """Decode on the device that suits."""
-    reduce = min(validate.integer("reduce", reduce, 0), 32)
+    form = _Form.of(reduce, mode, layout)
+    backend = select(device, sum(math.prod(blob.shape) for blob in blobs))
+    return _run_blobs(backend, blobs, thread_count(threads), form)
 
-    validate.choice("layout", layout, ("HWC", "CHW"))
-    if modes.checked(mode) == "P":
+
+def _decode_all(
+    blobs: list[Any],
+    numbered: bool,
+    device: str,
+    threads: int | None,
+    form: _Form,
+    max_pixels: int | None,
+) -> list[Array]:
+    """The files that native code can take whole go together. The others take the general way."""
+    count, samples = thread_count(threads), [0] * len(blobs)
+    files: list[Any] = []
+    if form.mode != "P":
+        files, samples = open_natively(blobs, numbered, max_pixels, form.reduce, count)
+    rest = [i for i, own in enumerate(samples) if not own] if 0 in samples else []
+    others = [open_blob(blobs[i], max_pixels, f"image {i}" * numbered) for i in rest]
+    backend = select(device, sum(samples) + sum(math.prod(blob.shape) for blob in others))
+
+    def decode_some(worker: Worker, some: Sequence[core.Coded]) -> list[Array]:
+        decoded = worker.decode(some)
+        if form.mode or form.layout == "CHW":
+            decoded = [
+                form.finish(image, False, own.label)
+                for image, own in zip(decoded, some, strict=True)
+            ]
+        return worker.deliver(decoded)
+
+    if not rest:
+        return backend.run(decode_some, files, samples, count, True)
+    ours = iter(
+        backend.run(
+            decode_some, list(filter(None, files)), list(filter(None, samples)), count, True
+        )
+    )
+    theirs = iter(_run_blobs(backend, others, count, form))
+    return [next(ours if own else theirs) for own in samples]
+
+
+def _run_blobs(backend: Backend, blobs: Sequence[Blob], threads: int, form: _Form) -> list[Array]:
+    reduce = form.reduce
+    if form.mode == "P":
         blobs, reduce = [_indices(blob, reduce, threads) for blob in blobs], 0
 
-    def finish(blob: Blob, image: Array) -> Array:
-        with validate.naming(blob.label):
-            frames = image.ndim == 4
-            image = modes.convert(blob.reshape(image), mode, frames)
-        return channels_first(image, frames) if layout == "CHW" else image
+    def decode_some(worker: Worker, some: Sequence[Blob]) -> list[Array]:
+        pairs = zip(some, decode_on(worker, some, reduce), strict=True)
+        return worker.deliver(
+            [form.finish(blob.reshape(image), image.ndim == 4, blob.label) for blob, image in pairs]
+        )
 
-    def decode_all(worker: Worker, subbatch: Sequence[Blob]) -> list[Array]:
-        return worker.deliver(list(map(finish, subbatch, decode_on(worker, subbatch, reduce))))
-
-    samples = [math.prod(blob.shape) for blob in blobs]
-    return select(device, sum(samples)).run(decode_all, blobs, samples, thread_count(threads))
+    return backend.run(decode_some, blobs, [math.prod(blob.shape) for blob in blobs], threads)
 
 
 def decode_on(worker: Worker, blobs: Sequence[Blob], reduce: int) -> list[Array]:

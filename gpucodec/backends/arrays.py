@@ -102,3 +102,31 @@ def channels_first(image: Array, frames: bool = False) -> Array:
     if image.ndim < 3 + frames:
         return image
     return namespace(image).ascontiguousarray(image.transpose(*[0] * frames, -1, -3, -2))
+
+
+def shrink(image: Array, times: int) -> Array:
+    """Halve the last three axes' (H, W, C) picture `times` times, by the means of 2 x 2 pixels.
+
+    An odd last row or column is paired with itself. Whole numbers round half up each time.
+    """
+    if times == 0:
+        return image
+    xp = namespace(image)
+    dtype = image.dtype
+    whole = dtype.kind in "iu"
+    for _ in range(times):
+        height, width = image.shape[-3:-1]
+        if height == width == 1:
+            break
+        if height % 2:
+            image = xp.concatenate([image, image[..., -1:, :, :]], axis=-3)
+        if width % 2:
+            image = xp.concatenate([image, image[..., -1:, :]], axis=-2)
+        exact = (
+            (np.int32 if dtype.itemsize < 4 else np.int64) if whole else np.result_type(dtype, "f8")
+        )
+        with np.errstate(invalid="ignore", over="ignore"):  # Infinities may meet.
+            rows = image[..., ::2, :, :].astype(exact) + image[..., 1::2, :, :].astype(exact)
+            total = rows[..., ::2, :] + rows[..., 1::2, :]
+        image = ((total + 2) >> 2 if whole else total / 4).astype(dtype)
+    return image

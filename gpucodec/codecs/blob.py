@@ -14,8 +14,10 @@ from gpucodec.codecs.container import Chunk
 from gpucodec.codecs.jpeg import decoder, markers
 from gpucodec.codecs.plans import Plan, Request
 from gpucodec.codecs.repack import decoder as repack
-from gpucodec.errors import TruncatedError, UnsupportedError
+from gpucodec.entropy.band_layout import built_in_models
+from gpucodec.errors import CodecError, TruncatedError, UnsupportedError
 from gpucodec.fields import Data, Reader
+from gpucodec.native import core
 from gpucodec.typing import Array, Buffer
 
 
@@ -80,7 +82,7 @@ class Blob(NamedTuple):
         file = self.file
         if isinstance(file, container.File):
             return chunks.plan(file, request._replace(max_pixels=self.max_pixels))
-        return Plan.of(file) if isinstance(file, np.ndarray) else decoder.plan(file)
+        return Plan.of(file) if isinstance(file, np.ndarray) else decoder.plan(file, request)
 
     def reshape(self, image: Array) -> Array:
         """Drop the channel axis that the original did not have."""
@@ -124,6 +126,25 @@ def open_blob(data: Any, max_pixels: int | None, label: str = "") -> Blob:
                 max_pixels,
             )
         return Blob(file, shape, label, max_pixels)
+
+
+def open_natively(
+    blobs: list[Any], numbered: bool, max_pixels: int | None, reduce: int, threads: int
+) -> tuple[list[core.Coded | None], list[int]]:
+    """The files that need no Python to be decoded, and their samples. The others are None and 0."""
+    limit = math.inf if max_pixels is None else max_pixels
+    if type(limit) is not int and max_pixels is not None:
+        limit = validate.positive("max_pixels", max_pixels)
+    return core.open_files(
+        built_in_models(), blobs, numbered, min(limit, 1e30), reduce, _skeleton_or_nothing, threads
+    )
+
+
+def _skeleton_or_nothing(deflated: bytes, size: int) -> bytes:
+    try:
+        return repack.inflate_skeleton(deflated, size)
+    except CodecError:
+        return b""
 
 
 def info(data: Buffer) -> Info:

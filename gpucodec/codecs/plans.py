@@ -3,10 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from gpucodec.backends.arrays import namespace
-from gpucodec.backends.protocol import Blocks, Synthesis, Worker
+from gpucodec.backends.arrays import shrink
+from gpucodec.backends.protocol import Worker
+from gpucodec.native import core
 from gpucodec.typing import Array
 
 
@@ -23,7 +22,7 @@ class Request(NamedTuple):
 class Plan(NamedTuple):
     """A file whose work on the host is done."""
 
-    stage: Synthesis | Blocks | Callable[[Worker], Array]  # What is left for the device.
+    stage: core.Coded | Callable[[Worker], Array]  # What is left for the device.
     reduced: int = 0  # How many halvings the stage itself makes.
     finish: Callable[[Array], Array] | None = None
 
@@ -32,47 +31,21 @@ class Plan(NamedTuple):
         """An image that the host has decoded entirely."""
         return cls(lambda worker: worker.load([image])[0])
 
+    @classmethod
+    def of_coded(
+        cls, file: core.Coded, request: Request, finish: Callable[[Array], Array] | None = None
+    ) -> "Plan":
+        """Do the host's part of a native codec's file."""
+        core.entropy_decode([file], request.threads)
+        return cls(file, file.reduce, finish)
+
 
 def run(worker: Worker, plans: Sequence[Plan], reduce: int) -> list[Array]:
     """Return the (H, W, C) images, on the worker's device. Like stages share their launches."""
-    syntheses = [plan.stage for plan in plans if isinstance(plan.stage, Synthesis)]
-    blocks = [plan.stage for plan in plans if isinstance(plan.stage, Blocks)]
-    from_bands = iter(worker.synthesise(syntheses) if syntheses else ())
-    from_blocks = iter(worker.jpeg_inverse(blocks) if blocks else ())
-    images: list[Array] = []
-    image: Array
+    files = [plan.stage for plan in plans if isinstance(plan.stage, core.Coded)]
+    decoded = iter(worker.decode(files) if files else ())
+    images = []
     for stage, reduced, finish in plans:
-        if isinstance(stage, Synthesis):
-            image = next(from_bands)
-        else:
-            image = next(from_blocks) if isinstance(stage, Blocks) else stage(worker)
+        image = next(decoded) if isinstance(stage, core.Coded) else stage(worker)
         images.append(shrink(finish(image) if finish else image, reduce - reduced))
     return images
-
-
-def shrink(image: Array, times: int) -> Array:
-    """Halve the last three axes' (H, W, C) picture `times` times, by the means of 2 x 2 pixels.
-
-    An odd last row or column is paired with itself. Whole numbers round half up each time.
-    """
-    if times == 0:
-        return image
-    xp = namespace(image)
-    dtype = image.dtype
-    whole = dtype.kind in "iu"
-    for _ in range(times):
-        height, width = image.shape[-3:-1]
-        if height == width == 1:
-            break
-        if height % 2:
-            image = xp.concatenate([image, image[..., -1:, :, :]], axis=-3)
-        if width % 2:
-            image = xp.concatenate([image, image[..., -1:, :]], axis=-2)
-        exact = (
-            (np.int32 if dtype.itemsize < 4 else np.int64) if whole else np.result_type(dtype, "f8")
-        )
-        with np.errstate(invalid="ignore", over="ignore"):  # Infinities may meet.
-            rows = image[..., ::2, :, :].astype(exact) + image[..., 1::2, :, :].astype(exact)
-            total = rows[..., ::2, :] + rows[..., 1::2, :]
-        image = ((total + 2) >> 2 if whole else total / 4).astype(dtype)
-    return image

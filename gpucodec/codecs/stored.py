@@ -36,7 +36,7 @@ def stated_size(file: container.File) -> int:
 def plan(file: container.File, request: Request) -> Plan:
     """Decode the source, on the host unless it is a JPEG."""
     if jpeg := jpeg_in(file):
-        return jpeg_decoder.plan(jpeg)
+        return jpeg_decoder.plan(jpeg, request)
     assert request.read_foreign
     pixels = request.read_foreign(bytes(file.payload), stated_size(file), file.version)
     _require_match(pixels.shape, pixels.dtype, file.header)

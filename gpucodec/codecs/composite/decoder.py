@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpucodec.backends.arrays import to_host
+from gpucodec.backends.arrays import shrink, to_host
 from gpucodec.backends.protocol import Worker
 from gpucodec.codecs import chunks, container, plans
 from gpucodec.codecs.composite import format as cf
@@ -85,7 +85,7 @@ def samples_of(
         for data, shift in zip(part.files, shifts, strict=True):
             keys += inner(data, np.uint8, np.uint16).astype(keys.dtype) << keys.dtype.type(shift)
         samples = cf.from_keys(keys, dtype)
-    reduced = plans.shrink(samples, request.reduce)
+    reduced = shrink(samples, request.reduce)
     cf.avoid_reserved(reduced, part.reserved)
     if part.mask:
         mask = inner(part.mask, np.uint8, shapes=(shape, (*shape[:2], 1))) != 0

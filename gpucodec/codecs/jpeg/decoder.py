@@ -8,16 +8,16 @@ import numpy as np
 from gpucodec import validate
 from gpucodec.backends.protocol import CMYK, Blocks
 from gpucodec.codecs.jpeg.markers import DNL, DRI, JPEG_LS, LOSSLESS, JpegFile
-from gpucodec.codecs.plans import Plan
+from gpucodec.codecs.plans import Plan, Request
 from gpucodec.errors import CorruptError, TruncatedError, UnsupportedError
 from gpucodec.native import core
 from gpucodec.typing import Array
 
 
-def plan(file: JpegFile) -> Plan:
+def plan(file: JpegFile, request: Request) -> Plan:
     """Decode the scans."""
     if file.is_ours:
-        return Plan(read_blocks(file))
+        return Plan.of_coded(core.open_jpeg(file, request.reduce), request)
     unsampled = set(file.frame.sampling) == {(1, 1)}
     pixels = _read_lossless(file) if file.mode == LOSSLESS and unsampled else _read_foreign(file)
     return Plan.of(pixels.reshape(*pixels.shape[:2], -1))

@@ -2,18 +2,15 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from gpucodec.backends.protocol import Blocks
 from gpucodec.codecs import container
 from gpucodec.codecs.deflate import inflate
 from gpucodec.codecs.jpeg.markers import JpegFile
 from gpucodec.codecs.plans import Plan, Request
 from gpucodec.codecs.repack.format import DICTIONARY, flesh_out
-from gpucodec.codecs.segments import decode_bands, read_units
-from gpucodec.entropy import band_layout
+from gpucodec.entropy.band_layout import built_in_models
 from gpucodec.errors import CorruptError, UnsupportedError
-from gpucodec.fields import Reader
+from gpucodec.fields import Data, Reader
 from gpucodec.native import core
 
 
@@ -25,12 +22,17 @@ class Repacked(NamedTuple):
     pads_with_ones: bool
 
 
+def inflate_skeleton(deflated: Data, size: int) -> bytes:
+    """The skeleton's bytes, of which the file says there are `size`."""
+    return inflate(deflated, min(size, 1 << 40), DICTIONARY)
+
+
 def read_skeleton(reader: Reader, header: container.Header) -> tuple[JpegFile, bool]:
     """The skeleton at the front of a payload, and whether scans are padded with ones."""
     flags, size = reader.byte(), reader.varint()
     if flags >> 1:
         raise UnsupportedError(f"repack flags {flags & ~1:#04x} are unknown")
-    skeleton = JpegFile(inflate(reader.sized(), min(size, 1 << 40), DICTIONARY))
+    skeleton = JpegFile(inflate_skeleton(reader.sized(), size))
     if not skeleton.is_dct or (skeleton.shape, skeleton.dtype) != header[:2]:
         raise CorruptError("the repacked JPEG does not match the file's header")
     skeleton.check_complete()
@@ -41,11 +43,9 @@ def read(file: container.File, threads: int) -> Repacked:
     """Decode the coefficients."""
     reader = Reader(file.payload)
     skeleton, ones = read_skeleton(reader, file.header)
-    frame = skeleton.frame
-    bands = decode_bands(reader, band_layout.jpeg_layout(frame, read_units(reader)), 0, threads)
-    coefficients = core.scratch(2 * frame.coefficient_count).view(np.int16)
-    core.bands_to_blocks(frame, bands, coefficients)
-    return Repacked(skeleton, Blocks(frame, skeleton.tables(), skeleton.colour, coefficients), ones)
+    coded = core.open_repacked(built_in_models(), skeleton, reader.rest(), 0)
+    core.entropy_decode([coded], threads)
+    return Repacked(skeleton, Blocks.of(coded), ones)
 
 
 def unpack(file: container.File, threads: int) -> bytes:
@@ -66,4 +66,7 @@ def unpack(file: container.File, threads: int) -> bytes:
 
 def plan(file: container.File, request: Request) -> Plan:
     """Do the host's part of decoding."""
-    return Plan(read(file, request.threads).blocks)
+    reader = Reader(file.payload)
+    skeleton, _ = read_skeleton(reader, file.header)
+    coded = core.open_repacked(built_in_models(), skeleton, reader.rest(), request.reduce)
+    return Plan.of_coded(coded, request)

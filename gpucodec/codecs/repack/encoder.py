@@ -7,6 +7,7 @@ from gpucodec.codecs import container, stored
 from gpucodec.codecs.deflate import deflate
 from gpucodec.codecs.jpeg import decoder as jpeg_decoder
 from gpucodec.codecs.jpeg.markers import JpegFile
+from gpucodec.codecs.plans import Request
 from gpucodec.codecs.repack.format import DICTIONARY, PADS_WITH_ZEROS, flesh_out
 from gpucodec.entropy import band_layout
 from gpucodec.errors import CodecError, UnsupportedError
@@ -23,7 +24,7 @@ def repack(data: Data, threads: int, max_pixels: int | None, under: int | None =
     limit = min(len(best), under or len(best))
     if not file.is_ours:
         with suppress(UnsupportedError):
-            jpeg_decoder.plan(file)  # Refuses a damaged file.
+            jpeg_decoder.plan(file, Request())  # Refuses a damaged file.
     else:
         blocks = jpeg_decoder.read_blocks(file)
         coded = _code(blocks, threads)
@@ -35,9 +36,7 @@ def repack(data: Data, threads: int, max_pixels: int | None, under: int | None =
 def _code(blocks: Blocks, threads: int) -> list[bytes]:
     frame = blocks.frame
     units = band_layout.segment_units(frame.height, blocks.coefficients.size, 32 * frame.most[1])
-    layout = band_layout.jpeg_layout(frame, units)
-    bands = core.Bands(layout)
-    core.blocks_to_bands(frame, blocks.coefficients, bands)
+    bands = core.blocks_to_bands(frame, blocks.coefficients, band_layout.load_model("jpeg"), units)
     return [varint(units), *join_parts(bands.encode(threads))]
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from gpucodec.backends.protocol import HostBands
 from gpucodec.codecs import container
 from gpucodec.codecs.plans import Plan, Request
 from gpucodec.codecs.sample_range import SampleRange
-from gpucodec.codecs.segments import decode_bands
 from gpucodec.codecs.svd.format import MIXED, Factors, layout_of
 from gpucodec.errors import CorruptError, UnsupportedError
 from gpucodec.fields import Reader
@@ -33,7 +33,8 @@ def plan(file: container.File, request: Request) -> Plan:
     ).astype(bool)
     rows = np.zeros((terms, height + width), np.int32)
     if terms:
-        decode_bands(reader, layout_of(rows.shape), 0, 1).read(0, rows)
+        (bands := HostBands(layout_of(rows.shape))).decode(reader.rest(), 1)
+        bands.read(0, rows)
         rows[smooth] = rows[smooth].cumsum(1, np.int32)
     return Plan(
         lambda worker: Factors(

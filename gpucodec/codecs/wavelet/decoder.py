@@ -1,24 +1,13 @@
-"""The host's part of decoding a wavelet file."""
+"""The host's part of decoding a wavelet file. native/codecs/wavelet_format.hpp reads its fields."""
 
-from gpucodec.backends.protocol import Synthesis
-from gpucodec.backends.subbands import LEVELS
 from gpucodec.codecs import container
 from gpucodec.codecs.plans import Plan, Request
-from gpucodec.codecs.segments import decode_bands
-from gpucodec.codecs.wavelet.format import Parameters
-from gpucodec.fields import Reader
+from gpucodec.entropy.band_layout import built_in_models
+from gpucodec.native import core
 
 
 def plan(file: container.File, request: Request) -> Plan:
     """Do the host's part of decoding."""
-    reader = Reader(file.payload)
-    parameters = Parameters.read(reader, file.header)
-    reduce = min(request.reduce, LEVELS)
-    layout = parameters.layout()
-    bands = decode_bands(reader, layout, reduce, request.threads)
-    height, width, channels = parameters.shape
-    shape = (-(-height >> reduce), -(-width >> reduce), channels)
-    synthesis = Synthesis(
-        bands, parameters.inverse(reduce), (height, width), reduce, shape, parameters.dtype
-    )
-    return Plan(synthesis, reduce)
+    shape, number = file.header.shape3, container.DTYPES.index(file.header.dtype)
+    coded = core.open_payload(built_in_models(), False, shape, number, file.payload, request.reduce)
+    return Plan.of_coded(coded, request)

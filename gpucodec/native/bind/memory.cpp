@@ -47,22 +47,38 @@ Spares& spares = *new Spares;
 
 }  // namespace
 
+const NumPy& numpy() {
+  // Not a guarded static: importing may let go of the interpreter lock.
+  static const NumPy* names = nullptr;
+  if (names) return *names;
+  const nb::module_ module = nb::module_::import_("numpy");
+  const auto type = [&](const char* name) { return module.attr("dtype")(name); };
+  return *(names =
+               new NumPy{module.attr("ndarray"), {type("u1"), type("u2"), type("i2"), type("f4")}});
+}
+
+// Smaller pictures cause no page faults, and larger ones get huge pages.
+std::pair<nb::object, void*> new_array(const Picture& shape, bool flat) {
+  const nb::tuple sides = flat ? nb::make_tuple(shape.height, shape.width)
+                               : nb::make_tuple(shape.height, shape.width, shape.channels);
+  const nb::handle type = numpy().types[size_t(shape.type)];
+  const size_t size = shape.bytes();
+  if (size < size_t{1} << 16 || size > size_t{1} << 23) {
+    const nb::object array = numpy().ndarray(sides, type);
+    return {array, const_cast<u8*>(HeldBytes(array).data())};
+  }
+  auto* block = new Picked(spares.take(size));
+  const nb::capsule owner(block, [](void* p) noexcept {
+    spares.give(*static_cast<Picked*>(p));
+    delete static_cast<Picked*>(p);
+  });
+  return {numpy().ndarray(sides, type, nb::ndarray<nb::numpy, u8>(block->data, {size}, owner)),
+          block->data};
+}
+
 void bind_memory(nb::module_& m) {
   // From the thread's pool, for arrays that do not outlive the work on one image.
-  m.def("scratch", [](size_t size) {
-    auto* memory = new Memory(size);
-    const nb::capsule owner(memory, [](void* p) noexcept { delete static_cast<Memory*>(p); });
-    return nb::ndarray<nb::numpy, u8>(memory->data(), {size}, owner);
-  });
-  // For results, which any thread may keep for any time.
-  m.def("recycled", [](size_t size) {
-    auto* block = new Picked(spares.take(size));
-    const nb::capsule owner(block, [](void* p) noexcept {
-      spares.give(*static_cast<Picked*>(p));
-      delete static_cast<Picked*>(p);
-    });
-    return nb::ndarray<nb::numpy, u8>(block->data, {size}, owner);
-  });
+  m.def("scratch", [](size_t size) { return to_array(Buffer<u8>(size), size); });
 }
 
 }  // namespace gpc

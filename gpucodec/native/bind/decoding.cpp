@@ -1,0 +1,168 @@
+#include "bind/markers.hpp"
+#include "codecs/decoder.hpp"
+#include "common/threads.hpp"
+
+namespace gpc {
+namespace {
+
+// Python's `Coded`. It keeps alive all that it points at.
+struct HeldFile : CodedFile {
+  std::optional<HeldBytes> data;
+  nb::object models, markers;
+  i64 number = -1;  // Its place in the caller's batch, for messages.
+
+  std::string label() const { return number < 0 ? "" : "image " + std::to_string(number); }
+};
+
+template <class Open>
+nb::object new_file(nb::handle models, nb::handle data, Open open) {
+  nb::object object = nb::type<HeldFile>()();
+  HeldFile& file = *nb::inst_ptr<HeldFile>(object);
+  file.models = nb::borrow(models);
+  if (data.is_valid()) file.data.emplace(data);
+  open(file);
+  return object;
+}
+
+// A Coded for each file that needs nothing else, and otherwise None; and the samples of each.
+nb::tuple open_files(nb::handle_t<Models> held, nb::list blobs, bool numbered, double max_pixels,
+                     int reduce, nb::callable inflate, int threads) {
+  const Models& models = nb::cast<const Models&>(held);
+  nb::list opened, samples;
+  std::vector<HeldFile*> files;
+  size_t bytes = 0;
+  for (const nb::handle blob : blobs) {
+    opened.append(new_file(held, {}, [&](HeldFile& file) {
+      if (numbered) file.number = i64(files.size());
+      files.push_back(&file);
+      try {
+        bytes += file.data.emplace(blob).size();
+      } catch (const nb::python_error&) {
+      }
+    }));
+  }
+  constexpr size_t kAtOnce = 32, kFewBytes = 1 << 16;
+  const auto open_all = [&](int usable) {
+    parallel_for(ceil_div(files.size(), kAtOnce), usable, [&](size_t part) {
+      for (size_t i = part * kAtOnce; i < std::min((part + 1) * kAtOnce, files.size()); ++i) {
+        if (files[i]->data) files[i]->open(models, view(*files[i]->data), max_pixels, reduce);
+      }
+    });
+  };
+  bytes < kFewBytes ? open_all(1) : unlocked([&] { open_all(threads); });
+  for (size_t i = 0; i < files.size(); ++i) {
+    HeldFile& file = *files[i];
+    if (!file.deflated.empty()) {
+      const nb::bytes skeleton(inflate(to_python(file.deflated), file.inflated_size));
+      file.open_repacked(models, {view(skeleton).begin(), view(skeleton).end()}, reduce);
+    }
+    samples.append(file.coded ? file.coded->shape.samples() : 0);
+    if (!file.coded) opened[i] = nb::none();
+  }
+  return nb::make_tuple(opened, samples);
+}
+
+// Calls work(the Coded of some files, the index of the first), and names the file that fails.
+template <class Work>
+void on_files(const std::vector<HeldFile*>& files, int threads, Work work) {
+  std::vector<Coded*> coded;
+  for (HeldFile* file : files) {
+    require(file && file->coded, "the file is not open");
+    coded.push_back(&*file->coded);
+  }
+  in_parts(
+      files.size(), threads, [&](size_t i) { return coded[i]->shape.samples(); },
+      [&](size_t begin, size_t end) {
+        try {
+          work(std::span(coded).subspan(begin, end - begin), begin);
+        } catch (const BatchError& error) {
+          const std::string label = files[begin + error.index]->label();
+          if (label.empty()) throw;
+          throw CodecError(label + ": " + error.what(), error.name);
+        }
+      });
+}
+
+nb::list decode_files(const std::vector<HeldFile*>& files, int threads) {
+  nb::list arrays;
+  on_files(files, threads, [&](std::span<Coded* const> some, size_t first) {
+    std::vector<void*> outs;
+    for (size_t i = 0; i < some.size(); ++i) {
+      const auto [array, samples] = new_array(some[i]->result(), files[first + i]->flat);
+      arrays.append(array), outs.push_back(samples);
+    }
+    unlocked([&] { decode_all(some, outs, threads); });
+  });
+  return arrays;
+}
+
+// Synthesis or Blocks of backends/protocol.py. Either takes what entropy_decode made.
+nb::tuple take_synthesis(HeldFile& file) {
+  Coded& coded = file.coded.value();
+  require(!coded.jpeg() && coded.bands, "the file has no bands");
+  const Picture made = coded.shape.reduced(coded.skipped_levels());
+  return nb::make_tuple(*std::exchange(coded.bands, {}), coded.inverse(),
+                        std::pair(coded.shape.height, coded.shape.width), coded.skipped_levels(),
+                        std::tuple(made.height, made.width, made.channels),
+                        numpy().types[size_t(made.type)]);
+}
+nb::tuple take_blocks(HeldFile& file) {
+  Coded& coded = file.coded.value();
+  require(coded.jpeg() && (coded.bands || coded.coefficients.data()), "the file has no blocks");
+  const Frame frame = unlocked([&] { return coded.blocks(); });
+  const JpegFile& jpeg = *coded.jpeg();
+  return nb::make_tuple(
+      std::tuple(frame.height, frame.width, jpeg.sampling),
+      to_array(std::vector(jpeg.tables.data(), jpeg.tables.data() + 64 * frame.count)),
+      int(jpeg.colour()),
+      to_array(std::exchange(coded.coefficients, {}), frame.coefficient_count()));
+}
+
+}  // namespace
+
+void bind_decoding(nb::module_& m) {
+  nb::class_<HeldFile>(m, "Coded")
+      .def(nb::init<>())
+      .def_prop_ro("label", &HeldFile::label)
+      .def_ro("flat", &HeldFile::flat)
+      .def_prop_ro("reduce", [](const HeldFile& file) { return file.coded.value().reduce; })
+      .def_prop_ro("is_jpeg", [](const HeldFile& file) { return bool(file.coded.value().jpeg()); })
+      .def("take_synthesis", take_synthesis)
+      .def("take_blocks", take_blocks);
+  m.def("open_files", open_files);
+  m.def("open_payload", [](nb::handle_t<Models> models, bool lossless,
+                           std::tuple<int, int, int> sides, int type, nb::handle payload,
+                           int reduce) {
+    const auto [height, width, channels] = sides;
+    require(type >= 0 && type < (lossless ? 3 : 4) && reduce >= 0 && channels > 0 && height > 0 &&
+                width > 0,
+            "bad shape");
+    return new_file(models, payload, [&](HeldFile& file) {
+      file.coded.emplace(nb::cast<const Models&>(models), lossless ? kLosslessCodec : kWaveletCodec,
+                         Picture{nullptr, height, width, channels, SampleType(type)},
+                         view(*file.data), reduce);
+    });
+  });
+  m.def("open_jpeg", [](nb::handle_t<HeldJpeg> markers, int reduce) {
+    return new_file(nb::none(), {}, [&](HeldFile& file) {
+      file.markers = nb::borrow(markers);
+      file.coded.emplace(nb::cast<const HeldJpeg&>(markers), reduce);
+    });
+  });
+  m.def("open_repacked", [](nb::handle_t<Models> models, nb::handle_t<HeldJpeg> skeleton,
+                            nb::handle rest, int reduce) {
+    return new_file(models, rest, [&](HeldFile& file) {
+      file.markers = nb::borrow(skeleton);
+      file.coded.emplace(nb::cast<const Models&>(models), nb::cast<const HeldJpeg&>(skeleton),
+                         view(*file.data), reduce);
+    });
+  });
+  m.def("entropy_decode", [](const std::vector<HeldFile*>& files, int threads) {
+    on_files(files, threads, [&](std::span<Coded* const> some, size_t) {
+      unlocked([&] { entropy_decode_all(some, threads); });
+    });
+  });
+  m.def("decode_files", decode_files);
+}
+
+}  // namespace gpc

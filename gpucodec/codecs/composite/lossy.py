@@ -15,8 +15,8 @@ from gpucodec.codecs.composite import format as cf
 from gpucodec.codecs.composite.format import Method, Part
 from gpucodec.codecs.composite.ranges import Range
 from gpucodec.codecs.plans import Request
-from gpucodec.codecs.rate_control import DB_PER_OCTAVE, SPARE_DB, exp2, log2
 from gpucodec.codecs.wavelet import Wavelet
+from gpucodec.native import core
 
 REACH = 16  # Ranges beyond which a sample is an outlier, which is kept exactly.
 _PEAK = 255.0  # What a channel's peak is scaled to.
@@ -28,7 +28,7 @@ _MOST_PSNR = 130  # Floats of 32 bits go no further.
 
 def allowed_error(peak: float, psnr: float) -> float:
     """The root mean square error that just meets a target."""
-    return peak * exp2(-(min(psnr, 2 * _MOST_PSNR) + SPARE_DB) / (2 * DB_PER_OCTAVE))
+    return peak * core.exp2(-(min(psnr, 2 * _MOST_PSNR) + core.SPARE_DB) / (2 * core.DB_PER_OCTAVE))
 
 
 def suits(own: Range, dtype: np.dtype[Any], psnr: float | None) -> bool:
@@ -108,7 +108,7 @@ class Group:
         if isinstance(codec, Wavelet):
             codec = dataclasses.replace(codec, data_range=_PEAK)
         elif getattr(codec, "psnr", None):
-            more = 2 * DB_PER_OCTAVE * log2(max(gains[0], 1))
+            more = 2 * core.DB_PER_OCTAVE * core.log2(max(gains[0], 1))
             codec, gains = copy.copy(codec), [1.0]
             codec._set(psnr=codec.psnr + more)
         factors = np.array(gains, np.float32)

@@ -20,6 +20,12 @@ R = TypeVar("R")
 DeviceArray: TypeAlias = Any  # Where CuPy's own attributes are used, for which it has no types.
 HostBands: TypeAlias = core.Bands
 Layout: TypeAlias = core.Layout
+Transform: TypeAlias = core.Transform
+# A file's Front (codecs/container.py), and a lossless image's table of ranks, which may be empty.
+Framing: TypeAlias = tuple[tuple[int, int, int, int, int, bytes], bytes | None]
+# The file, which is empty if the encoder leaves the image to its caller; the peak; and the mean
+# square error, if it was measured.
+Coding: TypeAlias = tuple[bytes, float, float | None]
 
 GROUP = core.GROUP  # Channels that share a colour transform.
 UNIT_ROWS = core.UNIT_ROWS  # Threads and segments take multiples of this many rows.
@@ -39,19 +45,6 @@ RULE = np.dtype(
         ("fill", "i4", 2),
     ]
 )
-
-
-class Transform(NamedTuple):
-    """One direction of a wavelet transform. Mirrors WaveletPlan in native/wavelet/wavelet.hpp."""
-
-    levels: int
-    arithmetic: int
-    centre: float
-    low: float
-    high: float
-    matrices: NDArray[np.float32]
-    steps: NDArray[np.float32]
-    rounding: NDArray[np.float32]
 
 
 class Synthesis(NamedTuple):
@@ -118,20 +111,31 @@ class Blocks(NamedTuple):
     colour: int  # PLAIN, YCBCR, CMYK or YCCK.
     coefficients: Array  # On the host, or on the worker's device.
 
+    @classmethod
+    def of(cls, file: core.Coded) -> "Blocks":
+        """Take them from a JPEG that has been entropy decoded."""
+        (height, width, sampling), tables, colour, coefficients = file.take_blocks()
+        return cls(
+            Frame(height, width, tuple(sampling)), tables.reshape(-1, 64), colour, coefficients
+        )
 
-class Analysis(Protocol):
-    """The quantised bands of several images, held where they were made."""
 
-    def errors(self, inverses: Sequence[Transform], scales: Sequence[float]) -> list[int]:
-        """Return the squared error of each decoded image; see row_error in
-        native/wavelet/pixels.hpp.
-        """
+class Stages(Protocol):
+    """What a native encoder asks of a device that Python drives.
 
-    def costs(self) -> list[int]:
-        """Return each image's coded size under the built-in tables, in 1/256 bit."""
+    It mirrors native/codecs/stages.hpp, which explains the methods.
+    """
 
-    def encode(self, which: Sequence[int]) -> list[list[bytes]]:
-        """Return the coded segments of the images at these positions."""
+    def ranges(self, images: Sequence[int]) -> list[tuple[float, float]]: ...
+    def difference_products(
+        self, samples: Sequence[tuple[int, float, float, int]]
+    ) -> list[list[int]]: ...
+    def colour_details(self, lattices: Sequence[tuple[int, int]]) -> list[NDArray[np.int32]]: ...
+    def probe(self, jobs: Sequence[core.Job], factors: Sequence[float]) -> list[list[int]]: ...
+    def analyse(self, jobs: Sequence[core.Job]) -> None: ...
+    def errors(self, inverses: Sequence[Transform], scales: Sequence[float]) -> list[int]: ...
+    def costs(self) -> list[int]: ...
+    def encode(self, which: Sequence[int]) -> list[list[bytes]]: ...
 
 
 class Worker(Protocol):
@@ -147,23 +151,20 @@ class Worker(Protocol):
     def ranges(self, images: Sequence[Array]) -> list[tuple[float, float]]:
         """Return each image's least and greatest sample. NaN or infinity shows in one of them."""
 
-    def difference_products(
-        self, images: Sequence[Array], scalings: Sequence[tuple[float, float, int]]
-    ) -> list[NDArray[np.int64]]:
-        """Return (groups, 4, 4) sums, given a centre, scale and row interval for each image."""
+    def analyse(self, images: Sequence[Array], jobs: Sequence[core.Job]) -> None:
+        """Transform and quantise loaded images, and keep nothing: the stage alone, for timing."""
 
-    def probe(
-        self, images: Sequence[Array], transforms: Sequence[Transform], factors: NDArray[np.float32]
-    ) -> list[list[int]]:
-        """Estimate the error for each factor on the steps; see the native probe."""
+    def encode(
+        self,
+        encoder: core.Encoder,
+        images: Sequence[Array],
+        framings: Sequence[Framing],
+        measure: bool,
+    ) -> list[Coding]:
+        """Run a native encoder on loaded images."""
 
-    def analyse(
-        self, images: Sequence[Array], transforms: Sequence[Transform], layouts: Sequence[Layout]
-    ) -> Analysis:
-        """Transform and quantise."""
-
-    def synthesise(self, syntheses: Sequence[Synthesis]) -> list[Array]:
-        """Dequantise and transform back."""
+    def decode(self, files: Sequence[core.Coded]) -> list[Array]:
+        """Return the pictures, as reduced as each file was opened for."""
 
     def jpeg_forward(self, images: Sequence[Array], plans: Sequence[Blocks]) -> list[Blocks]:
         """Give each plan its image's coefficients. Blocks that only pad an MCU are undefined."""
@@ -189,5 +190,14 @@ class Backend(Protocol):
         items: Sequence[T],
         samples: Sequence[int],
         threads: int,
+        whole: bool = False,
     ) -> list[R]:
-        """Call `work` on sub-batches of `items`, of so many `samples` each; join the results."""
+        """Call `work` on sub-batches of `items`, of so many `samples` each; join the results.
+
+        `whole` says that the work shares itself among its worker's threads.
+        """
+
+    def encode_plain(
+        self, encoder: core.Encoder, images: core.PlainImages, threads: int
+    ) -> list[bytes | None] | None:
+        """Encode with no Python for each image, if the device can. Images may be left as None."""

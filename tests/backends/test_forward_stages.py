@@ -1,17 +1,20 @@
 """Each forward kernel against its NumPy reference. A case switches on one stage, and names it."""
 
+from collections import namedtuple
+
 import numpy as np
 import pytest
 
 from gpucodec import api
-from gpucodec.backends.protocol import PLAIN, YCBCR, Blocks, Frame, Transform
-from gpucodec.codecs.wavelet.format import ROUNDING
+from gpucodec.backends.protocol import PLAIN, YCBCR, Blocks, Frame
 from gpucodec.entropy import band_layout
 from gpucodec.native import core
 from tests import forward_reference as reference
 from tests.forward_reference import FIXED, FLOAT, REVERSIBLE
 from tests.support import DTYPES, picture
 
+Transform = namedtuple("Transform", "levels arithmetic centre low high matrices steps rounding")
+ROUNDING = np.array([0.05, 0.56, 0.44, 2.0, 0.85, 0.7], np.float32)
 TO_NEAREST = np.array([0.5, 0, 0.5, 2, 0, 0], np.float32)
 SHAPES = [(17, 19, 3), (131, 70, 1), (33, 129, 5)]
 ARITHMETICS = pytest.mark.parametrize(
@@ -25,6 +28,16 @@ def on_worker(device, images, stage):
     return api.select(device, 0).run(
         lambda worker, own: stage(worker, worker.load(own)), images, sizes, 1
     )
+
+
+def stages_of(worker, images):
+    return worker.stages(images) if hasattr(worker, "stages") else core.HostStages(images)
+
+
+def job_for(index, shape, transform, predictor=0):
+    model, wide = "wavelet" if transform.levels else "predicted", transform.arithmetic == FLOAT
+    layout = band_layout.wavelet_layout(model, shape, transform.levels, predictor, 8, wide)
+    return core.Job(index, 0, shape[0], core.Transform(*transform), layout)
 
 
 def transform_for(shape, arithmetic, stage):
@@ -51,23 +64,15 @@ def transform_for(shape, arithmetic, stage):
 
 
 def bands_of(worker, images, arithmetic, stage, predictor=0):
-    transforms = [transform_for(image.shape, arithmetic, stage) for image in images]
-    layouts = [
-        band_layout.wavelet_layout(
-            "wavelet" if t.levels else "predicted",
-            image.shape,
-            t.levels,
-            predictor,
-            8,
-            arithmetic == FLOAT,
-        )
-        for image, t in zip(images, transforms, strict=True)
+    jobs = [
+        job_for(i, image.shape, transform_for(image.shape, arithmetic, stage), predictor)
+        for i, image in enumerate(images)
     ]
-    coded = worker.analyse(images, transforms, layouts).encode(range(len(images)))
+    (stages := stages_of(worker, images)).analyse(jobs)
     results = []
-    for layout, (segment,) in zip(layouts, coded, strict=True):
-        (bands := core.Bands(layout)).decode(segment, 0, 1)
-        results.append([np.zeros(size, np.int32) for size in layout.sizes])
+    for job, (segment,) in zip(jobs, stages.encode(range(len(jobs))), strict=True):
+        (bands := core.Bands(job.layout)).decode(segment, 1)
+        results.append([np.zeros(size, np.int32) for size in job.layout.sizes])
         for index, out in enumerate(results[-1]):
             bands.read(index, out)
     return results
@@ -108,8 +113,9 @@ def test_probe(device, arithmetic):
     factors = np.array([0.5, 1, 1.7, 3, 8], np.float32)
     image = picture(140, 200, 2)
     transform = transform_for(image.shape, arithmetic, "quantisation")
+    jobs = [job_for(0, image.shape, transform)]
     (found,) = on_worker(
-        device, [image], lambda worker, own: worker.probe(own, [transform], factors)
+        device, [image], lambda *own: stages_of(*own).probe(jobs, factors.tolist())
     )
     assert found == [reference.probe(image, transform, factor) for factor in factors]
 
@@ -121,10 +127,26 @@ def test_statistics(device, dtype):
     assert ranges == [(image.min(), image.max()) for image in images]
     scaling = float(images[0].mean()), 200 / float(np.ptp(images[0])), 3
     found = on_worker(
-        device, images, lambda worker, own: worker.difference_products(own, [scaling] * len(own))
+        device,
+        images,
+        lambda worker, own: stages_of(worker, own).difference_products(
+            [(i, *scaling) for i in range(len(own))]
+        ),
     )
     for image, sums in zip(images, found, strict=True):
-        np.testing.assert_array_equal(sums, reference.difference_products(image, *scaling))
+        np.testing.assert_array_equal(
+            sums, np.ravel(reference.difference_products(image, *scaling))
+        )
+
+
+@pytest.mark.parametrize("dtype", DTYPES[:3])
+@pytest.mark.parametrize("gap", [1, 3])
+def test_colour_details(device, dtype, gap):
+    image = picture(20, 32, 4, dtype)
+    (found,) = on_worker(device, [image], lambda *own: stages_of(*own).colour_details([(0, gap)]))
+    x = image[..., :3].astype(np.int32)
+    details = (2 * x[:-1, :-1] - x[:-1, 1:] - x[1:, :-1])[::gap, ::gap]
+    np.testing.assert_array_equal(found, details.transpose(2, 0, 1).ravel())
 
 
 @pytest.mark.parametrize(

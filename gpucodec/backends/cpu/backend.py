@@ -1,4 +1,4 @@
-"""Shares a batch among threads: each image is a sub-batch of its own."""
+"""Shares a batch among threads: natively, or else with each image as a sub-batch of its own."""
 
 from collections.abc import Callable, Sequence
 
@@ -9,6 +9,7 @@ from gpucodec.backends.protocol import (
     Worker,
 )
 from gpucodec.backends.threads import parallel_map
+from gpucodec.native import core
 
 
 class CpuBackend:
@@ -22,8 +23,9 @@ class CpuBackend:
         items: Sequence[T],
         samples: Sequence[int],
         threads: int,
+        whole: bool = False,
     ) -> list[R]:
-        if len(items) == 1:
+        if len(items) == 1 or (whole and items):
             return work(CpuWorker(threads), items)
         total = max(1, sum(samples))
 
@@ -32,3 +34,8 @@ class CpuBackend:
             return work(CpuWorker(share), items[index : index + 1])[0]
 
         return parallel_map(run_one, range(len(items)), threads)
+
+    def encode_plain(
+        self, encoder: core.Encoder, images: core.PlainImages, threads: int
+    ) -> list[bytes | None] | None:
+        return images.encode(encoder, threads)

@@ -46,7 +46,7 @@ def _strip_rows(layout: Geometry) -> NDArray[np.int64]:
 
 
 class CudaAnalysis:
-    """See protocol.Analysis."""
+    """The bands of several images. protocol.Stages describes the methods."""
 
     def __init__(
         self,

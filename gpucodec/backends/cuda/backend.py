@@ -16,6 +16,7 @@ from gpucodec.backends.cuda.worker import CudaWorker
 from gpucodec.backends.protocol import R, T, Worker
 from gpucodec.backends.threads import parallel_map
 from gpucodec.errors import DeviceError
+from gpucodec.native import core
 
 _STREAMS = 3
 _BYTES_PER_SAMPLE = 32  # The most that a codec holds at once, with pooled blocks' slack.
@@ -68,6 +69,7 @@ class CudaBackend:
         items: Sequence[T],
         samples: Sequence[int],
         threads: int,
+        whole: bool = False,
     ) -> list[R]:
         with cupy.cuda.Device(self._gpu.index):
             caller = cupy.cuda.get_current_stream()
@@ -95,6 +97,11 @@ class CudaBackend:
             )
             for result in results
         ]
+
+    def encode_plain(
+        self, encoder: core.Encoder, images: core.PlainImages, threads: int
+    ) -> list[bytes | None] | None:
+        return None
 
     def _attempt(
         self,

@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from gpucodec.backends.cuda import records
 from gpucodec.backends.cuda.kernels import WARPS
@@ -29,7 +29,10 @@ class Geometry(NamedTuple):
     wide: bool  # Whether coefficients need 32 bits.
 
 
-shared_array = lru_cache(64)(np.frombuffer)
+@lru_cache(64)
+def shared_array(data: bytes, dtype: DTypeLike) -> NDArray[Any]:
+    """The same array for the same bytes."""
+    return np.frombuffer(data, dtype)
 
 
 @lru_cache(64)

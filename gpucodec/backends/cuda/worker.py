@@ -5,16 +5,13 @@ from typing import Any
 
 import cupy
 import numpy as np
-from numpy.typing import NDArray
 
-from gpucodec.backends.arrays import on_gpu, to_host
+from gpucodec.backends.arrays import on_gpu, shrink, to_host
 from gpucodec.backends.cuda import records, wavelet
-from gpucodec.backends.cuda.analysis import CudaAnalysis
+from gpucodec.backends.cuda.stages import CudaStages
 from gpucodec.backends.cuda.stream import Stream, address
-from gpucodec.backends.protocol import GROUP, Blocks, DeviceArray, Layout, Synthesis, Transform
-from gpucodec.backends.subbands import band_sizes
-
-_RANGE_SAMPLES = 16384  # For a thread block; see statistics.cu.
+from gpucodec.backends.protocol import Blocks, Coding, DeviceArray, Framing, Synthesis
+from gpucodec.native import core
 
 
 class CudaWorker:
@@ -34,55 +31,41 @@ class CudaWorker:
         ]
 
     def ranges(self, images: Sequence[DeviceArray]) -> list[tuple[float, float]]:
-        (pictures,) = self._stream.upload(
-            np.array([records.picture(image) for image in images], records.PICTURE)
-        )
-        parts = [-(-image.size // _RANGE_SAMPLES) for image in images]
-        (keys,) = self._stream.fetch(
-            self._stream.run_and_reduce("statistics.ranges", parts, 2, pictures, maximum=True)
-        )
-        signed = keys * (-1, 1)
-        bits = (abs(signed) | (signed < 0).astype(np.int64) << 31).astype(np.uint32)
-        return [(low, high) for low, high in bits.view(np.float32).tolist()]
+        return self.stages(images).ranges(range(len(images)))
 
-    def difference_products(
-        self, images: Sequence[DeviceArray], scalings: Sequence[tuple[float, float, int]]
-    ) -> list[NDArray[np.int64]]:
-        groups = [
-            (records.picture(image), first, interval, centre, scale)
-            for image, (centre, scale, interval) in zip(images, scalings, strict=True)
-            for first in range(0, image.shape[2], GROUP)
-        ]
-        (samplings,) = self._stream.upload(np.array(groups, records.SAMPLING))
-        parts = [-(-picture[1] // interval) for picture, _, interval, _, _ in groups]
-        (sums,) = self._stream.fetch(
-            self._stream.run_and_reduce(
-                "statistics.difference_products", parts, GROUP * GROUP, samplings
-            )
-        )
-        ends = np.cumsum([-(-image.shape[2] // GROUP) for image in images])
-        return np.split(sums.reshape(-1, GROUP, GROUP), ends[:-1])
+    def stages(self, images: Sequence[DeviceArray]) -> CudaStages:
+        """The stages of the native encoders, for loaded images."""
+        return CudaStages(self._stream, images, self.threads)
 
-    def probe(
+    def analyse(self, images: Sequence[DeviceArray], jobs: Sequence[core.Job]) -> None:
+        self.stages(images).analyse(jobs)
+
+    def encode(
         self,
+        encoder: core.Encoder,
         images: Sequence[DeviceArray],
-        transforms: Sequence[Transform],
-        factors: NDArray[np.float32],
-    ) -> list[list[int]]:
-        shapes = [image.shape for image in images]
-        sizes = [band_sizes(shape, t.levels) for shape, t in zip(shapes, transforms, strict=True)]
-        return wavelet.Batch(self._stream, images, sizes, shapes, transforms).probe(factors)
+        framings: Sequence[Framing],
+        measure: bool,
+    ) -> list[Coding]:
+        shapes = [records.picture(image)[1:] for image in images]
+        return encoder.encode_through(self.stages(images), shapes, framings, measure)
 
-    def analyse(
-        self,
-        images: Sequence[DeviceArray],
-        transforms: Sequence[Transform],
-        layouts: Sequence[Layout],
-    ) -> CudaAnalysis:
-        return CudaAnalysis(self._stream, images, transforms, layouts, self.threads)
-
-    def synthesise(self, syntheses: Sequence[Synthesis]) -> list[DeviceArray]:
-        return wavelet.synthesise(self._stream, syntheses, self.threads)
+    def decode(self, files: Sequence[core.Coded]) -> list[DeviceArray]:
+        core.entropy_decode(files, self.threads)
+        syntheses = [Synthesis._make(file.take_synthesis()) for file in files if not file.is_jpeg]
+        blocks = [Blocks.of(file) for file in files if file.is_jpeg]
+        from_bands = zip(
+            wavelet.synthesise(self._stream, syntheses, self.threads) if syntheses else (),
+            [own.reduce for own in syntheses],
+            strict=True,
+        )
+        from_blocks = iter(self.jpeg_inverse(blocks) if blocks else ())
+        images = []
+        for file in files:
+            image, reduced = (next(from_blocks), 0) if file.is_jpeg else next(from_bands)
+            image = shrink(image, file.reduce - reduced)
+            images.append(image.reshape(image.shape[:2]) if file.flat else image)
+        return images
 
     def jpeg_forward(self, images: Sequence[DeviceArray], plans: Sequence[Blocks]) -> list[Blocks]:
         arrays = self._stream.empties(

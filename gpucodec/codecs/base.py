@@ -10,6 +10,7 @@ from gpucodec.backends.protocol import Worker
 from gpucodec.codecs.container import Header
 from gpucodec.errors import CodecError
 from gpucodec.metrics.distortion import decibels, mse
+from gpucodec.native import core
 from gpucodec.typing import Array
 
 
@@ -40,6 +41,12 @@ class Encoded(NamedTuple):
 
 class Codec(ABC):
     """The base of all codecs. An instance holds settings only, and may be shared and pickled."""
+
+    _takes_whole_batches = False  # Whether `_encode` shares a batch among its worker's threads.
+
+    def _native(self) -> core.Encoder | None:
+        """The encoder that takes plain arrays with no Python for each, if there is one."""
+        return None
 
     @abstractmethod
     def _encode(self, worker: Worker, sources: Sequence[Source], measure: bool) -> list[Encoded]:

@@ -1,0 +1,285 @@
+#include <cmath>
+
+#include "codecs/encoders.hpp"
+#include "codecs/rate_control.hpp"
+#include "codecs/wavelet_format.hpp"
+#include "shared/quantisation.hpp"
+
+namespace gpc {
+namespace {
+
+// Quality against log2 of the step, for a peak of 255.
+constexpr std::pair<double, double> kQualityCurve[] = {{1, 7.5},  {25, 5.5}, {50, 4.4},
+                                                       {75, 3.3}, {90, 2.2}, {100, 0}};
+// The steps that the probe tries, as multiples of the root mean square error that is allowed.
+constexpr std::array kLadder{3.25f, 4.75f, 7.0f, 11.0f, 20.0f};
+constexpr double kSizeWindow = 0.04;  // Octaves under the size target: 2.7%.
+// Decibels over a PSNR target that end a search: as a rule, for a small image, and at the most.
+constexpr double kWindow = 0.2, kFineWindow = 0.04, kWidestWindow = 0.25;
+constexpr double kLeastSlope =
+    1.5;  // dB an octave. A flatter probe would send the first trial too far.
+constexpr double kMostOctaves = 4;  // That the first trial may lie from a probed step.
+constexpr double kMostPsnr =
+    2000;  // Beyond any step, and low enough for the allowed error to stay a number.
+constexpr double kStepAtOneBpp =
+    12;  // Of a typical photograph; the step falls about as the rate rises.
+constexpr double kCostUnits = 8 * 256;  // To a byte, in Stages::costs.
+// The colour axes are fitted to at least 16 pairs of rows, and to at most one row in 32 beyond
+// that.
+constexpr int kAxisRows = 16, kAxisInterval = 32;
+constexpr double kSmallImage =
+    1 << 16;  // Pixels below which trials are cheap, so that the search can be finer.
+
+double step_for(double quality) {
+  size_t i = 0;
+  while (i + 2 < std::size(kQualityCurve) && quality > kQualityCurve[i + 1].first) ++i;
+  const auto [q0, s0] = kQualityCurve[i];
+  const auto [q1, s1] = kQualityCurve[i + 1];
+  return exact_exp2(s0 + (s1 - s0) * (quality - q0) / (q1 - q0));
+}
+
+// One image on its way through the encoder.
+struct Encoding {
+  int image;
+  WaveletParameters parameters;
+  Encoded* result;
+  std::vector<float> matrices{};
+  Search search{};
+  double allowed = 0;      // log2 of the mean square error, under a PSNR.
+  bool estimating = true;  // Under a size: the search has not yet turned to real files.
+
+  const Picture& shape() const { return parameters.shape; }
+  double pixels() const { return double(shape().height) * shape().width; }
+  bool is_float() const { return shape().type == SampleType::kF32; }
+};
+using Encodings = std::vector<Encoding*>;
+
+// Reads a first step off the probe, whose unit is the error allowed.
+Search start_search(const Encoding& own, std::span<const u64> errors) {
+  require(errors.size() == kLadder.size(), "bad probe");
+  const double unit = step_of(own.parameters.codes[0]);
+  const double level = own.is_float() ? 0 : own.parameters.scaling.gain / unit;
+  std::array<double, kLadder.size()> margins;
+  for (size_t i = 0; i < kLadder.size(); ++i) {
+    // The low band, one coefficient in 1024, is not probed. Its error is uniform.
+    const double mean =
+        (double(errors[i]) / kErrorUnits / double(own.shape().samples()) + 1.0 / 12 / 1024) *
+        kLadder[i] * kLadder[i];
+    // Rounding to whole levels adds its own error, unless it mostly removes the codec's.
+    margins[i] = -kDbPerOctave * exact_log2(mean + std::min(level * level / 12, mean / 2));
+  }
+  const double window = own.pixels() < kSmallImage ? kFineWindow : kWindow,
+               aim = window / kAimDivisor;
+  size_t i = 0;
+  while (i + 2 < margins.size() && margins[i + 1] >= aim) ++i;
+  const double octave = exact_log2(kLadder[i]);
+  const double slope =
+      std::max((margins[i] - margins[i + 1]) / (exact_log2(kLadder[i + 1]) - octave), kLeastSlope);
+  const int start = code_of(unit * exact_exp2(octave + std::clamp((margins[i] - aim) / slope,
+                                                                  -kMostOctaves, kMostOctaves)));
+  return {kFinestCode, kCoarsestCode, double(start), slope / kCodesPerOctave,
+          window,      kWidestWindow};
+}
+
+class WaveletBatch {
+ public:
+  WaveletBatch(const WaveletEncoder& settings, Stages& stages, std::span<const Source> sources)
+      : settings_(settings), stages_(stages), sources_(sources), results_(sources.size()) {
+    const auto ranges = ranges_of(stages, sources);
+    const std::vector<double>& qualities = settings.qualities;
+    std::vector<double> steps;
+    for (const double quality : qualities) steps.push_back(step_for(quality));
+    if (std::ranges::adjacent_find(qualities, std::not_equal_to()) == qualities.end())
+      steps.resize(!steps.empty());
+    for (size_t i = 0; i < sources.size(); ++i) {
+      const Picture& picture = sources[i].picture;
+      const double spread = ranges[i].second - ranges[i].first;
+      results_[i].peak = settings.data_range.value_or(spread);
+      if (!(spread >= 2 * kLeastRange && spread <= kGreatestRange) ||
+          (settings.each_channel && qualities.size() != size_t(picture.channels)))
+        continue;
+      WaveletParameters parameters{picture, {ranges[i].first, ranges[i].second}};
+      parameters.units =
+          segment_units(picture.height, picture.samples() / settings.segment_samples);
+      const double unit = std::min(results_[i].peak * parameters.scaling.gain / 255, 1e9);
+      std::vector<int> codes;
+      for (const double step : steps) codes.push_back(code_of(step * unit));
+      if (!codes.empty()) parameters.set_codes(std::move(codes));
+      encodings_.push_back({int(i), std::move(parameters), &results_[i]});
+    }
+  }
+
+  std::vector<Encoded> encode(bool measured) {
+    Encodings all;
+    for (Encoding& own : encodings_) all.push_back(&own);
+    if (all.empty()) return std::move(results_);
+    rotate(all);
+    if (settings_.psnr) {
+      meet_psnr(all, *settings_.psnr);
+    } else if (settings_.bpp) {
+      meet_size(all, *settings_.bpp, measured);
+    } else {
+      stages_.analyse(jobs(all));
+      if (measured) measure(all);
+      finish(all, [](const Encoding&) { return true; });
+    }
+    return std::move(results_);
+  }
+
+ private:
+  void rotate(const Encodings& all) {
+    Encodings rotating;
+    std::vector<RowSample> samples;
+    for (Encoding* own : all) {
+      const int channels = own->shape().channels;
+      if (channels != 3 && (channels == 1 || own->parameters.codes.size() > 1)) continue;
+      const Scaling& scaling = own->parameters.scaling;
+      rotating.push_back(own);
+      samples.push_back({own->image, float(scaling.centre), float(4 * scaling.gain),
+                         std::clamp(own->shape().height / kAxisRows, 1, kAxisInterval)});
+    }
+    if (rotating.empty()) return;
+    const auto sums = stages_.difference_products(samples);
+    for (size_t k = 0; k < rotating.size(); ++k)
+      rotating[k]->matrices = rotating[k]->parameters.rotate(sums.at(k));
+  }
+
+  // At each image's present step.
+  std::vector<Job> jobs(const Encodings& some) const {
+    std::vector<Job> made;
+    made.reserve(some.size());
+    for (const Encoding* own : some) {
+      made.push_back({own->image,
+                      {0, own->shape().height},
+                      own->parameters.forward(own->matrices),
+                      own->parameters.bands(*settings_.models).layout(own->shape())});
+    }
+    return made;
+  }
+
+  // Decodes, and notes each image's mean square error. For floats it errs on the high side.
+  void measure(const Encodings& analysed) {
+    std::vector<Transform> inverses;
+    std::vector<float> scales;
+    for (const Encoding* own : analysed) {
+      int exponent;
+      std::frexp(step_of(std::ranges::max(own->parameters.codes)), &exponent);
+      scales.push_back(
+          own->is_float() ? float(std::ldexp(own->parameters.scaling.gain, 13 - exponent)) : 1);
+      inverses.push_back(own->parameters.inverse(0));
+    }
+    const std::vector<u64> errors = stages_.errors(inverses, scales);
+    for (size_t k = 0; k < analysed.size(); ++k) {
+      const double scale = scales[k];
+      analysed[k]->result->mean_square =
+          double(errors.at(k)) / (scale * scale * double(analysed[k]->shape().samples()));
+    }
+  }
+
+  Bytes pack(const Encoding& own, std::span<const Bytes> segments) const {
+    const Source& source = sources_[size_t(own.image)];
+    return pack_container(source.header, kWaveletCodec, source.chunks, own.parameters.pack(),
+                          segments);
+  }
+
+  // Makes the files of those that are wanted.
+  template <class Wanted>
+  void finish(const Encodings& analysed, Wanted wanted) {
+    std::vector<int> which;
+    for (size_t k = 0; k < analysed.size(); ++k) {
+      if (wanted(*analysed[k])) which.push_back(int(k));
+    }
+    if (which.empty()) return;
+    const auto coded = stages_.encode(which);
+    for (size_t k = 0; k < which.size(); ++k) {
+      const Encoding& own = *analysed[size_t(which[k])];
+      own.result->file = pack(own, coded.at(k));
+    }
+  }
+
+  void meet_psnr(Encodings left, double psnr) {
+    for (Encoding* own : left) {
+      own->allowed =
+          2 * exact_log2(own->result->peak) - (std::min(psnr, kMostPsnr) + kSpareDb) / kDbPerOctave;
+      const double scaled = own->allowed / 2 + exact_log2(own->parameters.scaling.gain);
+      const double unit = exact_exp2(std::clamp(scaled, -20.0, 20.0));
+      own->parameters.set_codes({code_of(unit * kLadder[1])});  // Chooses the likely arithmetic.
+      own->parameters.codes = {code_of(unit)};
+    }
+    const auto probed = stages_.probe(jobs(left), {kLadder.begin(), kLadder.end()});
+    for (size_t k = 0; k < left.size(); ++k) left[k]->search = start_search(*left[k], probed.at(k));
+    while (!left.empty()) {
+      for (Encoding* own : left) own->parameters.set_codes({own->search.setting});
+      stages_.analyse(jobs(left));
+      measure(left);
+      Encodings unfinished;
+      finish(left, [&](Encoding& own) {
+        const double mean = *own.result->mean_square;
+        const bool ended =
+            own.search.report(mean ? (own.allowed - exact_log2(mean)) * kDbPerOctave : INFINITY);
+        if (!ended) unfinished.push_back(&own);
+        return ended && !own.search.impossible;
+      });
+      left = unfinished;
+    }
+  }
+
+  // Searches on the device's estimate of the size; then, if the real size misses, on that.
+  void meet_size(Encodings left, double bpp, bool measured) {
+    const auto search_from = [](int setting, double window) {  // Settings are negated codes.
+      return Search(-kCoarsestCode, -kFinestCode, setting, 1.0 / kCodesPerOctave, window,
+                    kSizeWindow);
+    };
+    const auto budget = [&](const Encoding& own) {
+      return std::floor(std::min(bpp, 1e6) * own.pixels() / 8);
+    };
+    const auto ends = [&](Encoding& own, double size) {
+      return own.search.report(exact_log2(std::max(budget(own), 1.0) / size));
+    };
+    for (Encoding* own : left)
+      own->search =
+          search_from(-code_of(kStepAtOneBpp / std::clamp(bpp, 0.02, 8.0)), kSizeWindow / 2);
+    const Bytes least_segment(8);
+    while (!left.empty()) {
+      for (Encoding* own : left) own->parameters.set_codes({-own->search.setting});
+      stages_.analyse(jobs(left));
+      const auto costs =
+          std::ranges::any_of(left, &Encoding::estimating) ? stages_.costs() : std::vector<u64>();
+      for (size_t k = 0; k < left.size(); ++k) {
+        Encoding& own = *left[k];
+        if (own.estimating && ends(own, double(costs.at(k)) / kCostUnits +
+                                            double(pack(own, {&least_segment, 1}).size())))
+          own.estimating = false, own.search = search_from(own.search.setting, kSizeWindow);
+      }
+      finish(left, [](const Encoding& own) { return !own.estimating; });
+      Encodings unfinished;
+      for (Encoding* own : left) {
+        Bytes& file = own->result->file;
+        if (own->estimating || !ends(*own, double(file.size()))) {
+          unfinished.push_back(own);
+        } else if (double(file.size()) > budget(*own)) {
+          own->result->over_budget = true;
+        } else if (own->parameters.codes[0] == kFinestCode && !own->is_float()) {
+          file.clear();  // The budget allows the exact image, which takes less.
+        }
+      }
+      if (measured && unfinished.size() < left.size()) measure(left);
+      left = unfinished;
+    }
+  }
+
+  const WaveletEncoder& settings_;
+  Stages& stages_;
+  std::span<const Source> sources_;
+  std::vector<Encoded> results_;
+  std::vector<Encoding> encodings_;
+};
+
+}  // namespace
+
+std::vector<Encoded> WaveletEncoder::encode(Stages& stages, std::span<const Source> sources,
+                                            bool measure) const {
+  return WaveletBatch(*this, stages, sources).encode(measure);
+}
+
+}  // namespace gpc

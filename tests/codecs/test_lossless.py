@@ -4,8 +4,7 @@ import pytest
 
 import gpucodec
 from gpucodec import CodecError, Lossless, LosslessJpeg, decode, decode_batch, encode, encode_batch
-from gpucodec.codecs.lossless import encoder
-from gpucodec.codecs.lossless.format import Method
+from gpucodec.codecs import container
 from tests import reference
 from tests.support import DTYPES, assert_same, picture
 
@@ -32,19 +31,19 @@ def test_round_trip(device, dtype):
 @pytest.mark.parametrize("predictor", range(4))
 def test_each_method_on_full_range_noise(device, monkeypatch, predictor):
     monkeypatch.setattr("gpucodec.entropy.band_layout.SEGMENT_SAMPLES", 1000)
-    monkeypatch.setattr(
-        encoder,
-        "_choose",
-        lambda worker, images, ranges: [Method(predictor, (4, -12), *map(int, r)) for r in ranges],
-    )
+    monkeypatch.setattr("gpucodec.codecs.lossless.codec.PREDICTORS", (predictor,))
     for dtype in DTYPES[:3]:
         limits = np.iinfo(dtype)
-        image = np.random.default_rng(0).integers(
+        noise = np.random.default_rng(0).integers(
             limits.min, limits.max, (259, 7, 3), dtype, endpoint=True
         )
-        file = encode(image, Lossless(), device)
-        assert_same(decode(file, device), image)
-        assert_same(reference.decode(file), image)
+        # Grey noise needs the colour transform. The rows of other noise give that its extremes.
+        grey = np.where(np.arange(259)[:, None, None] % 16, noise[..., :1], noise)
+        for image in (noise, grey):
+            file = encode(image, Lossless(), device)
+            assert_same(decode(file, device), image)
+            assert_same(reference.decode(file), image)
+        assert container.parse(file).payload[0] & 7 == 4 + predictor
 
 
 def test_few_values_are_ranked(device, photo):

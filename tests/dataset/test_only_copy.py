@@ -12,6 +12,8 @@ import webdataset
 
 import gpucodec
 from gpucodec import CodecError, Dataset, Jpeg, Lossless, OptionError, compress, decompress, verify
+from gpucodec.codecs import container
+from gpucodec.codecs.base import Encoded
 from gpucodec.dataset.names import MANIFEST
 from tests.support import assert_same, command, picture, saved, tar, tree, write
 
@@ -259,9 +261,12 @@ def test_a_shard_that_was_cut_is_made_again_from_the_sources(tmp_path):
 
 
 def test_verify_decodes_each_image(tmp_path, monkeypatch):
-    monkeypatch.setattr(
-        "gpucodec.codecs.lossless.encoder._code", lambda w, own, m: [[b"\0\1"]] * len(own)
-    )
+    def malformed(codec, worker, sources, measure):
+        return [
+            Encoded(container.pack("lossless", own.header, [b"\1\2\0\1"]), None) for own in sources
+        ]
+
+    monkeypatch.setattr(Lossless, "_encode", malformed)
     archive(tmp_path, images([0]))
     assert (
         list(verify(tmp_path / "out").failures),

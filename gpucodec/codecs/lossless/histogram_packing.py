@@ -13,12 +13,12 @@ from gpucodec.codecs.container import Header
 from gpucodec.codecs.deflate import deflate, inflate
 from gpucodec.errors import CorruptError
 from gpucodec.fields import Data
+from gpucodec.native import core
 from gpucodec.typing import Array
 
 _VALUES, _COLOURS = 0, 1
-_SAMPLE_PIXELS = 1 << 14  # Pixels that are enough to rule a table out.
 _PIECE = 1 << 20  # Pixels handled at once, to bound the index arrays.
-_MOST_COLOURS = 256
+_MOST_COLOURS = core.MOST_COLOURS
 
 
 class Mapping(NamedTuple):
@@ -67,14 +67,11 @@ def apply(image: Array) -> tuple[Array, bytes]:
     xp = namespace(image)
     if image.dtype == np.float32:
         return xp.ascontiguousarray(image).view(np.uint16), b""
-    height, width, channels = image.shape
-    stride = max(1, int((height * width / _SAMPLE_PIXELS) ** 0.5))
-    sample = np.ascontiguousarray(to_host(image[::stride, ::stride])).reshape(-1, channels)
-    few_colours = image.dtype == np.uint8 and 1 < channels <= 4
-    few_colours = few_colours and _count(_keys(sample)) <= min(_MOST_COLOURS, len(sample) // 8)
+    stride = max(1, int((image.shape[0] * image.shape[1] / core.PACKING_SAMPLE) ** 0.5))
+    sample = np.ascontiguousarray(to_host(image[::stride, ::stride]))
+    few_colours, gaps = core.packing_hints(sample, image.size)
     if few_colours and (result := _rank_colours(image)):
         return result
-    gaps = _has_gaps(np.flatnonzero(np.bincount(_unsigned(sample).ravel())), sample.size)
     return (gaps and _rank_values(image)) or (image, b"")
 
 
@@ -107,10 +104,6 @@ def _keys(pixels: Array) -> Array:
     for channel in range(1, pixels.shape[-1]):
         keys = keys << 8 | pixels[..., channel]
     return keys
-
-
-def _count(keys: Array) -> int:
-    return 1 + int(np.count_nonzero(np.diff(np.sort(keys))))
 
 
 def _has_gaps(values: Array, samples: int) -> bool:

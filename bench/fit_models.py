@@ -6,6 +6,7 @@ The models are part of the file format: files written with other models do not d
 """
 
 import argparse
+import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -16,17 +17,11 @@ from PIL import Image
 from bench import fitting
 from bench.fitting import Band, Example, Plane
 from gpucodec import Jpeg, encode
-from gpucodec.backends.cpu import CpuWorker
-from gpucodec.backends.protocol import Transform
+from gpucodec.backends.protocol import REVERSIBLE, Transform
 from gpucodec.codecs.jpeg.decoder import read_blocks
 from gpucodec.codecs.jpeg.markers import JpegFile
-from gpucodec.codecs.lossless.encoder import colour_weights
-from gpucodec.codecs.lossless.format import Method
-from gpucodec.codecs.wavelet import format as wf
 from gpucodec.entropy import band_layout
 from gpucodec.native import core
-
-WORKER = CpuWorker(1)
 
 
 def load_photographs(folder: Path) -> list[Plane]:
@@ -48,27 +43,32 @@ def analyse(
     shape = (image.shape[0], image.shape[1], image.shape[2])
     described = list(map(Band._make, core.wavelet_bands(shape[2], transform.levels, predictor)))
     layout = fitting.lay_out(described, core.wavelet_band_sizes(*shape, transform.levels), True)
-    bands = WORKER.analyse([image], [transform], [layout]).bands[0]
+    (stages := core.HostStages([image])).analyse([core.Job(0, 0, shape[0], transform, layout)])
+    (bands := core.Bands(layout)).decode(stages.encode([0])[0][0], 1)
     bands.predict(predict)
     return described, fitting.read_planes(bands)
 
 
 def wavelet_examples(images: Sequence[Plane]) -> Iterator[Example]:
-    scaling = wf.Scaling.of(0.0, 255.0)
     for image in images:
-        sums = WORKER.difference_products([image], [(scaling.centre, 4, 1)])[0]
-        matrices = np.empty(sums.shape, np.float32)
-        axes = core.colour_axes(sums, 3, matrices)
-        parameters = wf.Parameters(image.shape, image.dtype, scaling, axes, (), 1)
+        (sums,) = core.HostStages([image]).difference_products([(0, 127.5, 4, 1)])
         for step in (4, 7, 12, 20, 36):
-            transform = parameters._replace(codes=(wf.code_of(step),)).forward(matrices)
-            fine = analyse(
-                image,
-                transform._replace(steps=transform.steps / np.float32(64)),
-                band_layout.MEDIAN,
-            )[1]
+            transform = core.wavelet_analysis(image.shape, step, False, sums)
+            finer = core.wavelet_analysis(image.shape, step / 64, False, sums)
+            fine = analyse(image, finer, band_layout.MEDIAN)[1]
             exact = [plane / np.float32(64) for plane in fine]
             yield Example(*analyse(image, transform, band_layout.MEDIAN), False, exact)
+
+
+def reversible(image: Plane, levels: int) -> Transform:
+    """The lossless transform of an RGB image."""
+    gap = max(1, math.isqrt(image.shape[0] * image.shape[1] // 4096))
+    (details,) = core.HostStages([image]).colour_details([(0, gap)])
+    matrix = np.array([1, *core.colour_weights(details), *[0] * 13], np.float32)
+    high, steps = int(image.max()), np.ones(3 * (3 * levels + 1), np.float32)
+    return Transform(
+        levels, REVERSIBLE, (high + 1) // 2, 0, high, matrix, steps, np.zeros(6, np.float32)
+    )
 
 
 def lossless_examples(predictors: Sequence[int], images: Sequence[Plane]) -> Iterator[Example]:
@@ -79,9 +79,7 @@ def lossless_examples(predictors: Sequence[int], images: Sequence[Plane]) -> Ite
         deep = (image * float(gain) + rng.normal(0, gain / 3, image.shape)).clip(0, 65535)
         for version in (image, deep.astype(np.uint16)):
             predictor = predictors[number % len(predictors)]
-            transform = Method(predictor, colour_weights(version), 0, int(version.max())).transform(
-                3
-            )
+            transform = reversible(version, 0 if predictor else core.LEVELS)
             yield Example(
                 *analyse(version, transform, predictor or band_layout.MEDIAN), version is not image
             )
@@ -93,8 +91,9 @@ def jpeg_examples(images: Sequence[Plane]) -> Iterator[Example]:
             codec = Jpeg(quality, "4:4:4" if (number + quality // 5) % 3 == 0 else "4:2:0")
             frame, _, _, coefficients = read_blocks(JpegFile(encode(image, codec, "cpu")))
             described = list(map(Band._make, core.jpeg_bands(frame.sampling)))
-            layout = fitting.lay_out(described, np.repeat(frame.grids(), 64, 0), False)
-            core.blocks_to_bands(frame, coefficients, bands := core.Bands(layout))
+            bands = core.blocks_to_bands(
+                frame, coefficients, band_layout.load_model("jpeg"), 1 << 16
+            )
             bands.predict(True)
             yield Example(described, fitting.read_planes(bands), False)
 

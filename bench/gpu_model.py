@@ -18,9 +18,7 @@ from bench import harness as h
 from gpucodec import api
 from gpucodec.backends.arrays import to_host
 from gpucodec.backends.protocol import Synthesis
-from gpucodec.codecs import container
-from gpucodec.codecs.plans import Request
-from gpucodec.codecs.wavelet import decoder as wavelet
+from gpucodec.codecs.blob import open_natively
 from gpucodec.native import core
 from gpucodec.typing import Array
 
@@ -45,15 +43,16 @@ def _kernels() -> None:
         )
 
 
-def _synthesis(file: container.File) -> Synthesis:
-    stage = wavelet.plan(file, Request()).stage
-    assert isinstance(stage, Synthesis)
-    return stage
+def _synthesis(file: bytes) -> Synthesis:
+    (coded,), _ = open_natively([file], False, None, 0, 1)
+    assert coded
+    core.entropy_decode([coded], 1)
+    return Synthesis._make(coded.take_synthesis())
 
 
 def _host_stage(images: Sequence[Array]) -> None:
     pixels, codec = 1e6 * h.megapixels(images), h.matching_wavelet(images)
-    files = [container.parse(h.encoder(codec)(image)) for image in images]
+    files = list(map(h.encoder(codec), images))
     syntheses = [_synthesis(file) for file in files]
     segments = [
         (own.bands, i, *own.bands.symbols(i))

@@ -3,7 +3,9 @@
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, cast
+
+import numpy as np
 
 from gpucodec import validate
 from gpucodec.api.devices import select
@@ -20,6 +22,7 @@ from gpucodec.codecs.repack import encoder as repacking
 from gpucodec.codecs.wavelet import Wavelet
 from gpucodec.errors import OptionError, UnsupportedError
 from gpucodec.fields import Data
+from gpucodec.native import core
 from gpucodec.typing import Array, ArrayLike, Buffer
 from gpucodec.validate import MAX_PIXELS
 
@@ -62,7 +65,7 @@ def encode(
     >>> gpucodec.metrics.psnr(image, gpucodec.decode(data)) >= 60
     True
     """
-    return encode_sources([_any_source(image, layout)], codec, device, threads)[0].data
+    return _encode_all([image], False, codec, device, threads, layout)[0]
 
 
 def encode_batch(
@@ -81,8 +84,8 @@ def encode_batch(
         Each as for `encode`, in any shapes; or one (N, H, W) or (N, H, W, C) array.
     codec : Codec, optional
         The default is ``Wavelet(psnr=40)``.
-    device : {"auto", "cpu", "cuda", "cuda
-        N"}: "auto" uses a working GPU where it pays. Arrays are CuPy's for "cuda", and otherwise
+    device : {"auto", "cpu", "cuda", "cuda:N"}
+        "auto" uses a working GPU where it pays. Arrays are CuPy's for "cuda", and otherwise
         NumPy's.
     threads : int, optional
         The default is every core that the process may use.
@@ -94,10 +97,32 @@ def encode_batch(
     list of bytes
         For each image, what `encode` gives.
     """
-    sources = [
-        _any_source(image, layout, f"image {i}") for i, image in enumerate(split_batch(images))
-    ]
-    return [encoded.data for encoded in encode_sources(sources, codec, device, threads)]
+    return _encode_all(split_batch(images), True, codec, device, threads, layout)
+
+
+def _encode_all(
+    images: list[Any],
+    numbered: bool,
+    codec: Codec | None,
+    device: str,
+    threads: int | None,
+    layout: str,
+) -> list[bytes]:
+    """Plain arrays go to a native encoder as they are. What that leaves takes the general way."""
+    files: list[Any] = [None] * len(images)
+    channels_first = validate.choice("layout", layout, ("HWC", "CHW")) == "CHW"
+    if (encoder := as_codec(codec)._native()) and (
+        plain := core.PlainImages(images, channels_first)
+    ).samples:
+        backend = select(device, plain.samples, () if plain.is_all else images)
+        files = backend.encode_plain(encoder, plain, thread_count(threads)) or files
+        if None not in files:
+            return cast(list[bytes], files)
+    rest = [i for i, file in enumerate(files) if file is None]
+    sources = [_any_source(images[i], layout, f"image {i}" * numbered) for i in rest]
+    for i, encoded in zip(rest, encode_sources(sources, codec, device, threads), strict=True):
+        files[i] = encoded.data
+    return files
 
 
 def repack(
@@ -136,7 +161,11 @@ def split_batch(images: Any) -> list[Any]:
             raise UnsupportedError(
                 f"a batch in one array is (N, H, W) or (N, H, W, C), not {images.shape}"
             )
-        return [images[i] for i in range(images.shape[0])]
+        return (
+            list(images)
+            if isinstance(images, np.ndarray)
+            else [images[i] for i in range(len(images))]
+        )
     return list(images)
 
 
@@ -228,4 +257,5 @@ def encode_sources(
         sources,
         samples,
         thread_count(threads),
+        chosen._takes_whole_batches and all(composite.is_direct(chosen, own) for own in sources),
     )

@@ -164,8 +164,8 @@ def sparsify(
         Each as for `encode`, in any shapes; or one (N, H, W) or (N, H, W, C) array.
     codec : Pipeline
         Its stages up to the quantiser are run.
-    device : {"auto", "cpu", "cuda", "cuda
-        N"}: "auto" uses a working GPU where it pays. Arrays are CuPy's for "cuda", and otherwise
+    device : {"auto", "cpu", "cuda", "cuda:N"}
+        "auto" uses a working GPU where it pays. Arrays are CuPy's for "cuda", and otherwise
         NumPy's.
     threads : int, optional
         The default is every core that the process may use.
@@ -218,8 +218,8 @@ def reconstruct(
         Each as for `encode`, in any shapes; or one (N, H, W) or (N, H, W, C) array.
     codec : Pipeline or Svd
         With its target, if it has one.
-    device : {"auto", "cpu", "cuda", "cuda
-        N"}: "auto" uses a working GPU where it pays. Arrays are CuPy's for "cuda", and otherwise
+    device : {"auto", "cpu", "cuda", "cuda:N"}
+        "auto" uses a working GPU where it pays. Arrays are CuPy's for "cuda", and otherwise
         NumPy's.
     threads : int, optional
         The default is every core that the process may use.

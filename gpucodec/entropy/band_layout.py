@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpucodec.backends.protocol import RULE, UNIT_ROWS, Frame
+from gpucodec.backends.protocol import RULE, UNIT_ROWS
 from gpucodec.native import core
 
 MODELS = Path(__file__).with_name("models")
@@ -49,12 +49,6 @@ def segment_units(height: int, samples: int, unit_rows: int = UNIT_ROWS) -> int:
     """The height that the encoder gives to segments, in units."""
     units = -(-height // unit_rows)
     return max(2 * UNIT_ROWS // unit_rows, -(-units // max(1, samples // SEGMENT_SAMPLES)))
-
-
-def jpeg_layout(frame: Frame, units: int) -> core.Layout:
-    """The layout of a JPEG's coefficients."""
-    sizes = np.array(frame.grids(), np.int32).repeat(64, 0)
-    return load_model("jpeg").layout(core.jpeg_bands(frame.sampling), sizes, units, False)
 
 
 def wavelet_layout(

@@ -1,7 +1,7 @@
 """The interface of the module that is built for each instruction set. bind/ defines it."""
 
-from collections.abc import Sequence
-from typing import Final, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import Any, Final, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,21 +15,28 @@ _U8: TypeAlias = NDArray[np.uint8]
 _U16: TypeAlias = NDArray[np.uint16]
 _U32: TypeAlias = NDArray[np.uint32]
 _F32: TypeAlias = NDArray[np.float32]
-_Rows: TypeAlias = tuple[int, int]
-# Transform, Frame and Blocks in backends/protocol.py, and Scan in codecs/jpeg/markers.py.
-_Transform: TypeAlias = tuple[int, int, float, float, float, _F32, _F32, _F32]
+# Frame and Blocks in backends/protocol.py, and Scan in codecs/jpeg/markers.py.
 _Frame: TypeAlias = tuple[int, int, Sequence[tuple[int, int]]]
 _Scan: TypeAlias = tuple[Sequence[tuple[int, bytes, bytes]], int, int, int, int, int, bool]
 _Blocks: TypeAlias = tuple[_Frame, _U16, int, Array]
+_Shape: TypeAlias = tuple[int, int, int]
+# Front in codecs/container.py, and Framing and Coding in backends/protocol.py.
+_Front: TypeAlias = tuple[int, int, int, int, int, bytes]
+_Framing: TypeAlias = tuple[_Front, bytes | None]
+_Coding: TypeAlias = tuple[bytes, float, float | None]
 # BandPlace in entropy/models.hpp.
 _Place: TypeAlias = tuple[str, int, int, int, int, Sequence[int]]
 
 BLOCK_HEIGHT: int
 BLOCK_WIDTH: int
 CONTEXTS: int
+DB_PER_OCTAVE: float
 GROUP: int
 LEVELS: int
 MAX_REFERENCES: int
+MOST_COLOURS: int
+PACKING_SAMPLE: int
+SPARE_DB: float
 STANDARD_HUFFMAN_SEGMENTS: bytes
 TAPS: int
 TOKENS: int
@@ -37,7 +44,6 @@ UNIT_ROWS: int
 
 def crc32c(data: Buffer, /) -> int: ...
 def scratch(size: int, /) -> _U8: ...
-def recycled(size: int, /) -> _U8: ...
 
 class Layout:
     @property
@@ -90,31 +96,18 @@ class Bands:
     def symbols(self, segment: int, /) -> tuple[_U16, _U32]: ...
     def histogram(self, segment: int, /) -> _U32: ...
     def encode(self, threads: int, /) -> list[bytes]: ...
-    def decode(self, segments: Buffer, reduce: int, threads: int, /) -> None: ...
+    def decode(self, segments: Buffer, threads: int, /) -> None: ...
 
 def encode_symbols(
     segments: Sequence[tuple[Bands, int, _U16, _U32]], threads: int, /
 ) -> list[bytes]: ...
 def dwt(planes: Array, scheme: Array, levels: int, inverse: bool, out: Array, /) -> None: ...
-def analyse(image: Array, transform: _Transform, bands: Bands, rows: _Rows, /) -> None: ...
-def probe(image: Array, transform: _Transform, factors: _F32, rows: _Rows, /) -> list[int]: ...
-def synthesise(
-    bands: Bands, transform: _Transform, reduce: int, image: Array, rows: _Rows, /
-) -> None: ...
-def synthesis_error(
-    bands: Bands, transform: _Transform, image: Array, scale: float, rows: _Rows, /
-) -> int: ...
-def difference_products(
-    image: Array, centre: float, scale: float, interval: int, sums: _I64, /
-) -> None: ...
 def lattice_steps(image: Array, /) -> tuple[int, float, float]: ...
-def colour_axes(sums: _I64, channels: int, inverses: _F32, /) -> bytes: ...
-def jpeg_forward(image: _U8, frame: _Frame, tables: _U16, out: _I16, rows: _Rows, /) -> None: ...
+def jpeg_forward(image: _U8, frame: _Frame, tables: _U16, out: _I16, threads: int, /) -> None: ...
 def jpeg_inverse(
-    coefficients: _I16, frame: _Frame, tables: _U16, colour: int, image: _U8, rows: _Rows, /
+    coefficients: _I16, frame: _Frame, tables: _U16, colour: int, image: _U8, threads: int, /
 ) -> None: ...
-def blocks_to_bands(frame: _Frame, coefficients: _I16, bands: Bands, /) -> None: ...
-def bands_to_blocks(frame: _Frame, bands: Bands, out: _I16, /) -> None: ...
+def blocks_to_bands(frame: _Frame, coefficients: _I16, model: Model, units: int, /) -> Bands: ...
 def encode_scan(frame: _Frame, coefficients: _I16, scan: _Scan, ones: bool, /) -> bytes: ...
 def decode_lossless_scan(
     image: _U16, precision: int, scan: _Scan, data: Buffer, last: bool, /
@@ -166,3 +159,141 @@ def dpcm(
 ) -> None: ...
 def delta_modulate(samples: _F32 | None, indices: _I32, decoded: _F32, step: float, /) -> None: ...
 def diffuse(samples: _F32, indices: _I32, decoded: _F32, top: int, /) -> None: ...
+def parse_container(
+    data: Buffer, header_only: bool, /
+) -> tuple[_Shape, dict[int, slice], slice]: ...
+def pack_container(front: _Front, codec: int, payload: bytes, /) -> bytes: ...
+
+class Transform:
+    def __init__(
+        self,
+        levels: int,
+        arithmetic: int,
+        centre: float,
+        low: float,
+        high: float,
+        matrices: _F32,
+        steps: _F32,
+        rounding: _F32,
+        /,
+    ) -> None: ...
+    levels: Final[int]
+    arithmetic: Final[int]
+    centre: Final[float]
+    low: Final[float]
+    high: Final[float]
+    matrices: Final[_F32]
+    steps: Final[_F32]
+    rounding: Final[_F32]
+
+class Job:
+    def __init__(
+        self, image: int, top: int, bottom: int, transform: Transform, layout: Layout, /
+    ) -> None: ...
+    image: Final[int]
+    top: Final[int]
+    bottom: Final[int]
+    transform: Final[Transform]
+    layout: Final[Layout]
+
+class HostStages:
+    def __init__(self, images: Sequence[Array], /) -> None: ...
+    def ranges(self, images: Sequence[int], /) -> list[tuple[float, float]]: ...
+    def difference_products(
+        self, samples: Sequence[tuple[int, float, float, int]], /
+    ) -> list[list[int]]: ...
+    def colour_details(self, lattices: Sequence[tuple[int, int]], /) -> list[_I32]: ...
+    def probe(self, jobs: Sequence[Job], factors: Sequence[float], /) -> list[list[int]]: ...
+    def analyse(self, jobs: Sequence[Job], /) -> None: ...
+    def encode(self, which: Sequence[int], /) -> list[list[bytes]]: ...
+
+def wavelet_analysis(
+    shape: _Shape, step: float, fixed: bool, sums: Sequence[int], /
+) -> Transform: ...
+def colour_weights(details: _I32, /) -> tuple[int, int]: ...
+def packing_hints(sample: Array, samples: int, /) -> tuple[bool, bool]: ...
+def log2(x: float, /) -> float: ...
+def exp2(x: float, /) -> float: ...
+
+class Search:
+    def __init__(
+        self, lowest: int, highest: int, start: float, slope: float, window: float, limit: float, /
+    ) -> None: ...
+    setting: Final[int]
+    impossible: Final[bool]
+    def report(self, margin: float, /) -> bool: ...
+
+class Encoder:
+    def encode(
+        self, images: Sequence[Array], framings: Sequence[_Framing], measure: bool, threads: int, /
+    ) -> list[_Coding]: ...
+    def encode_through(
+        self,
+        stages: object,
+        shapes: Sequence[Sequence[int]],
+        framings: Sequence[_Framing],
+        measure: bool,
+        /,
+    ) -> list[_Coding]: ...
+
+class WaveletEncoder(Encoder):
+    # The target is the qualities, whether those are one for each channel, psnr, bpp and data_range.
+    def __init__(
+        self,
+        models: Models,
+        segment_samples: int,
+        target: tuple[Sequence[float], bool, float | None, float | None, float | None],
+        /,
+    ) -> None: ...
+
+class LosslessEncoder(Encoder):
+    def __init__(
+        self, models: Models, segment_samples: int, predictors: Sequence[int], /
+    ) -> None: ...
+
+class JpegEncoder(Encoder):
+    def __init__(
+        self,
+        grey: bytes,
+        colour: bytes,
+        sampling: tuple[int, int],
+        style: tuple[bool, bool, int],
+        /,
+    ) -> None: ...
+
+class PlainImages:
+    def __init__(self, images: list[Any], channels_first: bool, /) -> None: ...
+    samples: Final[int]
+    is_all: Final[bool]
+    def encode(self, encoder: Encoder, threads: int, /) -> list[bytes | None]: ...
+
+class Coded:
+    def __init__(self, /) -> None: ...
+    label: Final[str]
+    flat: Final[bool]
+    reduce: Final[int]
+    is_jpeg: Final[bool]
+    def take_synthesis(
+        self, /
+    ) -> tuple[Bands, Transform, tuple[int, int], int, _Shape, np.dtype[Any]]: ...
+    def take_blocks(self, /) -> _Blocks: ...
+
+def open_files(
+    models: Models,
+    blobs: list[Any],
+    numbered: bool,
+    max_pixels: float,
+    reduce: int,
+    inflate: Callable[[bytes, int], bytes],
+    threads: int,
+    /,
+) -> tuple[list[Coded | None], list[int]]: ...
+def open_payload(
+    models: Models, lossless: bool, shape: _Shape, type: int, payload: Buffer, reduce: int, /
+) -> Coded: ...
+def open_jpeg(markers: JpegStructure, reduce: int, /) -> Coded: ...
+def open_repacked(
+    models: Models, skeleton: JpegStructure, rest: Buffer, reduce: int, /
+) -> Coded: ...
+def entropy_decode(files: Sequence[Coded], threads: int, /) -> None: ...
+def decode_files(files: Sequence[Coded], threads: int, /) -> list[Array]: ...

@@ -97,8 +97,8 @@ def run(
         From METHODS; by default all.
     sample, seed : int
         Study only so many of the images, chosen with this seed.
-    device : {"auto", "cpu", "cuda", "cuda
-        N"}: "auto" uses a working GPU where it pays. Arrays are CuPy's for "cuda", and otherwise
+    device : {"auto", "cpu", "cuda", "cuda:N"}
+        "auto" uses a working GPU where it pays. Arrays are CuPy's for "cuda", and otherwise
         NumPy's.
     threads : int, optional
         The default is every core that the process may use.

@@ -147,8 +147,8 @@ class Dataset:
         ----------
         indices : sequence of int
             Which images.
-        device : {"auto", "cpu", "cuda", "cuda
-            N"}: "auto" uses a working GPU where it pays. Arrays are CuPy's for "cuda", and
+        device : {"auto", "cpu", "cuda", "cuda:N"}
+            "auto" uses a working GPU where it pays. Arrays are CuPy's for "cuda", and
             otherwise NumPy's.
         threads : int, optional
             The default is every core that the process may use.
@@ -184,8 +184,8 @@ class Dataset:
         ----------
         indices : sequence of int
             Which images.
-        device : {"auto", "cpu", "cuda", "cuda
-            N"}: "auto" uses a working GPU where it pays. Arrays are CuPy's for "cuda", and
+        device : {"auto", "cpu", "cuda", "cuda:N"}
+            "auto" uses a working GPU where it pays. Arrays are CuPy's for "cuda", and
             otherwise NumPy's.
         **options
             Those of `gpucodec.coefficients`.

@@ -4,8 +4,8 @@ from PIL import Image
 
 import gpucodec
 from gpucodec import CodecError, Wavelet, decode, decode_batch, encode, encode_batch
-from gpucodec.codecs import rate_control
 from gpucodec.metrics import psnr
+from gpucodec.native import core
 from tests import reference
 from tests.support import DTYPES, assert_same, host, picture
 
@@ -170,5 +170,5 @@ def test_256_channels():
 
 def test_the_searchs_own_logarithm():
     for x in np.random.default_rng(0).uniform(-60, 60, 200):
-        assert rate_control.exp2(x) == pytest.approx(2**x, rel=1e-12)
-        assert rate_control.log2(2**x) == pytest.approx(x, abs=1e-12)
+        assert core.exp2(x) == pytest.approx(2**x, rel=1e-12)
+        assert core.log2(2**x) == pytest.approx(x, abs=1e-12)

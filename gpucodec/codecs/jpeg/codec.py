@@ -15,7 +15,6 @@ from gpucodec.backends.protocol import PLAIN, YCBCR, Blocks, Frame, Worker
 from gpucodec.backends.threads import parallel_map
 from gpucodec.codecs.base import Codec, Encoded, Source, achieved_psnr
 from gpucodec.codecs.jpeg import encoder, markers
-from gpucodec.codecs.rate_control import DB_PER_OCTAVE, SPARE_DB, Search, log2
 from gpucodec.errors import CodecError, OptionError, UnsupportedError
 from gpucodec.metrics.distortion import mse
 from gpucodec.native import core
@@ -83,21 +82,29 @@ class Jpeg(Codec):
             restart_interval=validate.integer("restart_interval", self.restart_interval, 0, 65535)
         )
 
+    @property
+    def _style(self) -> encoder.Style:
+        return encoder.Style(self.optimize, self.progressive, self.restart_interval)
+
+    def _native(self) -> core.Encoder | None:
+        if self.psnr is not None:
+            return None
+        grey, colour = (_steps(channels, self.quality, self.tables) for channels in (1, 3))
+        return core.JpegEncoder(grey, colour, SUBSAMPLINGS[str(self.subsampling)], self._style)
+
     def _encode(self, worker: Worker, sources: Sequence[Source], measure: bool) -> list[Encoded]:
         images, results = self._transform(worker, sources)
         measured: list[float | None] = [None] * len(images)
         if measure:
             measured = list(map(achieved_psnr, images, worker.jpeg_inverse(results)))
         fetched = worker.fetch([blocks.coefficients for blocks in results])
-        style = encoder.Style(self.optimize, self.progressive, self.restart_interval)
-
         contents = []
         for source, blocks, coefficients in zip(sources, results, fetched, strict=True):
             with validate.naming(source.label):
                 segments = encoder.metadata_segments(source.header.chunks)
             flags = markers.CHANNEL_AXIS * (source.header.shape[2:] == (1,))
             contents.append((Blocks(*blocks[:3], coefficients), segments, flags))
-        return list(map(Encoded, core.write_jpegs(contents, style, worker.threads), measured))
+        return list(map(Encoded, core.write_jpegs(contents, self._style, worker.threads), measured))
 
     def _transform(
         self, worker: Worker, sources: Sequence[Source]
@@ -118,10 +125,10 @@ class Jpeg(Codec):
     def _search(
         self, worker: Worker, sources: Sequence[Source], images: Sequence[Array], psnr: float
     ) -> list[Blocks]:
-        def start() -> Search:  # Settings are negated qualities.
-            return Search(-100, -1, -_FIRST_QUALITY, _DB_PER_QUALITY, _WINDOW, _WINDOW)
+        def start() -> core.Search:  # Settings are negated qualities.
+            return core.Search(-100, -1, -_FIRST_QUALITY, _DB_PER_QUALITY, _WINDOW, _WINDOW)
 
-        allowed = 2 * log2(255) - (psnr + SPARE_DB) / DB_PER_OCTAVE
+        allowed = 2 * core.log2(255) - (psnr + core.SPARE_DB) / core.DB_PER_OCTAVE
         searches = {i: start() for i in range(len(images))}
         layouts = [self.subsampling] * len(images)
         plans: dict[int, Blocks] = {}
@@ -136,7 +143,7 @@ class Jpeg(Codec):
                 list(searches.items()), worker.jpeg_inverse(trials), strict=True
             ):
                 error = float(mse(images[i], decoded))
-                margin = (allowed - log2(error)) * DB_PER_OCTAVE if error else math.inf
+                margin = (allowed - core.log2(error)) * core.DB_PER_OCTAVE if error else math.inf
                 if not search.report(margin):
                     continue
                 del searches[i]
@@ -232,6 +239,14 @@ def _quantisation_tables(channels: int, quality: Any, tables: Any) -> NDArray[np
         quality = quality[0]
     qualities = validate.per_channel(quality, channels)
     return np.array([jpeg_table(q, chroma=c > 0).ravel() for c, q in enumerate(qualities)])
+
+
+def _steps(channels: int, quality: Any, tables: Any) -> bytes:
+    """Empty if the qualities do not suit so many channels."""
+    try:
+        return _quantisation_tables(channels, quality, tables).astype(np.uint8).tobytes()
+    except OptionError:
+        return b""
 
 
 def _plan(

@@ -78,11 +78,10 @@ void bind_bands(nb::module_& m) {
            [](Bands& bands, int threads) {
              return to_python(unlocked([&] { return encode_bands(bands, threads); }));
            })
-      .def("decode", [](Bands& bands, nb::handle object, int reduce, int threads) {
+      .def("decode", [](Bands& bands, nb::handle object, int threads) {
         const HeldBytes data(object);
-        unlocked([&] {
-          decode_bands(Reader(view(data)).parts(bands.segments()), bands, reduce, threads);
-        });
+        unlocked(
+            [&] { decode_bands(Reader(view(data)).parts(bands.segments()), bands, 0, threads); });
       });
 
   // Each is (bands, segment, symbols, large magnitudes).

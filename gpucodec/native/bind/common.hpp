@@ -10,6 +10,7 @@
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
+#include "codecs/container.hpp"
 #include "entropy/bands.hpp"
 #include "wavelet/pixels.hpp"
 
@@ -72,6 +73,34 @@ nb::ndarray<nb::numpy, T> to_array(std::vector<T> values) {
   return {owned->data(), {owned->size()}, owner};
 }
 
+template <class T>
+nb::ndarray<nb::numpy, T> to_array(Buffer<T> values, size_t count) {
+  auto* owned = new Buffer<T>(std::move(values));
+  const nb::capsule owner(owned, [](void* p) noexcept { delete static_cast<Buffer<T>*>(p); });
+  return {owned->data(), {count}, owner};
+}
+
+struct NumPy {
+  nb::object ndarray;
+  std::array<nb::object, 4> types;  // By SampleType.
+};
+const NumPy& numpy();
+
+// An empty array for a result, which any thread may keep for any time; and its samples.
+std::pair<nb::object, void*> new_array(const Picture& shape, bool flat);
+
+// Calls work(begin, end) on parts of a batch that are short enough for Ctrl-C to be heard between.
+template <class Samples, class Work>
+void in_parts(size_t count, int threads, Samples samples_of, Work work) {
+  for (size_t begin = 0, end = 0; begin < count; begin = end) {
+    for (size_t total = 0;
+         end < count && (total < size_t(threads) << 25 || end - begin < 8 * size_t(threads));)
+      total += samples_of(end++);
+    work(begin, end);
+    if (PyErr_CheckSignals()) throw nb::python_error();
+  }
+}
+
 template <class Array>
 Picture to_picture(const Array& array) {
   const auto type = array.dtype();
@@ -87,12 +116,11 @@ Picture to_picture(const Array& array) {
                                      : SampleType::kF32};
 }
 
-inline RowRange to_rows(const Picture& picture, std::pair<int, int> rows) {
-  const auto [begin, end] = rows;
-  require(0 <= begin && begin < end && end <= picture.height && begin % kUnitRows == 0 &&
-              (end % kUnitRows == 0 || end == picture.height),
-          "bad range of rows");
-  return {begin, end};
+// Front in codecs/container.py: the fields of a Header, and then the packed chunks.
+using FrontFields = std::tuple<int, int, int, int, int, nb::bytes>;
+inline Header to_header(const FrontFields& front) {
+  const auto& [version, type, height, width, channels, chunks] = front;
+  return {version, type, height, width, channels};
 }
 
 void bind_classical(nb::module_& m);
@@ -100,8 +128,12 @@ void bind_lattice(nb::module_& m);
 void bind_memory(nb::module_& m);
 void bind_models(nb::module_& m);
 void bind_markers(nb::module_& m);
+void bind_container(nb::module_& m);
+void bind_decoding(nb::module_& m);
 void bind_jpeg(nb::module_& m);
 void bind_bands(nb::module_& m);
-void bind_wavelet(nb::module_& m);
+void bind_dwt(nb::module_& m);
+void bind_stages(nb::module_& m);
+void bind_encoding(nb::module_& m);
 
 }  // namespace gpc

@@ -1,6 +1,7 @@
 #include "bind/common.hpp"
 #include "common/threads.hpp"
 #include "jpeg/assembly.hpp"
+#include "wavelet/sharing.hpp"
 
 namespace gpc {
 namespace {
@@ -45,26 +46,13 @@ void check_picture(const Frame& frame, const Input<u16>& tables, const Picture& 
           "the picture does not fit the frame");
 }
 
-// Calls f(component, its first band).
-template <class F>
-void for_components(const Frame& frame, const Bands& bands, F f) {
-  require(bands.count() == 64 * frame.count && !bands.wide(), "the bands do not fit the frame");
-  for (int i = 0; i < bands.count(); ++i) {
-    const Component& part = frame.components[size_t(i / 64)];
-    require(bands[i].height == part.block_rows && bands[i].width == part.block_columns,
-            "bad band size");
-  }
-  for (int c = 0; c < frame.count; ++c) f(frame.components[size_t(c)], 64 * c);
-}
-
 }  // namespace
 
 void bind_jpeg(nb::module_& m) {
-  using Range = std::pair<int, int>;
   m.def(
       "jpeg_forward",
       [](InputImage image, const FrameFields& fields, Input<u16> tables, Output<i16> out,
-         Range rows) {
+         int threads) {
         const Frame frame = to_frame(fields, out);
         const Picture picture = to_picture(image);
         check_picture(frame, tables, picture);
@@ -73,34 +61,31 @@ void bind_jpeg(nb::module_& m) {
             frame.count == 3 && sampling[1] == std::pair(1, 1) && sampling[2] == sampling[1];
         require((frame.count == 1 || full_chroma) && frame.most_across != 3 && frame.most_down <= 2,
                 "bad sampling");
-        jpeg_forward(picture, tables.data(), to_rows(picture, rows), frame);
+        over_rows(picture, threads, 1,
+                  [&](RowRange rows) { jpeg_forward(picture, tables.data(), rows, frame); });
       },
       Unlocked());
   m.def(
       "jpeg_inverse",
       [](Input<i16> in, const FrameFields& fields, Input<u16> tables, int colour, OutputImage image,
-         Range rows) {
+         int threads) {
         const Frame frame = to_frame(fields, in);
         const Picture picture = to_picture(image);
         check_picture(frame, tables, picture);
         require(colour >= 0 && colour < (frame.count == 4 ? 4 : 2), "bad colour model");
-        jpeg_inverse(frame, tables.data(), JpegColour(colour), to_rows(picture, rows), picture);
+        over_rows(picture, threads, 1, [&](RowRange rows) {
+          jpeg_inverse({frame, nullptr, tables.data(), JpegColour(colour)}, false, rows, picture);
+        });
       },
       Unlocked());
   m.def(
       "blocks_to_bands",
-      [](const FrameFields& fields, Input<i16> in, Bands& bands) {
-        for_components(to_frame(fields, in), bands, [&](const Component& part, int first) {
-          blocks_to_bands(part, bands, first);
-        });
-      },
-      Unlocked());
-  m.def(
-      "bands_to_blocks",
-      [](const FrameFields& fields, const Bands& bands, Output<i16> out) {
-        for_components(to_frame(fields, out), bands, [&](const Component& part, int first) {
-          bands_to_blocks(bands, first, part);
-        });
+      [](const FrameFields& fields, Input<i16> in, const Model& model, int units) {
+        const Frame frame = to_frame(fields, in);
+        Bands bands(jpeg_layout(model, frame, units));
+        for (int c = 0; c < frame.count; ++c)
+          blocks_to_bands(frame.components[size_t(c)], bands, 64 * c);
+        return bands;
       },
       Unlocked());
 

@@ -33,7 +33,11 @@ void bind_all(nb::module_& m) {
   bind_jpeg(m);
   bind_markers(m);
   bind_lattice(m);
-  bind_wavelet(m);
+  bind_dwt(m);
+  bind_stages(m);
+  bind_encoding(m);
+  bind_container(m);
+  bind_decoding(m);
 }
 
 }  // namespace gpc

@@ -10,8 +10,11 @@ import gpucodec
 from gpucodec import api, transforms
 from gpucodec.backends.protocol import Worker
 from gpucodec.codecs.base import Source
-from gpucodec.codecs.wavelet import encoder as wavelet
+from gpucodec.entropy import band_layout
+from gpucodec.native import core
 from gpucodec.typing import Array
+
+_STEP = 21  # That of Wavelet(50).
 
 
 class Task(NamedTuple):
@@ -47,7 +50,14 @@ def _on_worker(
 
 
 def _wavelet_analysis(worker: Worker, sources: Sequence[Source]) -> list[Any]:
-    wavelet.analyse(worker, wavelet.start_encodings(gpucodec.Wavelet(50), worker, sources))
+    images, jobs = worker.load([source.pixels for source in sources]), []
+    for i, image in enumerate(images):
+        transform = core.wavelet_analysis(image.shape, _STEP, True, [0] * core.GROUP**2)
+        layout = band_layout.wavelet_layout(
+            "wavelet", image.shape, core.LEVELS, band_layout.MEDIAN, 1 << 20, False
+        )
+        jobs.append(core.Job(i, 0, len(image), transform, layout))
+    worker.analyse(images, jobs)
     return [b""] * len(sources)
 
 

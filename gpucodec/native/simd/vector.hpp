@@ -31,9 +31,7 @@
 
 #include "simd/fixed_point.hpp"
 
-#if GPC_VECTOR_BYTES == 64
-#include "simd/width512.hpp"
-#elif GPC_VECTOR_BYTES == 32
+#if GPC_VECTOR_BYTES == 32
 #include "simd/width256.hpp"
 #else
 #include "simd/width128.hpp"

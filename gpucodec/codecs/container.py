@@ -108,11 +108,11 @@ def parse(data: Data, *, header_only: bool = False) -> File:
     view = memoryview(data)
     if len(view) >= 7 and view[:4] == MAGIC:  # Another version may have another structure.
         codec = registry.name_of(version := view[4], view[5])
+        kind, number = registry.CODECS[version, codec].payload, view[6] & 15
+        any_array = kind in ("file", "array")
+        if number >= len(ALL_DTYPES if any_array else DTYPES):
+            raise UnsupportedError(f"sample type number {number} is unknown")
     (height, width, channels), places, payload = core.parse_container(view, header_only)
-    kind, number = registry.CODECS[version, codec].payload, view[6] & 15
-    any_array = kind in ("file", "array")
-    if number >= len(ALL_DTYPES if any_array else DTYPES):
-        raise UnsupportedError(f"sample type number {number} is unknown")
     if channels > MAX_CHANNELS and not (any_array and version > 1):
         raise CorruptError(f"the header's shape, {height} x {width} x {channels}, is illegal")
     chunks: dict[Chunk, Data] = {Chunk(tag): view[place] for tag, place in places.items()}

@@ -15,7 +15,7 @@ _MAPPED = 8  # The flag of a payload that has a table of ranks.
 def plan(file: container.File, request: Request) -> Plan:
     """Do the host's part of decoding."""
     reader = Reader(file.payload)
-    table = reader.sized() if reader.byte() & _MAPPED else None
+    table = reader.sized() if reader.byte() & ~7 == _MAPPED else None  # Other flags fail below.
     mapping = histogram_packing.Mapping.read(table, file.header)
     shape = (*file.header.shape3[:2], mapping.coded_channels)
     number = container.DTYPES.index(mapping.coded_dtype)

@@ -91,8 +91,8 @@ void bind_bands(nb::module_& m) {
     unlocked([&] {
       parallel_for(coded.size(), threads, [&](size_t i) {
         const auto& [bands, segment, symbols, large] = segments[i];
-        coded[i] =
-            encode_symbols(*bands, checked_segment(*bands, segment), {view(symbols), view(large)});
+        coded[i] = encode_symbols(*bands->layout(), bands->all_flags(),
+                                  checked_segment(*bands, segment), {view(symbols), view(large)});
       });
     });
     return to_python(coded);

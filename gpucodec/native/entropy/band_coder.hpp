@@ -10,8 +10,8 @@ namespace gpc {
 // Each segment's bytes.
 std::vector<Bytes> encode_bands(Bands& bands, int threads);
 
-// One segment, from symbols formed on the device. Only the flags of `bands` are read.
-Bytes encode_symbols(Bands& bands, int segment, Symbols symbols);
+// One segment, from symbols that were formed elsewhere, and the flags of all blocks.
+Bytes encode_symbols(const Layout& layout, ByteView flags, int segment, Symbols symbols);
 
 // The symbols of a segment, and its large magnitudes.
 std::pair<std::vector<u16>, std::vector<u32>> segment_symbols(Bands& bands, int segment);

@@ -170,6 +170,19 @@ class RowContext {
   int references_;
 };
 
+// The half-octave of each lane, taken as unsigned and not zero: its context, if it is an activity.
+GPC_INLINE I16 half_octaves(I16 v) {
+  const auto of = [](U32 half) GPC_LAMBDA { return I32(to_float(I32(half))); };
+  return I16(of(U32(v) & 0xffff) >> 22 | (of(U32(v) >> 16) >> 6 & ~0xffff)) - 2 * 127;
+}
+GPC_INLINE I32 half_octaves(I32 v) { return (I32(to_float(v)) >> 22) - 2 * 127; }
+
+// token_of, for magnitudes below 2^24.
+template <class V>
+GPC_INLINE V tokens_of(V magnitudes) {
+  return smaller(magnitudes, half_octaves(magnitudes | 1) + 8);
+}
+
 // The flagged part of a row of blocks, as the first column of each piece of 2 * kLanes columns.
 class Pieces {
  public:

@@ -100,7 +100,7 @@ int decode_values(RansDecoder& decoder, Bands& bands, int segment, int reduce) {
 }
 
 void decode_segment(ByteView data, Bands& bands, int segment, int reduce) {
-  decode_flags(take_sized(data), bands, segment, reduce);
+  decode_flags(take_sized(data), *bands.layout(), bands.all_flags(), segment, reduce);
   if (bands.flagged(segment)) {
     RansDecoder decoder(data, *bands.layout()->tables);
     const int decoded = bands.visit(

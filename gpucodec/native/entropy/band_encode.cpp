@@ -101,17 +101,18 @@ class SegmentSymbols {
 
 }  // namespace
 
-Bytes encode_symbols(Bands& bands, int segment, Symbols symbols) {
+Bytes encode_symbols(const Layout& layout, ByteView flags, int segment, Symbols symbols) {
   Bytes out;
-  put_sized(out, encode_flags(bands, segment));
-  if (!symbols.symbols.empty()) rans_encode(symbols, *bands.layout()->tables, out);
+  put_sized(out, encode_flags(layout, flags, segment));
+  if (!symbols.symbols.empty()) rans_encode(symbols, *layout.tables, out);
   return out;
 }
 
 std::vector<Bytes> encode_bands(Bands& bands, int threads) {
   std::vector<Bytes> segments(size_t(bands.segments()));
   parallel_for(segments.size(), threads, [&](size_t i) {
-    segments[i] = encode_symbols(bands, int(i), SegmentSymbols(bands, int(i)).view());
+    segments[i] = encode_symbols(*bands.layout(), bands.all_flags(), int(i),
+                                 SegmentSymbols(bands, int(i)).view());
   });
   return segments;
 }
@@ -127,11 +128,7 @@ Histogram segment_histogram(Bands& bands, int segment) {
 }
 
 u64 segment_cost(Bands& bands, int segment) {
-  const Histogram counts = segment_histogram(bands, segment);
-  const auto costs = token_costs(*bands.layout()->tables);
-  u64 sum = 0;
-  for (size_t i = 0; i < costs.size(); ++i) sum += u64(counts[i / kTokens][i % kTokens]) * costs[i];
-  return sum;
+  return symbols_cost(SegmentSymbols(bands, segment).view().symbols, bands.layout()->tables);
 }
 
 }  // namespace gpc

@@ -43,10 +43,11 @@ struct FlagRow {
   GPC_INLINE int at(int x) const { return x < columns ? flags[x] : 0; }
 };
 
-// Replaces each flag by code(flag, chance), in coding order. A row of flags starts with one that
-// says whether any is set.
-template <class Code>
-void walk(Bands& bands, int segment, int reduce, Code code) {
+// Codes each flag by code(flag, chance), which returns it, in coding order. Flags that are not
+// const are set so. A row of flags starts with one that says whether any is set.
+template <class Flag, class Code>
+void walk(const Layout& layout, Flag* all, int segment, int reduce, Code code) {
+  constexpr bool kKnown = std::is_const_v<Flag>;
   std::array<Chance, 16> row_chances;
   std::array<Chance, 64> chances;
   const auto adapt = [&](bool flag, Chance& chance) GPC_LAMBDA {
@@ -55,47 +56,56 @@ void walk(Bands& bands, int segment, int reduce, Code code) {
     return flag;
   };
   // The rows coded so far, and where each band's start.
-  std::vector<FlagRow> known;
-  std::vector<int> first{0};
-  const auto find = [&](int index, int row) {
-    if (index < 0 || row < 0 || first[size_t(index)] + row >= first[size_t(index) + 1])
-      return FlagRow{};
-    return known[size_t(first[size_t(index)] + row)];
+  const Buffer<FlagRow> known(layout.block_rows);
+  const Buffer<int> first(layout.bands.size() + 1);
+  const auto rows_of = [&](int index) {
+    return index < 0 ? std::span<FlagRow>()
+                     : std::span(&known[size_t(first[size_t(index)])],
+                                 &known[size_t(first[size_t(index) + 1])]);
   };
-  for (int index = 0; index < bands.count() && bands[index].rule.level > reduce; ++index) {
-    const Band& band = bands[index];
-    const RowRange rows = bands.segment_rows(band, segment);
-    const int columns = band.block_columns;
-    int last_reference = -1;
-    for (int i = 1; i < kMaxReferences; ++i)
-      last_reference = band.rule.references[i] < 0 ? last_reference : band.rule.references[i];
+  const auto find = [](std::span<FlagRow> rows, size_t row) {
+    return row < rows.size() ? rows[row] : FlagRow{};
+  };
+  int count = first[0] = 0;
+  for (size_t index = 0; index < layout.bands.size() && layout.bands[index].rule.level > reduce;
+       ++index) {
+    const Band& band = layout.bands[index];
+    const RowRange rows = layout.segment_rows(band, segment);
+    const int columns = band.block_columns, *references = band.rule.references;
+    int last = 1;
+    while (last + 1 < kMaxReferences && references[last + 1] >= 0) ++last;
+    const auto parents = rows_of(band.rule.parent), ones = rows_of(references[0]),
+               others = rows_of(references[last]);
+    Flag* flags = all + band.first_flag + size_t(rows.begin / kBlockHeight) * size_t(columns);
     FlagRow above;
-    for (int row = 0; rows.begin + row * kBlockHeight < rows.end; ++row) {
-      const FlagRow parent = find(band.rule.parent, row / 2);
-      const FlagRow one = find(band.rule.references[0], row), other = find(last_reference, row);
-      u8* flags = bands.flags(band, rows.begin / kBlockHeight + row);
+    for (size_t row = 0; rows.begin + int(row) * kBlockHeight < rows.end; ++row, flags += columns) {
+      const FlagRow parent = find(parents, row / 2), one = find(ones, row),
+                    other = find(others, row);
       const bool any =
-          adapt(std::memchr(flags, 1, size_t(columns)),
+          adapt(kKnown && (flags[0] || (columns > 1 && std::memchr(flags, 1, size_t(columns)))),
                 row_chances[above.any | parent.any << 1 | one.any << 2 | other.any << 3]);
       bool left = false, found = false;
       for (int x = 0; any && x < columns; ++x) {
-        const int context = above.at(x) << 1 | above.at(x + 1) << 2 | parent.at(x / 2) << 3 |
-                            one.at(x) << 4 | other.at(x) << 5;
-        flags[x] = left = (x + 1 == columns && !found) || adapt(flags[x], chances[context | left]);
+        left = (x + 1 == columns && !found) ||
+               adapt(flags[x],
+                     chances[above.at(x) << 1 | above.at(x + 1) << 2 | parent.at(x / 2) << 3 |
+                             one.at(x) << 4 | other.at(x) << 5 | left]);
+        if constexpr (!kKnown) flags[x] = left;
         found |= left;
       }
-      known.push_back(above = {flags, columns, any});
+      known[size_t(count++)] = above = {flags, columns, any};
     }
-    first.push_back(int(known.size()));
+    first[index + 1] = count;
   }
 }
 
 }  // namespace
 
-Bytes encode_flags(Bands& bands, int segment) {
+Bytes encode_flags(const Layout& layout, ByteView flags, int segment) {
   Bytes out;
+  out.reserve(32);
   Interval interval;
-  walk(bands, segment, 0, [&](bool flag, u32 chance) {
+  walk(layout, flags.data(), segment, 0, [&](bool flag, u32 chance) {
     interval.narrow(interval.middle(chance), flag, [&](u8 byte) { out.push_back(byte); });
     return flag;
   });
@@ -105,7 +115,8 @@ Bytes encode_flags(Bands& bands, int segment) {
   return out;
 }
 
-void decode_flags(ByteView data, Bands& bands, int segment, int reduce) {
+void decode_flags(ByteView data, const Layout& layout, std::span<u8> flags, int segment,
+                  int reduce) {
   Interval interval;
   size_t position = 0;
   u32 value = 0;
@@ -113,7 +124,7 @@ void decode_flags(ByteView data, Bands& bands, int segment, int reduce) {
     value = value << 8 | (position < data.size() ? data[position++] : 0);
   };
   for (int i = 0; i < 4; ++i) shift_in(0);
-  walk(bands, segment, reduce, [&](bool, u32 chance) {
+  walk(layout, flags.data(), segment, reduce, [&](bool, u32 chance) {
     const u32 middle = interval.middle(chance);
     const bool flag = value <= middle;
     interval.narrow(middle, flag, shift_in);

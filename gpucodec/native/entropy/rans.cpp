@@ -54,6 +54,17 @@ int choose_ways_log2(size_t symbols, size_t bytes) {
                     6);
 }
 
+int read_ways(BitReader& raw, ByteView words) {
+  const int ways = 1 << raw.get(3);
+  if (ways > kMaxWays || words.size() < 4 * size_t(ways) || words.size() % 2)
+    throw Corrupt("a segment's coder states are malformed");
+  return ways;
+}
+
+bool are_settled(std::span<const u32> states) {
+  return std::ranges::all_of(states, [](u32 state) { return state == kLowestState; });
+}
+
 // rANS encodes backwards, so raw bits are collected here and written in reverse afterwards.
 class RawBits {
  public:
@@ -83,6 +94,17 @@ class RawBits {
   std::span<const u32> large_;
   std::vector<u64> fields_;
 };
+
+// state * kReciprocals[size] >> 45 is state / size, for a state below size * 2^19: the rounding
+// adds less than size * 2^19 / 2^45 to the quotient, which is at most 1 / size. The quotient is
+// below 2^19, so the product fits.
+constexpr int kReciprocalBits = 45;
+constexpr auto kReciprocals = [] {
+  std::array<u64, (1 << kScaleBits) + 1> table{};
+  for (u64 size = 1; size < table.size(); ++size)
+    table[size] = ((u64{1} << kReciprocalBits) + size - 1) / size;
+  return table;
+}();
 
 // Returns the set of lanes that give up the low word of their state, which is left in `before`.
 GPC_INLINE u32 encode_vector(u32* states, I32 symbol, I32 entry, I32& before) {
@@ -125,19 +147,24 @@ void rans_encode(Symbols input, const Tables& built_in, Bytes& out) {
   const u16* symbols = input.symbols.data();
 
   size_t i = count;
-  while (i && (ways < kLanes || i % kLanes)) {
+  const auto encode_one = [&](u32& state) GPC_LAMBDA {
     const u32 symbol = symbols[--i], entry = intervals[symbol >> 4];
     if (entry >= kHasRawBits) raw_bits.add(symbol, entry);
     const u32 frequency = entry & 0x7ff, split = frequency * (symbol >> 1 & 7);
-    const u32 size = symbol & 1 ? split : 8 * frequency - split;
-    const u32 start = (entry >> 11 & 0x1ff8) + (symbol & 1 ? 0 : split);
-    u32& state = states[i & (ways - 1)];
-    if (state >> (32 - kScaleBits) >= size) {
-      *--words = u16(state);
-      state >>= 16;
-    }
-    state = (state / size << kScaleBits) + state % size + start;
+    const u32 positive = (symbol & 1) - 1;
+    const u32 size = split + ((8 * frequency - 2 * split) & positive);
+    const u32 start = (entry >> 11 & 0x1ff8) + (split & positive);
+    words[-1] = u16(state);
+    const u32 full = state >> (32 - kScaleBits) >= size;
+    words -= full, state >>= 16 * full;
+    const u32 quotient = u32(u64(state) * kReciprocals[size] >> kReciprocalBits);
+    state += start + quotient * ((1 << kScaleBits) - size);
+  };
+  if (u32 only = kLowestState; ways == 1) {
+    while (i) encode_one(only);
+    states[0] = only;
   }
+  while (i && (ways < kLanes || i % kLanes)) encode_one(states[(i - 1) & (ways - 1)]);
   // Look-ups, states and words each have a loop of their own, so that none waits for the last.
   while (i) {
     constexpr size_t kRun = 256;
@@ -172,14 +199,49 @@ void rans_encode(Symbols input, const Tables& built_in, Bytes& out) {
   out.insert(out.end(), reinterpret_cast<u8*>(words), reinterpret_cast<u8*>(&buffer[capacity]));
 }
 
+const u32* slot_tables(const Tables& tables) {
+  return cached_lookup<1 << kTableBits, build_slots>(tables);
+}
+
+u32 read_magnitude(u32 token, BitReader& raw) {
+  if (token == kEscape) {
+    token = raw.get(6);
+    if (token < kDirectTokens) return token;
+  }
+  const int count = raw_bit_count(token);
+  return (2 + (token & 1)) << count | raw.get(count);
+}
+
+SerialDecoder::SerialDecoder(ByteView data, const Tables& built_in, const u32* slots, size_t most)
+    : raw_(take_sized(data)) {
+  Tables tables = built_in;
+  const u64 changed = read_tables(tables, raw_);
+  const size_t ways = size_t(read_ways(raw_, data));
+  last_way_ = ways - 1;
+  if (changed) own_slots_ = Buffer<u32>(size_t(std::popcount(changed)) << kTableBits);
+  u32* spare = own_slots_.data();
+  for (size_t context = 0; context < kContexts; ++context) {
+    tables_[context] = slots + (context << kTableBits);
+    if (!(changed >> context & 1)) continue;
+    build_slots(tables[context], spare);
+    tables_[context] = std::exchange(spare, spare + (1 << kTableBits));
+  }
+  // Damaged data may run on into the slack, and is_finished then says so.
+  words_ = Buffer<u16>(data.size() / 2 + most + 1);
+  std::memcpy(words_.data(), data.data(), data.size());
+  std::memcpy(states_, data.data(), 4 * ways);
+  next_word_ = words_.data() + 2 * ways, end_ = words_.data() + data.size() / 2;
+}
+
+bool SerialDecoder::is_finished() const {
+  return are_settled({states_, last_way_ + 1}) && next_word_ == end_ && !raw_.overrun();
+}
+
 RansDecoder::RansDecoder(ByteView data, const Tables& built_in) : raw_(take_sized(data)) {
   Tables tables = built_in;
   read_tables(tables, raw_);
-  ways_ = 1 << raw_.get(3);
-  if (ways_ > kMaxWays || data.size() < 4 * size_t(ways_) || data.size() % 2) {
-    throw Corrupt("a segment's coder states are malformed");
-  }
-  slots_ = cached_lookup<1 << kTableBits, build_slots>(tables);
+  ways_ = read_ways(raw_, data);
+  slots_ = slot_tables(tables);
   // The end is checked once for each run, which reads no more than this slack.
   constexpr size_t kSlack = kRun + 2 * kLanes;
   words_ = Buffer<u16>(data.size() / 2 + kSlack);
@@ -190,37 +252,21 @@ RansDecoder::RansDecoder(ByteView data, const Tables& built_in) : raw_(take_size
   next_word_ = words_.data() + 2 * ways_;
 }
 
-u32 RansDecoder::read_large(u32 token) {
-  if (token == kEscape) {
-    token = raw_.get(6);
-    if (token < kDirectTokens) return token;
-  }
-  const int count = raw_bit_count(token);
-  return (2 + (token & 1)) << count | raw_.get(count);
-}
-
 void RansDecoder::read_large(i32* values, u32 lanes) {
   u32 set = lanes & bits_greater(vabs(load(values)), splat(kDirectTokens - 1));
   for (; set; set &= set - 1) {
     i32& value = values[std::countr_zero(set)];
-    const i32 magnitude = i32(read_large(u32(std::abs(value))));
+    const i32 magnitude = i32(read_magnitude(u32(std::abs(value)), raw_));
     value = value < 0 ? -magnitude : magnitude;
   }
 }
 
 void RansDecoder::decode_serially(const Prior* priors, int count, i32* values) {
   for (int i = 0; i < count; ++i) {
-    const u32 state = queue_[i], prior = priors[i];
-    const u32 entry = slots_[prior >> 16 | (state >> kSignBits & 1023)];
-    const u32 token = entry >> 26, whole = entry & 0xffff;
-    const u32 offset = (entry >> 13 & 0x1ff8) | (state & 7);
-    const u32 split = token ? whole * u16(prior) >> 16 : 0;
-    const bool negative = offset < split;
-    const u32 next = (negative ? split : whole - split) * (state >> kScaleBits) +
-                     (negative ? offset : offset - split);
-    queue_[i + ways_] = next < kLowestState ? next << 16 | *next_word_++ : next;
-    const i32 magnitude = i32(token < kDirectTokens ? token : read_large(token));
-    values[i] = negative ? -magnitude : magnitude;
+    u32 state = queue_[i];
+    const u32 entry = slots_[priors[i] >> 16 | (state >> kSignBits & 1023)];
+    values[i] = take_one(entry, priors[i] >> 13 & 7, state, next_word_, raw_);
+    queue_[i + ways_] = state;
   }
 }
 
@@ -287,8 +333,7 @@ void RansDecoder::decode(const Prior* priors, int count, i32* values) {
 }
 
 void RansDecoder::finish() const {
-  const bool settled = std::all_of(queue_, queue_ + ways_, [](u32 s) { return s == kLowestState; });
-  if (!settled || next_word_ != end_ || raw_.overrun()) {
+  if (!are_settled({queue_, size_t(ways_)}) || next_word_ != end_ || raw_.overrun()) {
     throw Corrupt("a segment's coded data does not match its coefficients");
   }
 }

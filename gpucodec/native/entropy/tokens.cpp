@@ -2,6 +2,7 @@
 
 #include <numeric>
 
+#include "common/recent.hpp"
 #include "simd/vector.hpp"
 
 namespace gpc {
@@ -31,41 +32,56 @@ u32 token_cost(const Frequencies& table, int token) {
   return table[token] ? kInformation[table[token]] : kInformation[table[kEscape]] + 6 * kBit;
 }
 
-u64 total_cost(const Frequencies& table, const std::array<u32, kTokens>& counts) {
+// A context's counts, up to the last that is not zero.
+using Counts = std::span<const u32>;
+
+u64 total_cost(const Frequencies& table, Counts counts) {
   u64 cost = 0;
-  for (int token = 0; token < kEscape; ++token)
-    cost += u64(counts[token]) * token_cost(table, token);
+  for (size_t token = 0; token < counts.size(); ++token)
+    cost += u64(counts[token]) * token_cost(table, int(token));
   return cost;
 }
 
 // Tokens too rare to earn a slot are left to the escape.
-Frequencies fit_table(const std::array<u32, kTokens>& counts, u64 total) {
+Frequencies fit_table(Counts counts, u64 total) {
   Frequencies table{};
   u64 escaped = 0;
-  for (int token = 0; token < kEscape; ++token) {
-    const u64 eighths = u64(counts[token]) * kTotal * 8 / total;
-    if (token == 0 || eighths >= 2) {
-      table[token] = u16(std::max<u64>(1, (eighths + 4) / 8));
-    } else {
-      escaped += counts[token];
-    }
+  int excess = -kTotal;
+  // Doubles divide faster than 64-bit integers, and as exactly while these are below 2^53.
+  const auto share = [&](u64 count) { return int(double(i64(count)) / double(i64(total))); };
+  for (size_t token = 0; token < counts.size(); ++token) {
+    const int eighths = share(u64(counts[token]) * kTotal * 8);
+    const bool kept = token == 0 || eighths >= 2;
+    excess += table[token] = u16(std::max(1, (eighths + 4) / 8) * kept);
+    escaped += counts[token] * !kept;
   }
-  table[kEscape] = u16(std::max<u64>(1, escaped * kTotal / total));
-  int excess = std::accumulate(table.begin(), table.end(), -kTotal);
+  excess += table[kEscape] = u16(std::max(1, share(escaped * kTotal)));
   while (excess) {
-    u16& largest = *std::max_element(table.begin(), table.end());
-    const int change = std::clamp(excess, -largest / 32 - 1, largest / 32 + 1);
-    largest = u16(largest - change);
+    u16* largest = std::max_element(table.data(), table.data() + counts.size());
+    if (table[kEscape] > *largest) largest = &table[kEscape];
+    const int change = std::clamp(excess, -*largest / 32 - 1, *largest / 32 + 1);
+    *largest = u16(*largest - change);
     excess -= change;
   }
   return table;
 }
 
+// The set of tokens, the escape aside, for which f(their first) has a lane that is not zero.
+template <class F>
+u64 tokens_where(F f) {
+  u64 set = 0;
+  for (size_t at = 0; at < kTokens; at += 2 * kWords)
+    set |= bits_nonzero(f(at), f(at + kWords)) << at;
+  return set & ~(u64{1} << kEscape);
+}
+
 // Calls put with each number that describes `table` as a change to `base`.
 template <class Put>
 void describe(const Frequencies& table, const Frequencies& base, Put put) {
-  int last = kEscape - 1;
-  while (last > 0 && table[last] == base[last]) --last;
+  const int last =
+      int(std::bit_width(
+          tokens_where([&](size_t at) { return I16(load(&table[at]) ^ load(&base[at])); }) | 1)) -
+      1;
   put(last);
   put(table[kEscape] - base[kEscape]);
   for (int token = 1; token <= last; ++token) put(table[token] - base[token]);
@@ -74,6 +90,11 @@ void describe(const Frequencies& table, const Frequencies& base, Put put) {
 }  // namespace
 
 Histogram count_tokens(std::span<const u16> symbols, u32 interval) {
+  if (symbols.size() < 4 * kTokens * kTokens && interval == 1) {
+    Histogram counts{};
+    for (const u16 symbol : symbols) ++counts[symbol >> 10][symbol >> 4 & 63];
+    return counts;
+  }
   // Neighbours are often equal, so each of four in a row has its own counter.
   const auto counters = Buffer<u32>::zeros(4 * kTokens * kTokens);
   size_t i = 0;
@@ -100,12 +121,15 @@ size_t adapt_tables(Tables& tables, const Histogram& counts, BitWriter& out) {
   u64 cost = 0;
   int previous = -1;
   for (int context = 0; context < kContexts; ++context) {
-    const u64 total = std::accumulate(counts[context].begin(), counts[context].end(), u64{0});
-    if (total == 0) continue;
-    const u64 built_in = total_cost(tables[context], counts[context]);
-    const Frequencies fitted = fit_table(counts[context], total);
-    u64 custom =
-        total_cost(fitted, counts[context]) + u64(golomb_length(context - previous)) * kBit;
+    const u32* own = counts[context].data();
+    const u64 present = tokens_where([&](size_t at) {
+      return in_order(pack_clamped(I32(load(own + at)), I32(load(own + at + kLanes))));
+    });
+    if (!present) continue;
+    const Counts used(own, std::bit_width(present));
+    const u64 built_in = total_cost(tables[context], used);
+    const Frequencies fitted = fit_table(used, std::accumulate(used.begin(), used.end(), u64{0}));
+    u64 custom = total_cost(fitted, used) + u64(golomb_length(context - previous)) * kBit;
     describe(fitted, tables[context], [&](int n) { custom += u64(golomb_length(n)) * kBit; });
     cost += std::min(custom, built_in);
     if (custom >= built_in) continue;
@@ -117,7 +141,8 @@ size_t adapt_tables(Tables& tables, const Histogram& counts, BitWriter& out) {
   return size_t(cost / (8 * kBit));
 }
 
-void read_tables(Tables& tables, BitReader& in) {
+u64 read_tables(Tables& tables, BitReader& in) {
+  u64 changed = 0;
   int context = -1;
   while (const int gap = get_golomb(in)) {
     context += gap;
@@ -130,7 +155,9 @@ void read_tables(Tables& tables, BitReader& in) {
     for (int token = 1; token <= last; ++token) table[token] = u16(table[token] + get_golomb(in));
     table[0] = u16(kTotal - std::accumulate(table.begin() + 1, table.end(), 0));
     check_table(table);
+    changed |= u64{1} << context;
   }
+  return changed;
 }
 
 void check_table(const Frequencies& table) {
@@ -147,6 +174,17 @@ std::array<u16, kContexts * kTokens> token_costs(const Tables& tables) {
     costs[i] = u16((token_cost(tables[i / kTokens], token) + plain_bits * kBit) >> 8);
   }
   return costs;
+}
+
+u64 symbols_cost(std::span<const u16> symbols, const std::shared_ptr<const Tables>& tables) {
+  using Costs = decltype(token_costs(*tables));
+  thread_local Recent<std::shared_ptr<const Tables>, Costs, 4> recent;
+  const auto costs =
+      recent.find({&tables, 1}, [&] { return std::make_shared<Costs>(token_costs(*tables)); });
+  u64 sum = 0;
+#pragma GCC unroll 4
+  for (const u16 symbol : symbols) sum += (*costs)[symbol >> 4];
+  return sum;
 }
 
 }  // namespace gpc

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <memory>
 
 #include "common/bits.hpp"
 #include "shared/symbols.hpp"
@@ -33,10 +34,12 @@ Histogram count_tokens(std::span<const u16> symbols, u32 interval = 1);
 // Replaces the tables whose replacement saves bits, and writes the changes. Returns about how many
 // bytes the tokens will take.
 size_t adapt_tables(Tables& tables, const Histogram& counts, BitWriter& out);
-void read_tables(Tables& tables, BitReader& in);
+// Returns the set of contexts that it changes.
+u64 read_tables(Tables& tables, BitReader& in);
 void check_table(const Frequencies& table);
 
 // What the symbol with these top twelve bits costs, in 1/256 bit, with its sign and raw bits.
 std::array<u16, kContexts * kTokens> token_costs(const Tables& tables);
+u64 symbols_cost(std::span<const u16> symbols, const std::shared_ptr<const Tables>& tables);
 
 }  // namespace gpc

@@ -60,8 +60,8 @@ template <class V>
 GPC_SHARED V rounding_offset(const Thresholds<float>& t, V activity) {
   return smaller(t.base + activity * t.slope, V{} + t.most);
 }
-template <class V>
-GPC_SHARED V rounding_offset(const Thresholds<i16>& t, V activity) {
+template <class T, class V>
+GPC_SHARED V rounding_offset(const Thresholds<T>& t, V activity) {
   return smaller(t.base + fraction_of(activity, t.slope), V{} + t.most);
 }
 template <class T, class V>

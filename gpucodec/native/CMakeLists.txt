@@ -60,7 +60,7 @@ if(NOT GPC_SANITIZE)
 endif()
 
 # Each instruction set is a module of its own, so that no inline function can leak between them.
-file(GLOB vector CONFIGURE_DEPENDS simd/*.cpp entropy/*.cpp wavelet/*.cpp jpeg/*.cpp resize/*.cpp classical/dwt.cpp)
+file(GLOB vector CONFIGURE_DEPENDS simd/*.cpp entropy/*.cpp wavelet/*.cpp stack/*.cpp jpeg/*.cpp resize/*.cpp classical/dwt.cpp)
 foreach(name IN LISTS instruction_sets)
   add_objects(${name} ${vector})
   target_compile_options(${name} PRIVATE ${flags_${name}})

@@ -10,7 +10,9 @@ namespace gpc {
 
 // The build makes signed integers wrap.
 GPC_INLINE I32 wrapping_sum(I32 a, I32 b) { return a + b; }
+GPC_INLINE I16 wrapping_sum(I16 a, I16 b) { return a + b; }
 GPC_INLINE I32 wrapping_difference(I32 a, I32 b) { return a - b; }
+GPC_INLINE I16 wrapping_difference(I16 a, I16 b) { return a - b; }
 GPC_INLINE I32 wrapping_product(I32 a, I32 b) { return a * b; }
 GPC_INLINE F32 mean(F32 a, F32 b) { return (a + b) * 0.5f; }
 

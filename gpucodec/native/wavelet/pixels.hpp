@@ -27,6 +27,10 @@ struct Picture {
         return f(float{});
     }
   }
+  bool has_shape_of(const Picture& other) const {
+    return height == other.height && width == other.width && channels == other.channels &&
+           type == other.type;
+  }
   size_t samples() const { return size_t(height) * size_t(width) * size_t(channels); }
   size_t sample_bytes() const {
     return visit([](auto sample) { return sizeof sample; });

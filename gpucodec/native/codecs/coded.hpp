@@ -30,6 +30,12 @@ class Coded {
   // Of bands: the levels that synthesis leaves out, and the rest of it.
   int skipped_levels() const { return jpeg() ? 0 : std::min(reduce, format.levels); }
   Transform inverse() const;
+  Arithmetic arithmetic() const {
+    const auto* wavelet = std::get_if<WaveletParameters>(&fields);
+    return !wavelet         ? Arithmetic::kReversible
+           : wavelet->fixed ? Arithmetic::kFixed
+                            : Arithmetic::kFloat;
+  }
   // Of a JPEG: after entropy_decode, its frame with `coefficients` in place.
   const JpegFile* jpeg() const { return std::get_if<JpegFile>(&fields); }
   Frame blocks();

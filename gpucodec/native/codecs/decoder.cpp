@@ -1,6 +1,10 @@
 #include "codecs/decoder.hpp"
 
+#include <mutex>
+
 #include "common/threads.hpp"
+#include "stack/coder.hpp"
+#include "stack/wavelet.hpp"
 
 namespace gpc {
 namespace {
@@ -9,18 +13,54 @@ bool is_within(double height, double width, double channels, double max_pixels) 
   return height * width * std::max(channels / 4, 1.0) <= max_pixels;
 }
 
-// Calls work(i, threads for it) for each file.
-template <class Work>
-void for_files(std::span<Coded* const> files, int threads, Work work) {
+// The layout of a file that could be a layer of a stack.
+SharedLayout stackable_layout(const Coded& file) {
+  if (file.jpeg() || file.bands || file.reduce || !Stack::suits(file.shape)) return {};
+  SharedLayout layout = file.format.layout(file.shape);
+  return Stack::suits(*layout, file.arithmetic()) ? layout : nullptr;
+}
+
+// Returns the set of files that it leaves to be decoded alone.
+u32 decode_stacked(std::span<Coded* const> files, std::span<void* const> outs,
+                   std::span<const size_t> group, SharedLayout layout) {
+  std::vector<ByteView> segments;
+  std::vector<Transform> inverses;
+  std::vector<Layer> layers;
+  inverses.reserve(group.size());
+  for (const size_t i : group) {
+    segments.push_back(files[i]->segments);
+    layers.push_back({files[i]->shape, &inverses.emplace_back(files[i]->inverse())});
+    layers.back().picture.data = outs[i];
+  }
+  Stack stack(std::move(layout), group.size());
+  const u32 damaged = decode_stack(segments, stack);
+  synthesise_stack(stack, layers);
+  return damaged | overflowing_layers(stack, inverses[0].arithmetic);
+}
+
+// Keeps the error of the earliest file.
+class EarliestError {
+ public:
+  template <class Work>
+  void attempt(size_t index, Work work) try {
+    work();
+  } catch (const CodecError& error) {
+    const std::lock_guard lock(mutex_);
+    if (!error_ || index < error_->index) error_.emplace(error, index);
+  }
+  void raise() const {
+    if (error_) throw *error_;
+  }
+
+ private:
+  std::mutex mutex_;
+  std::optional<BatchError> error_;
+};
+
+size_t total_samples(std::span<Coded* const> files) {
   size_t total = 0;
   for (const Coded* file : files) total += file->shape.samples();
-  parallel_for(files.size(), threads, [&](size_t i) {
-    try {
-      work(i, share_of(threads, files[i]->shape.samples(), total));
-    } catch (const CodecError& error) {
-      throw BatchError(error, i);
-    }
-  });
+  return total;
 }
 
 }  // namespace
@@ -74,11 +114,38 @@ void CodedFile::open_repacked(const Models& models, Bytes skeleton, int reduce) 
 }
 
 void entropy_decode_all(std::span<Coded* const> files, int threads) {
-  for_files(files, threads, [&](size_t i, int own) { files[i]->entropy_decode(own); });
+  const size_t total = total_samples(files);
+  EarliestError errors;
+  parallel_for(files.size(), threads, [&](size_t i) {
+    errors.attempt(
+        i, [&] { files[i]->entropy_decode(share_of(threads, files[i]->shape.samples(), total)); });
+  });
+  errors.raise();
 }
 
 void decode_all(std::span<Coded* const> files, std::span<void* const> outs, int threads) {
-  for_files(files, threads, [&](size_t i, int own) { files[i]->render(outs[i], own); });
+  std::vector<SharedLayout> layouts(files.size());
+  if (files.size() >= Stack::kLeastLayers)
+    std::ranges::transform(files, layouts.begin(),
+                           [](Coded* file) { return stackable_layout(*file); });
+  const auto groups = stackable_groups(
+      files.size(), Stack::group_size(files.size(), threads, 1),
+      [&](size_t i) { return bool(layouts[i]); },
+      [&](size_t i, size_t j) { return layouts[i] == layouts[j]; });
+  const size_t total = total_samples(files);
+  EarliestError errors;
+  parallel_for(groups.size(), threads, [&](size_t g) {
+    const std::vector<size_t>& group = groups[g];
+    const u32 alone = group.size() > 1 ? decode_stacked(files, outs, group, layouts[group[0]]) : 1;
+    for (size_t k = 0; k < group.size(); ++k) {
+      const size_t i = group[k];
+      if (alone >> k & 1)
+        errors.attempt(i, [&] {
+          files[i]->render(outs[i], share_of(threads, files[i]->shape.samples(), total));
+        });
+    }
+  });
+  errors.raise();
 }
 
 }  // namespace gpc

@@ -1,6 +1,6 @@
 #include "codecs/encoder.hpp"
 
-#include "codecs/host_stages.hpp"
+#include "codecs/stacked_stages.hpp"
 #include "common/threads.hpp"
 
 namespace gpc {
@@ -37,11 +37,25 @@ std::vector<Encoded> encode_on_host(const Encoder& encoder, std::span<const Sour
   size_t total = 0;
   for (const Source& source : sources) total += source.picture.samples();
   std::vector<Encoded> results(sources.size());
-  parallel_for(sources.size(), threads, [&](size_t i) {
-    Source own = sources[i];
-    const Memory copy = make_contiguous(own);
-    HostStages stages({own.picture}, share_of(threads, own.picture.samples(), total));
-    results[i] = std::move(encoder.encode(stages, {&own, 1}, measure)[0]);
+  // A group of several stacks keeps them full while its searches end one by one.
+  const auto groups = stackable_groups(
+      sources.size(), Stack::group_size(sources.size(), threads, 2),
+      [&](size_t i) { return Stack::suits(sources[i].picture); },
+      [&](size_t i, size_t j) { return sources[i].picture.has_shape_of(sources[j].picture); });
+  parallel_for(groups.size(), threads, [&](size_t g) {
+    std::vector<Source> own;
+    std::vector<Memory> copies;
+    std::vector<Picture> pictures;
+    for (const size_t i : groups[g]) {
+      copies.push_back(make_contiguous(own.emplace_back(sources[i])));
+      pictures.push_back(own.back().picture);
+    }
+    const auto encode = [&](Stages&& stages) {
+      std::vector<Encoded> made = encoder.encode(stages, own, measure);
+      for (size_t k = 0; k < made.size(); ++k) results[groups[g][k]] = std::move(made[k]);
+    };
+    own.size() > 1 ? encode(StackedStages(pictures))
+                   : encode(HostStages(pictures, share_of(threads, pictures[0].samples(), total)));
   });
   return results;
 }

@@ -7,7 +7,7 @@
 
 namespace gpc {
 
-class HostStages final : public Stages {
+class HostStages : public Stages {
  public:
   HostStages(std::vector<Picture> pictures, int usable_threads) : pictures_(std::move(pictures)) {
     threads = usable_threads;
@@ -25,15 +25,16 @@ class HostStages final : public Stages {
   std::vector<u64> costs() override;
   std::vector<std::vector<Bytes>> encode(const std::vector<int>& which) override;
 
+ protected:
+  Picture picture_of(const Job& job) const {
+    return pictures_.at(size_t(job.image)).strip(job.rows);
+  }
+
  private:
   struct Analysed {
     Picture picture;
     Bands bands;
   };
-
-  Picture picture_of(const Job& job) const {
-    return pictures_.at(size_t(job.image)).strip(job.rows);
-  }
 
   std::vector<Picture> pictures_;
   std::vector<Analysed> analysed_;

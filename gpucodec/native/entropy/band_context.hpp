@@ -1,195 +1,145 @@
-// Contexts for one row of a band, from coefficients that the decoder already has.
+// Contexts for the rows of a segment, from coefficients that the decoder already has.
 //
 // Reads two rows above, two columns to either side, the parent's 3 x 3 cross, and the same place
 // in the reference bands. A row is coded as its even columns, then its odd ones, which also see
-// both sides. Sums are formed in the bands' own type: magnitudes are capped so that they fit.
+// both sides.
+//
+// Capped magnitudes are kept in half the width of the values. So a dot product of neighbouring
+// pairs weighs two taps at once, and gives a vector of every second column, in the bands' own type.
 #pragma once
 
 #include "entropy/bands.hpp"
-#include "entropy/tokens.hpp"
-#include "simd/arithmetic.hpp"
+#include "entropy/symbol_vectors.hpp"
 
 namespace gpc {
 
+// A piece is 2 * kCount<V> columns of a row, as a vector of the even ones and one of the odd ones.
 template <class Value>
-class RowContext {
+using Piece = std::array<Vector<Value>, 2>;
+
+template <class Value>
+class SegmentContext {
   static constexpr bool kNarrow = sizeof(Value) == 2;
-  static constexpr Value kCap = magnitude_cap(!kNarrow);
+  static constexpr int kHalfBits = 4 * sizeof(Value);
+  using Magnitude = std::conditional_t<kNarrow, u8, i16>;
+  using V = Vector<Value>;
 
  public:
-  using V = Vector<Value>;
-  static constexpr int kWidth = 2 * kLanes;
+  static constexpr int kWidth = 2 * kCount<V>;
 
-  RowContext(const Bands& bands, const Band& band, int segment)
-      : bands_(bands), band_(band), rows_(bands.segment_rows(band, segment)) {
-    const BandRule& rule = band.rule;
-    const auto source = [&](int index) {
-      return Source{&bands[index], bands.segment_rows(bands[index], segment)};
+  SegmentContext(const Bands& bands, int segment)
+      : bands_(bands),
+        segment_(segment),
+        first_(size_t(bands.count())),
+        present_(bands.layout()->block_rows),
+        starts_(bands.widest() / kWidth + 1),
+        signs_(bands.widest() / kWidth) {
+    size_t size = kBlockWidth;
+    for (int index = 0; index < bands.count(); ++index) {
+      const RowRange rows = bands.segment_rows(bands[index], segment);
+      first_[size_t(index)] = size += 2 * bands[index].stride;
+      size += size_t(round_up(rows.end - rows.begin, kBlockHeight)) * bands[index].stride;
+    }
+    magnitudes_ = Buffer<Magnitude>(size);
+  }
+
+  // Calls code(y) for each row of a band that has a flagged block. That must `remember` each piece.
+  template <class Code>
+  void for_rows(int index, Code code) {
+    const Band& band = bands_[index];
+    const RowRange rows = bands_.segment_rows(band, segment_);
+    int kind = -1;
+    for (int top = rows.begin; top < rows.end; top += kBlockHeight) {
+      if (!find_pieces(band, top / kBlockHeight)) continue;
+      open(index, top, rows);
+      for (int y = top; y < std::min(top + kBlockHeight, rows.end); ++y) {
+        const bool reweighed = std::exchange(kind, y > rows.begin) != (y > rows.begin);
+        if (reweighed) set_weights(band, kind);
+        if (reweighed || y == top) find_taps(top);
+        offset_ = size_t(y - top) * band.stride;
+        if (reweighed || y % 2 == 0) find_parent(band.rule.parent, y / 2);
+        code(y);
+      }
+    }
+  }
+
+  // The first column of each flagged piece. A start of -1 follows the last.
+  std::span<const int> starts() const { return {starts_.data(), pieces_}; }
+  int columns() const { return columns_; }  // In those pieces, and within the band.
+
+  // The weighted magnitudes from everything outside the row.
+  GPC_INLINE Piece<Value> activity(int x) const {
+    V even = bias_[0], odd = bias_[1];
+    const size_t at = offset_ + size_t(x);
+    const auto add = [&](const Tap& tap) GPC_LAMBDA {
+      const auto pairs = load(tap.row + at);
+      even += dot_pairs(pairs, tap.weights[0]), odd += dot_pairs(pairs, tap.weights[1]);
     };
-    if (rule.parent >= 0) parent_source_ = source(rule.parent);
-    for (; sources_ < kMaxReferences && rule.references[sources_] >= 0; ++sources_) {
-      reference_source_[sources_] = source(rule.references[sources_]);
+    add(taps_[0]), add(taps_[1]), add(taps_[2]);
+#pragma GCC unroll 1
+    for (const Tap* tap = taps_ + kNearTaps; tap != taps_end_; ++tap) add(*tap);
+    if (parent_[1]) {
+      const auto half = [&](int up, int right)
+                            GPC_LAMBDA { return widened(parent_[1 - up] + x / 2 + right); };
+      const V centre = half(0, 0);
+      even += centre * parent_weights_[0], odd += centre * parent_weights_[1];
+      if (looks_across_) {
+        const V cross = cross_sum(half);
+        even += cross * cross_weights_[0], odd += cross * cross_weights_[1];
+      }
     }
-    sign_above_ = alternate(rule.sign_above[0], rule.sign_above[1]);
-    sign_sides_ = splat(Value(rule.sign_sides));
+    return {even, odd};
   }
 
-  // Within a row of blocks, the rows must come in order.
-  void start_row(int y) {
-    if (const int kind = y > rows_.begin; std::exchange(kind_, kind) != kind) {
-      const auto& weights = band_.rule.weights[kind];
-      looks_across_ = weights[0][kParentCross] || weights[1][kParentCross];
-      parent_y_ = -1;
-      looks_wide_ = weights[0][kAboveWide] || weights[1][kAboveWide];
-      for (int tap = 0; tap < kFirstReference + sources_; ++tap)
-        weights_[tap] = alternate(weights[0][tap], weights[1][tap]);
-    }
-    if (parent_source_.band && std::exchange(parent_y_, y / 2) != y / 2) {
-      for (int i = !looks_across_; i < 2 + looks_across_; ++i)
-        parent_[i] = row_of(parent_source_, y / 2 + i - 1);
-    }
-    if (y % kBlockHeight) {
-      two_above_ = std::exchange(above_, bands_.writable_row<Value>(band_, y - 1));
-      for (int i = 0; i < references_; ++i) reference_[i].row += reference_[i].stride;
-      return;
-    }
-    above_ = bands_.row<Value>(band_, y - 1, rows_);
-    two_above_ = bands_.row<Value>(band_, y - 2, rows_);
-    references_ = 0;
-    for (int i = 0; i < sources_; ++i) {
-      const Value* row = row_of(reference_source_[i], y);
-      reference_[references_] = {row, &weights_[kFirstReference + i],
-                                 reference_source_[i].band->stride};
-      references_ += row != bands_.zero_row<Value>();
-    }
+  // The chance of a negative sign in the even columns of piece i, in eighths.
+  GPC_INLINE V even_eighths(size_t i) const {
+    return negative_eighths(sign_above_[0] * signs_[i][0]);
   }
 
-  // Evidence about the columns of one vector from x on: weighted magnitudes, and the case for a
-  // positive sign in 1/16 of an eighth.
-  struct Evidence {
-    V activity, sign_context;
-  };
-
-  // From everything outside the row.
-  GPC_INLINE Evidence outside(int x) const {
-    return {weighted_sum(x), sign_above_ * sign_term(load(above_ + x))};
+  // The table and that chance for its odd columns, which lie between `left` and `right`.
+  GPC_INLINE Piece<Value> odd_prior(size_t i, V activity, V left, V right) const {
+    const V sides = capped_magnitude(left) + capped_magnitude(right);
+    const V signs =
+        sign_above_[1] * signs_[i][1] + sign_sides_ * (sign_term(left) + sign_term(right));
+    return {table_of(activity + side_weight_ * sides), negative_eighths(signs)};
   }
 
-  // Adds the values to either side, for the odd columns only.
-  GPC_INLINE Evidence with_sides(Evidence known, V left, V right) const {
-    const V sign_context = sign_sides_ * (sign_term(left) + sign_term(right));
-    return {known.activity + weights_[kSides] * (capped(left) + capped(right)),
-            known.sign_context + (sign_context & alternate(0, -1))};
-  }
-
-  static GPC_INLINE V capped(V v) {
-    using Unsigned = std::make_unsigned_t<Value>;  // The most negative value is its own opposite.
-    return V(smaller(Vector<Unsigned>(vabs(v)), splat<Unsigned>(kCap)));
-  }
-
-  // The chance of a negative sign, in 1/65536.
-  static GPC_INLINE V negative_chance(V sign_context) {
-    return negative_eighths(sign_context) << 13;
-  }
-
-  // Sums are from 1 to 2^24 - 1, whatever the values are.
-  // This gives the context times 1024: the float's exponent, and the first bit of its mantissa.
-  static GPC_INLINE I32 table(I32 activity) {
-    return (I32(to_float(activity)) - (127 << 23)) >> 22 << kTableBits;
-  }
-
-  // The vectors that cover kWidth columns.
-  static constexpr int kVectors = kNarrow ? 1 : 2;
-  using Piece = std::array<V, kVectors>;
-
-  // Values that are not negative, by the parity of their column.
-  template <int Parity>
-  static GPC_INLINE I32 columns(const Piece& v) {
-    if constexpr (kNarrow) {
-      return Parity ? I32(U32(v[0]) >> 16) : I32(v[0]) & 0xffff;
-    } else {
-      return deinterleave<Parity>(v[0], v[1]);
-    }
-  }
-  static GPC_INLINE Piece merge(I32 even, I32 odd) {
-    if constexpr (kNarrow) {
-      return {V((even & 0xffff) | odd << 16)};
-    } else {
-      return {interleave<0>(even, odd), interleave<1>(even, odd)};
-    }
+  GPC_INLINE void remember(size_t i, int x, V even, V odd) const {
+    store(top_ + offset_ + x, capped_magnitude(even) | capped_magnitude(odd) << kHalfBits);
+    signs_[i] = {sign_term(even), sign_term(odd)};
   }
 
  private:
-  struct Source {
-    const Band* band = nullptr;
-    RowRange visible;
+  // Pairs of magnitudes, and their weights for an even and for an odd column.
+  struct Tap {
+    I16 weights[2];
+    const Magnitude* row;  // For the first row of the blocks.
   };
-  const Value* row_of(const Source& source, int y) const {
-    return bands_.row<Value>(*source.band, y, source.visible);
-  }
+  // A dot product of bytes takes weights up to 127, so a heavier tap is listed several times.
+  // Each parity's weights add up to 512 at most.
+  static constexpr int kHeaviest = kNarrow ? 127 : 512;
+  static constexpr int kNearTaps = 3, kMostTaps = 5 + kMaxReferences + 2 * 512 / kHeaviest;
 
-  static GPC_INLINE V alternate(i32 even, i32 odd) { return merge(splat(even), splat(odd))[0]; }
-  static GPC_INLINE V magnitude(const Value* p) { return capped(load(p)); }
-
-  GPC_INLINE V weighted_sum(int x) const {
-    const auto nearby = [&](int up, int right) GPC_LAMBDA {
-      return magnitude((up == 1 ? above_ : two_above_) + x + right);
-    };
-    V sum = activity_above(weights_, nearby);
-    if (looks_wide_) sum += activity_far_above(weights_, nearby);
-    if (parent_source_.band) {
-      const auto half = [&](int up, int right) GPC_LAMBDA {
-        return capped(load_half(parent_[1 - up] + x / 2 + right));
-      };
-      sum += weights_[kParent] * doubled(half(0, 0));
-      if (looks_across_) sum += weights_[kParentCross] * doubled(cross_sum(half));
+  static GPC_INLINE V widened(const Magnitude* p) {
+    if constexpr (kNarrow) {
+      return widen_bytes(p);
+    } else {
+      return widen(p);
     }
-    const auto term = [&](int i) GPC_LAMBDA {
-      return *reference_[i].weight * magnitude(reference_[i].row + x);
-    };
-    if (references_ > 0) sum += term(0);
-    if (references_ > 1) sum += term(1);
-#pragma GCC unroll 1
-    for (int i = 2; i < references_; ++i) sum += term(i);
-    return sum;
   }
 
-  const Bands& bands_;
-  const Band& band_;
-  RowRange rows_;
-  Source parent_source_, reference_source_[kMaxReferences];
-  int sources_ = 0, kind_ = -1, parent_y_ = -1;
-  bool looks_wide_ = false, looks_across_ = false;  // Taps that a model may do without.
-  V weights_[kTaps], sign_above_, sign_sides_;
-  const Value *above_, *two_above_, *parent_[3];
-  struct {
-    const Value* row;
-    const V* weight;
-    size_t stride;
-  } reference_[kMaxReferences];
-  int references_;
-};
+  // Null if the row is all zeros, or outside the segment.
+  Magnitude* row_of(int index, int y) const {
+    const Band& band = bands_[index];
+    const RowRange rows = bands_.segment_rows(band, segment_);
+    if (y < rows.begin || y >= rows.end ||
+        !present_[band.first_block_row + size_t(y / kBlockHeight)])
+      return nullptr;
+    return &magnitudes_[first_[size_t(index)] + size_t(y - rows.begin) * band.stride];
+  }
 
-// The half-octave of each lane, taken as unsigned and not zero: its context, if it is an activity.
-GPC_INLINE I16 half_octaves(I16 v) {
-  const auto of = [](U32 half) GPC_LAMBDA { return I32(to_float(I32(half))); };
-  return I16(of(U32(v) & 0xffff) >> 22 | (of(U32(v) >> 16) >> 6 & ~0xffff)) - 2 * 127;
-}
-GPC_INLINE I32 half_octaves(I32 v) { return (I32(to_float(v)) >> 22) - 2 * 127; }
-
-// token_of, for magnitudes below 2^24.
-template <class V>
-GPC_INLINE V tokens_of(V magnitudes) {
-  return smaller(magnitudes, half_octaves(magnitudes | 1) + 8);
-}
-
-// The flagged part of a row of blocks, as the first column of each piece of 2 * kLanes columns.
-class Pieces {
- public:
-  explicit Pieces(const Bands& bands) : bands_(bands), starts_(bands.widest() / kWidth + 1) {}
-
-  // Returns whether there are any. A start of -1 follows the last.
-  bool find(const Band& band, int block_row) {
+  bool find_pieces(const Band& band, int block_row) {
+    constexpr size_t kEach = kBlockWidth / kWidth;
     const u8* flags = bands_.flags(band, block_row);
     int* starts = starts_.data();
     size_t count = 0;
@@ -199,21 +149,112 @@ class Pieces {
       count += flag * kEach;
     }
     while (count && starts[count - 1] >= band.width) --count;
-    starts[count_ = count] = -1;
+    starts[pieces_ = count] = -1;
     if (count)
       columns_ = int(count - 1) * kWidth + std::min(kWidth, band.width - starts[count - 1]);
     return count;
   }
-  std::span<const int> starts() const { return {starts_.data(), count_}; }
-  int columns() const { return columns_; }
 
- private:
-  static constexpr int kWidth = 2 * kLanes;
-  static constexpr size_t kEach = kBlockWidth / kWidth;
+  // Clears a row of blocks, and the two rows above it if they were passed over.
+  void open(int index, int top, RowRange rows) {
+    const Band& band = bands_[index];
+    const size_t above = row_of(index, top - 1) ? 0 : 2 * band.stride;
+    present_[band.first_block_row + size_t(top / kBlockHeight)] = true;
+    top_ = row_of(index, top);
+    std::fill(top_ - above - kBlockWidth, top_ + kBlockHeight * band.stride, 0);
+    const Value* values = bands_.row<Value>(band, top - 1, rows);
+    for (size_t i = 0; i < pieces_; ++i) {
+      const auto [even, odd] = load_pairs(values + starts_[i]);
+      signs_[i] = {sign_term(even), sign_term(odd)};
+    }
+  }
+
+  void set_weights(const Band& band, int kind) {
+    const auto& w = band.rule.weights[kind];
+    const auto both = [&](int tap) {
+      return Piece<Value>{splat(Value(w[0][tap])), splat(Value(w[1][tap]))};
+    };
+    bias_ = both(kBias), parent_weights_ = both(kParent), cross_weights_ = both(kParentCross);
+    side_weight_ = both(kSides)[1], looks_across_ = w[0][kParentCross] || w[1][kParentCross];
+    sign_above_ = {splat(Value(band.rule.sign_above[0])), splat(Value(band.rule.sign_above[1]))};
+    sign_sides_ = splat(Value(band.rule.sign_sides));
+    weighed_end_ = weighed_;
+    // For the even column 2i: the weights of two magnitudes; then the same for 2i + 1.
+    struct Wanted {
+      int source, up, right;
+      std::array<int, 4> weights;
+    };
+    const auto take = [&](Wanted& tap) {
+      std::array<int, 4> part;
+      for (size_t i = 0; i < 4; ++i)
+        tap.weights[i] -= part[i] = std::min(tap.weights[i], kHeaviest);
+      const auto pair = [&](size_t i) {
+        return I16(splat(Value(part[i] | part[i + 1] << kHalfBits)));
+      };
+      *weighed_end_++ = {
+          {pair(0), pair(2)}, tap.source, tap.right - tap.up * std::ptrdiff_t(band.stride)};
+    };
+    const auto take_all = [&](Wanted tap) {
+      while (tap.weights != std::array<int, 4>{}) take(tap);
+    };
+    const i32 *e = w[0], *o = w[1];
+    Wanted near[kNearTaps] = {
+        {-1, 1, -1, {e[kAboveDiagonal], e[kAbove], o[kAboveWide], o[kAboveDiagonal]}},
+        {-1, 1, 1, {e[kAboveDiagonal], e[kAboveWide], o[kAbove], o[kAboveDiagonal]}},
+        {-1, 2, 0, {e[kTwoAbove], 0, 0, o[kTwoAbove]}}};
+    for (Wanted& tap : near) take(tap);
+    for (const Wanted& rest : near) take_all(rest);
+    take_all({-1, 1, -3, {0, e[kAboveWide], 0, 0}}), take_all({-1, 1, 3, {0, 0, o[kAboveWide], 0}});
+    for (int i = 0; i < kMaxReferences && band.rule.references[i] >= 0; ++i)
+      take_all(
+          {band.rule.references[i], 0, 0, {e[kFirstReference + i], 0, 0, o[kFirstReference + i]}});
+  }
+
+  void find_taps(int top) {
+    taps_end_ = taps_;
+    for (const Weighed* tap = weighed_; tap != weighed_end_; ++tap) {
+      const Magnitude* row = tap->source < 0 ? top_ + tap->shift : row_of(tap->source, top);
+      *taps_end_ = {{tap->weights[0], tap->weights[1]}, row};
+      taps_end_ += row != nullptr;
+    }
+  }
+
+  void find_parent(int index, int y) {
+    parent_[1] = nullptr;
+    if (index < 0) return;
+    if (!looks_across_) return void(parent_[1] = row_of(index, y));
+    for (int i = 0; i < 3; ++i) {
+      const Magnitude* row = row_of(index, y + i - 1);
+      parent_[i] = row ? row : bands_.zero_row<Magnitude>();
+    }
+  }
+
+  // A tap of the present band, whatever the row.
+  struct Weighed {
+    I16 weights[2];
+    int source;  // A reference band, or -1 for this one.
+    std::ptrdiff_t shift;
+  };
+
   const Bands& bands_;
+  int segment_;
+  // Each band's rows in the segment, after two rows that are not its own. Strides are the bands'.
+  Buffer<Magnitude> magnitudes_;
+  std::vector<size_t> first_;
+  Bytes present_;  // For each row of blocks.
+
   std::vector<int> starts_;
-  size_t count_ = 0;
+  size_t pieces_ = 0, offset_ = 0;
   int columns_ = 0;
+  Magnitude* top_;
+  Buffer<Piece<Value>> signs_;  // Of the row above, for each piece.
+
+  Weighed weighed_[kMostTaps], *weighed_end_;
+  Tap taps_[kMostTaps], *taps_end_;
+  const Magnitude* parent_[3];
+  Piece<Value> bias_, parent_weights_, cross_weights_, sign_above_;
+  V side_weight_, sign_sides_;
+  bool looks_across_;
 };
 
 }  // namespace gpc

@@ -3,7 +3,7 @@
 #include "entropy/band_coder.hpp"
 #include "entropy/band_context.hpp"
 #include "entropy/block_flags.hpp"
-#include "entropy/rans.hpp"
+#include "entropy/rans_decode.hpp"
 
 namespace gpc {
 namespace {
@@ -11,90 +11,63 @@ namespace {
 // A row in two passes. Each first forms all its priors, and then decodes them in one run.
 template <class Value>
 class RowDecoder {
-  using Context = RowContext<Value>;
-  using Piece = typename Context::Piece;
-  static constexpr int kStep = kCount<Vector<Value>>;
+  using V = Vector<Value>;
+  static constexpr size_t kStep = kCount<V>;
 
  public:
-  explicit RowDecoder(size_t pieces)
-      : priors_(Buffer<U32>::zeros(pieces + 2)),
-        evens_(pieces + 2),
-        odds_(pieces + 2),
-        activity_(pieces),
-        sign_context_(pieces) {}
+  explicit RowDecoder(size_t widest)
+      : pitch_(widest / 2 + 2 * kWords),
+        priors_(Buffer<u16>::zeros(2 * pitch_)),
+        values_(3 * pitch_) {}
 
-  void decode(RansDecoder& decoder, const Context& context, const Pieces& pieces,
-              Value* row) const {
-    const std::span<const int> starts = pieces.starts();
-    U32* priors = priors_.data();
-    Piece* __restrict activity = activity_.data(), * __restrict sign_context = sign_context_.data();
-    I32 *evens = evens_.data(), *odds = odds_.data();
+  void decode(RansDecoder& decoder, const SegmentContext<Value>& context, Value* row) const {
+    const std::span<const int> starts = context.starts();
+    u16* __restrict const tables = priors_.data(), * __restrict const eighths = tables + pitch_;
+    Value* __restrict const evens = values_.data(), * __restrict const odds = evens + pitch_, * __restrict const activity = odds + pitch_;
     for (size_t i = 0; i < starts.size(); ++i) {
-      Piece a, l;
-      for (size_t v = 0; v < a.size(); ++v) {
-        const auto known = context.outside(starts[i] + int(v) * kStep);
-        a[v] = known.activity, l[v] = known.sign_context;
-      }
-      priors[i] = prior<0>(activity[i] = a, sign_context[i] = l);
+      const auto [even, odd] = context.activity(starts[i]);
+      store_narrow(tables + i * kStep, table_of(even));
+      store_narrow(eighths + i * kStep, context.even_eighths(i));
+      store(activity + i * kStep, odd);
     }
-    run(decoder, (pieces.columns() + 1) / 2, evens);
+    decoder.decode({tables, eighths}, (context.columns() + 1) / 2, evens);
 
     for (size_t i = 0; i < starts.size(); ++i) {
-      const I32 next = evens[i + 1] & -i32(starts.data()[i + 1] == starts[i] + Context::kWidth);
-      const Piece left = Context::merge(I32{}, evens[i]),
-                  right = Context::merge(I32{}, shift_out(evens[i], next));
-      Piece a, l;
-      for (size_t v = 0; v < a.size(); ++v) {
-        const auto known =
-            context.with_sides({activity[i][v], sign_context[i][v]}, left[v], right[v]);
-        a[v] = known.activity, l[v] = known.sign_context;
-      }
-      priors[i] = prior<1>(a, l);
+      const bool adjoins = starts.data()[i + 1] == starts[i] + context.kWidth;
+      const V left = load(evens + i * kStep),
+              next = load(evens + (i + 1) * kStep) & Value(-adjoins);
+      const auto [table, chance] =
+          context.odd_prior(i, load(activity + i * kStep), left, shift_out(left, next));
+      store_narrow(tables + i * kStep, table), store_narrow(eighths + i * kStep, chance);
     }
-    odds[starts.size() - 1] = I32{};
-    run(decoder, pieces.columns() / 2, odds);
+    store(odds + (starts.size() - 1) * kStep, V{});
+    decoder.decode({tables, eighths}, context.columns() / 2, odds);
+
     for (size_t i = 0; i < starts.size(); ++i) {
-      const Piece values = Context::merge(evens[i], odds[i]);
-      for (size_t v = 0; v < values.size(); ++v) store(row + starts[i] + v * kStep, values[v]);
+      const V even = load(evens + i * kStep), odd = load(odds + i * kStep);
+      store_pairs(row + starts[i], even, odd);
+      context.remember(i, starts[i], even, odd);
     }
   }
 
  private:
-  GPC_INLINE void run(RansDecoder& decoder, int count, I32* values) const {
-    decoder.decode(reinterpret_cast<const Prior*>(priors_.data()), count,
-                   reinterpret_cast<i32*>(values));
-  }
-
-  template <int Parity>
-  static GPC_INLINE U32 prior(const Piece& activity, Piece sign_context) {
-    for (auto& v : sign_context) v = Context::negative_chance(v);
-    return U32(Context::table(Context::template columns<Parity>(activity)) << 16 |
-               Context::template columns<Parity>(sign_context));
-  }
-
-  Buffer<U32> priors_;
-  Buffer<I32> evens_, odds_;
-  Buffer<Piece> activity_, sign_context_;
+  size_t pitch_;
+  Buffer<u16> priors_;
+  Buffer<Value> values_;
 };
 
 // Returns how many bands were decoded.
 template <class Value>
 int decode_values(RansDecoder& decoder, Bands& bands, int segment, int reduce) {
-  const RowDecoder<Value> row_decoder(bands.widest() / RowContext<Value>::kWidth);
-  Pieces pieces(bands);
+  const RowDecoder<Value> row_decoder(bands.widest());
+  SegmentContext<Value> context(bands, segment);
   int index = 0;
   for (; index < bands.count() && bands[index].rule.level > reduce; ++index) {
     const Band& band = bands[index];
-    const RowRange rows = bands.segment_rows(band, segment);
-    RowContext<Value> context(bands, band, segment);
-    for (int top = rows.begin; top < rows.end; top += kBlockHeight) {
-      if (!pieces.find(band, top / kBlockHeight)) continue;
-      bands.open(band, top / kBlockHeight);
-      for (int y = top; y < std::min(top + kBlockHeight, rows.end); ++y) {
-        context.start_row(y);
-        row_decoder.decode(decoder, context, pieces, bands.writable_row<Value>(band, y));
-      }
-    }
+    context.for_rows(index, [&](int y) {
+      if (y % kBlockHeight == 0) bands.open(band, y / kBlockHeight);
+      row_decoder.decode(decoder, context, bands.writable_row<Value>(band, y));
+    });
   }
   return index;
 }

@@ -3,100 +3,102 @@
 #include "entropy/band_coder.hpp"
 #include "entropy/band_context.hpp"
 #include "entropy/block_flags.hpp"
-#include "entropy/rans.hpp"
+#include "entropy/rans_encode.hpp"
 
 namespace gpc {
 namespace {
 
 class SegmentSymbols {
  public:
-  SegmentSymbols(Bands& bands, int segment) : odd_(bands.widest() / 2), pieces_(bands) {
+  SegmentSymbols(Bands& bands, int segment)
+      : listed_size_(bands.widest() / 2 + kWords),
+        odd_(listed_size_),
+        listed_(listed_size_),
+        with_large_(bands.widest() / 8) {
     bands.set_predicted(segment, true);
-    symbols_ = Buffer<u16>(bands.flagged(segment) * kBlockWidth * kBlockHeight + kBlockWidth);
-    for (int index = 0; index < bands.count(); ++index) {
-      bands.visit([&]<class Value>(Value) { add_band<Value>(bands, bands[index], segment); });
-    }
+    symbols_ = Buffer<u16>(bands.flagged(segment) * kBlockSize + kBlockWidth);
+    bands.visit([&]<class Value>(Value) {
+      SegmentContext<Value> context(bands, segment);
+      for (int index = 0; index < bands.count(); ++index)
+        context.for_rows(
+            index, [&](int y) { add_row(context, bands.writable_row<Value>(bands[index], y)); });
+    });
   }
 
   Symbols view() const { return {{symbols_.data(), count_}, large_}; }
 
  private:
-  template <class Value>
-  void add_band(const Bands& bands, const Band& band, int segment) {
-    const RowRange rows = bands.segment_rows(band, segment);
-    RowContext<Value> context(bands, band, segment);
-    for (int top = rows.begin; top < rows.end; top += kBlockHeight) {
-      if (!pieces_.find(band, top / kBlockHeight)) continue;
-      for (int y = top; y < std::min(top + kBlockHeight, rows.end); ++y) {
-        context.start_row(y);
-        add_row(context, bands.row<Value>(band, y));
-      }
-    }
-  }
-
   // Tokens above 15 are left at 15, for add_large to correct.
   template <class Value>
-  void add_row(const RowContext<Value>& context, const Value* row) {
-    using Context = RowContext<Value>;
+  void add_row(const SegmentContext<Value>& context, const Value* row) {
     using V = Vector<Value>;
-    u16* __restrict const even_out = symbols_.data() + count_;
-    u16* __restrict const odd_out = odd_.data();
-    const size_t even_count = size_t(pieces_.columns() + 1) / 2;
-    const size_t odd_count = size_t(pieces_.columns()) / 2;
-    V all{};
-    size_t at = 0;
-    for (const int start : pieces_.starts()) {
-      typename Context::Piece activity, rest;
-      for (size_t v = 0; v < rest.size(); ++v) {
-        const int x = start + int(v) * kCount<V>;
-        const auto known =
-            context.with_sides(context.outside(x), load(row + x - 1), load(row + x + 1));
-        const V value = load(row + x),
-                token = smaller(Context::capped(value), splat<Value>(kDirectTokens - 1));
-        activity[v] = known.activity;
-        rest[v] = make_symbol(V{}, token, unless_zero(negative_eighths(known.sign_context), token),
-                              (value < 0) & 1);
-        all |= vabs(value);
-      }
-      const auto symbols = [&]<int Parity>() GPC_LAMBDA {
-        return Context::table(Context::template columns<Parity>(activity)) |
-               Context::template columns<Parity>(rest);
+    constexpr size_t kStep = kCount<V>;
+    const std::span<const int> starts = context.starts();
+    u16* __restrict const even_out = symbols_.data() + count_, * __restrict const odd_out =
+                                                                   odd_.data();
+    u32 *const first_large = with_large_.data(), *last_large = first_large;
+    for (size_t i = 0; i < starts.size(); ++i) {
+      const int x = starts[i];
+      const auto put = [&](u16* out, V value, V table, V eighths) GPC_LAMBDA {
+        const V token = smaller(capped_magnitude(value), splat<Value>(kDirectTokens - 1));
+        store_narrow(out + i * kStep,
+                     table | make_symbol(V{}, token, unless_zero(eighths, token), (value < 0) & 1));
       };
-      store_words(even_out + at, odd_out + at, symbols.template operator()<0>(),
-                  symbols.template operator()<1>());
-      at += kLanes;
+      const auto [even, odd] = load_pairs(row + x);
+      const auto [even_activity, odd_activity] = context.activity(x);
+      put(even_out, even, table_of(even_activity), context.even_eighths(i));
+      const auto [table, eighths] =
+          context.odd_prior(i, odd_activity, even, shift_out(even, load(row + x + 2 * kStep)));
+      put(odd_out, odd, table, eighths);
+      *last_large = u32(i);
+      last_large += any((capped_magnitude(even) | capped_magnitude(odd)) >> 4);
+      context.remember(i, x, even, odd);
     }
-    for (size_t i = 0; i < odd_count; i += kLanes)
-      std::memcpy(even_out + even_count + i, odd_out + i, 2 * kLanes);
+    if (last_large != first_large) {
+      add_large<0>(row, starts, {first_large, last_large}, even_out);
+      add_large<1>(row, starts, {first_large, last_large}, odd_out);
+    }
+    const size_t even_count = size_t(context.columns() + 1) / 2,
+                 odd_count = size_t(context.columns()) / 2;
+    for (size_t i = 0; i < odd_count; i += kStep)
+      std::memcpy(even_out + even_count + i, odd_out + i, 2 * kStep);
     count_ += even_count + odd_count;
-    if (any(all >> 4)) {
-      add_large(row, even_out);
-      add_large(row + 1, even_out + even_count);
-    }
   }
 
-  // Completes the symbols of every second value of `row`.
-  template <class Value>
-  void add_large(const Value* row, u16* symbols) {
-    for (const int x : pieces_.starts()) {
-      typename RowContext<Value>::Piece piece;
-      for (size_t v = 0; v < piece.size(); ++v) piece[v] = vabs(load(row + x + v * kLanes));
-      const I32 magnitudes = RowContext<Value>::template columns<0>(piece);
-      for (u32 set = bits_greater(magnitudes, splat(kDirectTokens - 1)); set; set &= set - 1) {
-        const int lane = std::countr_zero(set);
-        const u32 magnitude = u32(std::abs(row[x + 2 * lane]));
-        require(token_of(magnitude) < kEscape, "a coefficient is too large to code");
-        symbols[lane] = u16(symbols[lane] + ((token_of(magnitude) - (kDirectTokens - 1)) << 4));
-        large_.push_back(magnitude);
+  // Completes the symbols of every second column of some pieces, and lists their large magnitudes.
+  template <int Parity, class Value>
+  void add_large(const Value* row, std::span<const int> starts, std::span<const u32> pieces,
+                 u16* symbols) {
+    constexpr size_t kStep = kCount<Vector<Value>>;
+    if constexpr (sizeof(Value) == 2) {
+      u16 *const end = listed_.data() + listed_size_, *first = end;
+      for (size_t k = pieces.size(); k--;) {
+        u16* out = symbols + pieces[k] * kStep;
+        const I16 magnitudes = vabs(load_pairs(row + starts[pieces[k]])[Parity]),
+                  large = (magnitudes >> 4) != 0;
+        store(out,
+              I16(load(out)) + ((tokens_of(magnitudes) - i16{kDirectTokens - 1}) << 4 & large));
+        prepend_words(first, magnitudes, large);
       }
-      symbols += kLanes;
+      large_.insert(large_.end(), first, end);
+    } else {
+      for (const u32 piece : pieces) {
+        for (size_t lane = 0; lane < kStep; ++lane) {
+          const u32 magnitude = u32(std::abs(i64(row[size_t(starts[piece]) + 2 * lane + Parity])));
+          if (magnitude < kDirectTokens) continue;
+          require(token_of(magnitude) < kEscape, "a coefficient is too large to code");
+          symbols[piece * kStep + lane] += u16((token_of(magnitude) - (kDirectTokens - 1)) << 4);
+          large_.push_back(magnitude);
+        }
+      }
     }
   }
 
-  Buffer<u16> symbols_, odd_;
+  size_t listed_size_;
+  Buffer<u16> symbols_, odd_, listed_;
+  Buffer<u32> with_large_;  // The pieces of a row that have a large magnitude.
   size_t count_ = 0;
   std::vector<u32> large_;
-  Pieces pieces_;
 };
 
 }  // namespace

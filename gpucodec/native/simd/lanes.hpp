@@ -30,7 +30,6 @@ constexpr int kVectorBytes = GPC_VECTOR_BYTES;
 constexpr int kLanes = kVectorBytes / 4;    // Of 32 bits.
 constexpr int kWords = kVectorBytes / 2;    // Of 16 bits.
 constexpr int kPieces = kVectorBytes / 16;  // Cheap shuffles stay within a piece of 16 bytes.
-constexpr u32 kAllLanes = (1 << kLanes) - 1;
 
 template <class T, int Count = kVectorBytes / sizeof(T)>
 struct VectorOf {
@@ -149,8 +148,5 @@ GPC_INLINE I64 sort_by_parity(U8 v) {
   return I64(
       shuffle(v, v, [](int i) { return i / 16 * 16 + i % 8 / 2 * 4 + i / 8 % 2 * 2 + i % 2; }));
 }
-
-// The product of lanes whose product is below 2^16: one cheap 16-bit multiplication.
-GPC_INLINE I32 small_product(I32 a, I32 b) { return I32(U16(a) * U16(b)); }
 
 }  // namespace gpc

@@ -7,24 +7,21 @@
 //   load_spaced(p, distance, n)    a piece every `distance` bytes; past n pieces, the last again
 //   store_spaced(p, distance, v, n)
 //   load_pairs(p), store_pairs     two vectors of memory as their even and their odd elements
-//   doubled(load_half(p))          half a vector of memory, each element twice. Lanewise
-//                                  arithmetic may come between the two.
+//   widen_bytes(p)                 kWords bytes as 16-bit lanes
 //   widen(p)                       kLanes narrower integers as 32-bit lanes
 //   store_narrow(p, v)             the low bits of each 32-bit lane
-//   store_words(p, q, a, b)        store_narrow of two vectors whose lanes are from 0 to 65535
-//   greater(a, b), negative(a)     a Mask of 32-bit lanes
-//   bits(mask)                     bit i for lane i
-//   blend(mask, a, b)              a where the mask is set, and otherwise b
+//   join_words(a, b)               the low half of each 32-bit lane of a, and the high half of b
+//   dot_pairs(bytes, b)            as for 16-bit lanes, on bytes that are all below 128
 //   bits_nonzero(a, b)             bit i for 16-bit lane i of a followed by b
 //   any(v)                         whether any bit is set
 //   unless_zero(a, test)           a, or zero where `test`, which is not negative, is zero
 //   with_sign(magnitude, sign)     where `sign` is zero, `magnitude` must be too
 //   fraction_of(a, b)              (a * b + 2^14) >> 15, for b above -2^15
-//   gather(table, indices)
-//   expand_words(words, set)       consecutive words, dealt to the lanes in `set`; other lanes are
-//                                  unspecified. Reads kLanes words.
-//   prepend_words(end, v, set)     writes the low halves of those lanes so that they end at `end`,
-//                                  and returns their start. May overwrite kLanes words.
+//   gather(table, indices)         the low and the high halves of the entries at 16-bit indices
+//   take_words(words, mask)        deals consecutive words to the lanes of the mask, and zeros to
+//                                  the rest, and moves on. Reads kWords words.
+//   prepend_words(words, v, mask)  writes those lanes so that they end at `words`, and moves back.
+//                                  May overwrite kWords words.
 //   load_triples, store_triples    kLanes three-byte pixels, one in the low bytes of each lane
 //   load_rgb, store_rgb            the channels of kWords three-byte pixels; stored with clamping
 #pragma once
@@ -39,7 +36,7 @@
 
 namespace gpc {
 
-GPC_INLINE u32 bits_greater(I32 a, I32 b) { return bits(greater(a, b)); }
+GPC_INLINE u32 bits_nonzero(I16 a) { return u32(bits_nonzero(a, I16{})); }
 GPC_INLINE I16 fraction_of(I16 a, i16 b) { return fraction_of(a, splat(b)); }
 
 template <class T>
@@ -48,15 +45,9 @@ GPC_INLINE void store_narrow(T* p, I16 v) {
 }
 
 GPC_INLINE i32 sum_lanes(I32 v) {
-  if constexpr (kLanes > 8) v += shuffle(v, v, [](int i) { return (i ^ 8) % kLanes; });
   if constexpr (kLanes > 4) v += shuffle(v, v, [](int i) { return (i ^ 4) % kLanes; });
   v += shuffle(v, v, [](int i) { return i ^ 2; });
   return v[0] + v[1];
-}
-
-// The size of a set of lanes. The narrowest build has no instruction for it.
-GPC_INLINE int count_bits(u32 set) {
-  return kLanes == 4 ? int(0x4332322132212110 >> 4 * set & 7) : std::popcount(set);
 }
 
 }  // namespace gpc

@@ -14,8 +14,14 @@ GPC_INLINE V shift_in(V previous, V current) {
   return shuffle(previous, current, [](int i) { return i + kCount<V> - 1; });
 #endif
 }
-GPC_INLINE I32 shift_out(I32 current, I32 next) {
+template <class V>
+GPC_INLINE V shift_out(V current, V next) {
+#if defined(GPC_X86)
+  constexpr int kBytes = sizeof(Element<V>);
+  return V(_mm_srli_si128(I64(current), kBytes) | _mm_slli_si128(I64(next), 16 - kBytes));
+#else
   return shuffle(current, next, [](int i) { return i + 1; });
+#endif
 }
 
 GPC_INLINE U8 load_spaced(const void* p, std::ptrdiff_t, int = 1) { return load_as<U8>(p); }
@@ -44,15 +50,9 @@ GPC_INLINE void store_pairs(T* p, Vector<T> even, Vector<T> odd) {
   store(p, unpack<0>(even, odd)), store(p + kCount<Vector<T>>, unpack<1>(even, odd));
 }
 
-template <class T>
-GPC_INLINE Vector<T> load_half(const T* p) {
-  return load(p);
+GPC_INLINE I16 widen_bytes(const u8* p) {
+  return I16(unpack<0>(U8(I64{load_as<long long>(p), 0}), U8{}));
 }
-template <class V>
-GPC_INLINE V doubled(V half) {
-  return unpack<0>(half, half);
-}
-
 template <class T>
 GPC_INLINE I32 widen(const T* p) {
   if constexpr (sizeof(T) == 2) {
@@ -66,21 +66,12 @@ template <class T>
 GPC_INLINE void store_narrow(T* p, I32 v) {
   store(p, __builtin_convertvector(v, typename VectorOf<T, kLanes>::type));
 }
-GPC_INLINE void store_words(u16* first, u16* second, I32 a, I32 b) {
-  store_narrow(first, a), store_narrow(second, b);
+
+GPC_INLINE I16 join_words(I32 low, I32 high) { return I16((low & 0xffff) | (high & ~0xffff)); }
+GPC_INLINE I16 dot_pairs(U8 a, I16 b) {
+  return I16((U16(a) & 255) * (U16(b) & 255) + (U16(a) >> 8) * (U16(b) >> 8));
 }
 
-using Mask = I32;
-GPC_INLINE Mask greater(I32 a, I32 b) { return a > b; }
-GPC_INLINE Mask negative(I32 a) { return a < 0; }
-GPC_INLINE I32 blend(Mask mask, I32 a, I32 b) { return (mask & a) | (~mask & b); }
-GPC_INLINE u32 bits(Mask mask) {
-#if defined(GPC_X86)
-  return u32(_mm_movemask_ps(F32(mask)));
-#else
-  return vaddvq_u32(uint32x4_t(mask & I32{1, 2, 4, 8}));
-#endif
-}
 GPC_INLINE u64 bits_nonzero(I16 a, I16 b) {
 #if defined(GPC_X86)
   return u16(~_mm_movemask_epi8(I64(U8(_mm_packs_epi16(I64(a), I64(b))) == 0)));
@@ -111,19 +102,26 @@ GPC_INLINE I16 fraction_of(I16 a, I16 b) {
 #endif
 }
 
-GPC_INLINE I32 gather(const u32* table, I32 indices) {
-  return tabulate<I32>([&](int i) { return table[u32(indices[i])]; });
+GPC_INLINE std::array<I16, 2> gather(const u32* table, I16 indices) {
+  const auto every_second = [&](int first) GPC_LAMBDA {
+    return tabulate<I32>([&](int i) GPC_LAMBDA { return table[u16(indices[2 * i + first])]; });
+  };
+  const I32 even = every_second(0), odd = every_second(1);
+  return {join_words(even, odd << 16), join_words(even >> 16, odd)};
 }
-GPC_INLINE I32 expand_words(const u16* words, u32 set) {
-  return I32{words[0], words[set & 1], words[0x2110 >> 4 * (set & 3) & 3],
-             words[0x32212110 >> 4 * (set & 7) & 3]};
+GPC_INLINE I16 take_words(const u16*& words, I16 mask) {
+  const u64 set = bits_nonzero(mask, mask);
+  return mask & tabulate<I16>([&](int i) GPC_LAMBDA {
+           return *std::exchange(words, words + (set >> i & 1));
+         });
 }
-GPC_INLINE u16* prepend_words(u16* end, I32 v, u32 set) {
-  for (int lane = kLanes - 1; lane >= 0; --lane) {
-    end[-1] = u16(v[lane]);
-    end -= set >> lane & 1;
+GPC_INLINE void prepend_words(u16*& words, I16 v, I16 mask) {
+  const u64 set = bits_nonzero(mask, mask);
+#pragma GCC unroll 8
+  for (int lane = kWords - 1; lane >= 0; --lane) {
+    words[-1] = u16(v[lane]);
+    words -= set >> lane & 1;
   }
-  return end;
 }
 
 GPC_INLINE I32 load_triples(const u8* p) {

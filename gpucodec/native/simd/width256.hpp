@@ -1,6 +1,8 @@
 // The operations that vector.hpp lists, for AVX2.
 #pragma once
 
+#include <tuple>
+
 #include "simd/fixed_point.hpp"
 
 namespace gpc {
@@ -10,9 +12,10 @@ GPC_INLINE V shift_in(V previous, V current) {
   const I64 middle = _mm256_permute2x128_si256(I64(previous), I64(current), 0x21);
   return V(_mm256_alignr_epi8(I64(current), middle, 16 - sizeof(Element<V>)));
 }
-GPC_INLINE I32 shift_out(I32 current, I32 next) {
+template <class V>
+GPC_INLINE V shift_out(V current, V next) {
   const I64 middle = _mm256_permute2x128_si256(I64(current), I64(next), 0x21);
-  return I32(_mm256_alignr_epi8(middle, I64(current), 4));
+  return V(_mm256_alignr_epi8(middle, I64(current), sizeof(Element<V>)));
 }
 
 GPC_INLINE U8 load_spaced(const void* p, std::ptrdiff_t distance, int count = kPieces) {
@@ -42,15 +45,7 @@ GPC_INLINE void store_pairs(T* p, Vector<T> even, Vector<T> odd) {
   store_spaced(p + 16 / sizeof(T), 32, unpack<1>(even, odd));
 }
 
-template <class T>
-GPC_INLINE Vector<T> load_half(const T* p) {
-  return Vector<T>(load_spaced(p, 8));
-}
-template <class V>
-GPC_INLINE V doubled(V half) {
-  return unpack<0>(half, half);
-}
-
+GPC_INLINE I16 widen_bytes(const u8* p) { return I16(_mm256_cvtepu8_epi16(load_as<__m128i>(p))); }
 GPC_INLINE I32 widen(const i32* p) { return load(p); }
 GPC_INLINE I32 widen(const i16* p) { return I32(_mm256_cvtepi16_epi32(load_as<__m128i>(p))); }
 GPC_INLINE I32 widen(const u16* p) { return I32(_mm256_cvtepu16_epi32(load_as<__m128i>(p))); }
@@ -63,20 +58,12 @@ GPC_INLINE void store_narrow(T* p, I32 v) {
     store(p, __builtin_convertvector(v, typename VectorOf<T, kLanes>::type));
   }
 }
-GPC_INLINE void store_words(u16* first, u16* second, I32 a, I32 b) {
-  const I64 words = _mm256_permute4x64_epi64(_mm256_packus_epi32(I64(a), I64(b)), 0xd8);
-  store_spaced(first, 2 * (second - first), words);
-}
 
-using Mask = I32;  // Only the signs count.
-GPC_INLINE Mask greater(I32 a, I32 b) { return a > b; }
-GPC_INLINE Mask negative(I32 a) { return a; }
-GPC_INLINE I32 blend(Mask mask, I32 a, I32 b) {
-  I32 result;  // Compilers do this the long way.
-  asm("vblendvps %3, %2, %1, %0" : "=x"(result) : "x"(b), "xm"(a), "x"(mask));
-  return result;
+GPC_INLINE I16 join_words(I32 low, I32 high) {
+  return I16(_mm256_blend_epi16(I64(low), I64(high), 0xaa));
 }
-GPC_INLINE u32 bits(Mask mask) { return u32(_mm256_movemask_ps(F32(mask))); }
+GPC_INLINE I16 dot_pairs(U8 a, I16 b) { return I16(_mm256_maddubs_epi16(I64(a), I64(b))); }
+
 GPC_INLINE u64 bits_nonzero(I16 a, I16 b) {
   const I64 bytes = _mm256_permute4x64_epi64(_mm256_packs_epi16(I64(a), I64(b)), 0xd8);
   return ~u32(_mm256_movemask_epi8(I64(U8(bytes) == 0)));
@@ -98,16 +85,20 @@ GPC_INLINE V unless_zero(V a, V test) {
 GPC_INLINE I16 fraction_of(I16 a, I16 b) { return I16(_mm256_mulhrs_epi16(I64(a), I64(b))); }
 
 // Plain loads beat the gather instruction on most processors that stop at AVX2.
-GPC_INLINE I32 gather(const u32* table, I32 indices) {
-  alignas(kVectorBytes) u32 index[kLanes];
+GPC_INLINE std::array<I16, 2> gather(const u32* table, I16 indices) {
+  alignas(kVectorBytes) u16 index[kWords];
   store(index, indices);
   asm("" : "+m"(index));  // Reading them back from memory is cheaper than extracting lanes.
   const auto at = [&](int i) GPC_LAMBDA {
     return _mm256_broadcast_ss(reinterpret_cast<const float*>(table + index[i]));
   };
-  const auto pair = [&](int i) GPC_LAMBDA { return _mm256_blend_ps(at(i), at(i + 1), 0xaa); };
-  return I32(_mm256_blend_ps(_mm256_blend_ps(pair(0), pair(2), 0xcc),
-                             _mm256_blend_ps(pair(4), pair(6), 0xcc), 0xf0));
+  const auto pair = [&](int i) GPC_LAMBDA { return _mm256_blend_ps(at(i), at(i + 2), 0xaa); };
+  const auto every_second = [&](int i) GPC_LAMBDA {
+    return I32(_mm256_blend_ps(_mm256_blend_ps(pair(i), pair(i + 4), 0xcc),
+                               _mm256_blend_ps(pair(i + 8), pair(i + 12), 0xcc), 0xf0));
+  };
+  const I32 even = every_second(0), odd = every_second(1);
+  return {join_words(even, odd << 16), join_words(even >> 16, odd)};
 }
 
 // For each set of lanes, the byte shuffle that spreads words over it, or packs its words at the
@@ -118,6 +109,7 @@ alignas(64) inline constexpr auto kWordShuffles = [] {
   for (u32 set = 0; set < 256; ++set) {
     int rank = 0;
     for (int lane = 0; lane < 8; ++lane) {
+      if (Expand) table[set][lane] = 0x8080;
       if (!(set >> lane & 1)) continue;
       if (Expand) table[set][lane] = u16(0x100 + 0x202 * rank);
       if (!Expand) table[set][8 - std::popcount(set) + rank] = u16(0x100 + 0x202 * lane);
@@ -127,16 +119,25 @@ alignas(64) inline constexpr auto kWordShuffles = [] {
   return table;
 }();
 
-GPC_INLINE I32 expand_words(const u16* words, u32 set) {
-  const __m128i order = load_as<__m128i>(kWordShuffles<true>[set].data());
-  return I32(_mm256_cvtepu16_epi32(_mm_shuffle_epi8(load_as<__m128i>(words), order)));
+// The set of each half of a mask, and the shuffles for both.
+template <bool Expand>
+GPC_INLINE std::tuple<size_t, size_t, I64> word_shuffles(I16 mask) {
+  const u32 sets = u32(_mm256_movemask_epi8(_mm256_packs_epi16(I64(mask), I64(mask))));
+  const size_t low = sets & 255, high = sets >> 24;
+  const auto order = [](size_t set)
+                         GPC_LAMBDA { return load_as<__m128i>(kWordShuffles<Expand>[set].data()); };
+  return {std::popcount(low), std::popcount(high), _mm256_set_m128i(order(high), order(low))};
 }
-GPC_INLINE u16* prepend_words(u16* end, I32 v, u32 set) {
-  const I64 low = I64(v & 0xffff);
-  const __m128i words =
-      _mm_packus_epi32(_mm256_castsi256_si128(low), _mm256_extracti128_si256(low, 1));
-  store(end - kLanes, _mm_shuffle_epi8(words, load_as<__m128i>(kWordShuffles<false>[set].data())));
-  return end - std::popcount(set);
+
+GPC_INLINE I16 take_words(const u16*& words, I16 mask) {
+  const auto [low, high, order] = word_shuffles<true>(mask);
+  const U8 next = load_spaced(std::exchange(words, words + low + high), 2 * std::ptrdiff_t(low));
+  return I16(_mm256_shuffle_epi8(I64(next), order));
+}
+GPC_INLINE void prepend_words(u16*& words, I16 v, I16 mask) {
+  const auto [low, high, order] = word_shuffles<false>(mask);
+  store_spaced(words - high - 8, 2 * std::ptrdiff_t(high), _mm256_shuffle_epi8(I64(v), order));
+  words -= low + high;
 }
 
 GPC_INLINE I32 load_triples(const u8* p) {

@@ -2,17 +2,15 @@
 
 #include <optional>
 
-#include "entropy/band_context.hpp"
 #include "entropy/block_flags.hpp"
-#include "entropy/rans.hpp"
+#include "entropy/rans_decode.hpp"
+#include "entropy/symbol_vectors.hpp"
 #include "stack/lanes.hpp"
 
 namespace gpc {
 namespace {
 
-using Narrow = RowContext<i16>;
-
-// The contexts of one band, as RowContext forms them.
+// The contexts of one band, as SegmentContext forms them.
 class StackContext {
  public:
   StackContext(const Stack& stack, int index)
@@ -31,25 +29,25 @@ class StackContext {
   GPC_INLINE I16 prior(int y, int x) const {
     const I16 *w = weights_[y > 0][Parity], *row = own_[y];
     const auto nearby = [&](int up, int right)
-                            GPC_LAMBDA { return Narrow::capped(own_[y - up][x + right]); };
+                            GPC_LAMBDA { return capped_magnitude(own_[y - up][x + right]); };
     I16 sum = activity_above(w, nearby);
     if (rule_.weights[y > 0][Parity][kAboveWide]) sum += activity_far_above(w, nearby);
     if (parent_.origin) {
       const auto half = [&](int up, int right) GPC_LAMBDA {
-        return Narrow::capped(parent_[y / 2 - up][x / 2 + right]);
+        return capped_magnitude(parent_[y / 2 - up][x / 2 + right]);
       };
       sum += w[kParent] * half(0, 0);
       if (rule_.weights[y > 0][Parity][kParentCross]) sum += w[kParentCross] * cross_sum(half);
     }
 #pragma GCC unroll 1
     for (int i = 0; i < references_; ++i)
-      sum += w[kFirstReference + i] * Narrow::capped(reference_[i][y][x]);
+      sum += w[kFirstReference + i] * capped_magnitude(reference_[i][y][x]);
     I16 sign_context = i16(rule_.sign_above[Parity]) * sign_term(own_[y - 1][x]);
     if constexpr (Parity) {
-      sum += w[kSides] * (Narrow::capped(row[x - 1]) + Narrow::capped(row[x + 1]));
+      sum += w[kSides] * (capped_magnitude(row[x - 1]) + capped_magnitude(row[x + 1]));
       sign_context += i16(rule_.sign_sides) * (sign_term(row[x - 1]) + sign_term(row[x + 1]));
     }
-    return make_symbol(half_octaves(sum), I16{}, negative_eighths(sign_context), I16{});
+    return table_of(sum) | negative_eighths(sign_context) << 1;
   }
 
  private:
@@ -95,7 +93,7 @@ void StackSymbols::add_band(const Stack& stack, int index) {
     for (int i = 0; i < count; ++i) {
       const I16 value = values[y][x + 2 * i], magnitude = vabs(value);
       I16 token = magnitude;
-      if (const u32 large = layers & layers_nonzero(magnitude >> 4)) {
+      if (const u32 large = layers & bits_nonzero(magnitude >> 4)) {
         token = tokens_of(magnitude);
         for_layers(large, [&](size_t layer) { large_[layer].push_back(u32(magnitude[layer])); });
       }

@@ -8,8 +8,6 @@ namespace gpc {
 
 using Plane = Stack::Plane<I16>;
 
-GPC_INLINE u32 layers_nonzero(I16 v) { return u32(bits_nonzero(v, I16{})); }
-
 // All ones in the lanes of a set.
 GPC_INLINE I16 layer_mask(u32 set) {
   return (splat(i16(set)) & constant<I16>([](int i) { return 1 << i; })) != 0;

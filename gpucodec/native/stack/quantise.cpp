@@ -85,7 +85,7 @@ Stack quantise_stack(const Stack& coefficients, std::span<const Layer> layers) {
       LayerQuantiser::Block block;
       const I16 kept = quantiser.quantise(in, rows, columns, block);
       stack.flags(stack[index], rows.begin, columns.begin) =
-          layers_nonzero(kept) & ((1u << layers.size()) - 1);
+          bits_nonzero(kept) & ((1u << layers.size()) - 1);
       for_values(rows, columns, [&](int y, int x) {
         out[y][x] = block[y - rows.begin][x - columns.begin] & kept;
       });

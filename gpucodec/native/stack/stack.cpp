@@ -63,7 +63,7 @@ void Stack::update_flags(int index) {
   for_blocks((*this)[index], [&](RowRange rows, RowRange columns) {
     I16 all{};
     for_values(rows, columns, [&](int y, int x) { all |= values[y][x]; });
-    flags((*this)[index], rows.begin, columns.begin) = layers_nonzero(all) & ((1u << layers_) - 1);
+    flags((*this)[index], rows.begin, columns.begin) = bits_nonzero(all) & ((1u << layers_) - 1);
   });
 }
 

@@ -219,7 +219,7 @@ u32 overflowing_layers(const Stack& stack, Arithmetic arithmetic) {
       beyond |= values[y][x] ^ clamped(values[y][x], i16(-limit), limit);
     });
   }
-  return layers_nonzero(beyond);
+  return bits_nonzero(beyond);
 }
 
 void synthesise_stack(const Stack& stack, std::span<const Layer> layers) {

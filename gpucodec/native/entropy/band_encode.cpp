@@ -21,16 +21,17 @@ class SegmentSymbols {
       SegmentContext<Value> context(bands, segment);
       for (int index = 0; index < bands.count(); ++index)
         context.for_rows(
-            index, [&](int y) { add_row(context, bands.writable_row<Value>(bands[index], y)); });
+            index, [&](int y) { add_row(context, bands.writable_row<Value>(bands[index], y), bands[index].block_row_values()); });
     });
   }
 
   Symbols view() const { return {{symbols_.data(), count_}, large_}; }
 
  private:
-  // Tokens above 15 are left at 15, for add_large to correct.
+  // Tokens above 15 are left at 15, for add_large to correct. The row of blocks below, which is
+  // so many values on, is fetched ahead.
   template <class Value>
-  void add_row(const SegmentContext<Value>& context, const Value* row) {
+  void add_row(const SegmentContext<Value>& context, const Value* row, size_t below) {
     using V = Vector<Value>;
     constexpr size_t kStep = kCount<V>;
     const std::span<const int> starts = context.starts();
@@ -44,6 +45,7 @@ class SegmentSymbols {
         store_narrow(out + i * kStep,
                      table | make_symbol(V{}, token, unless_zero(eighths, token), (value < 0) & 1));
       };
+      __builtin_prefetch(row + x + below);
       const auto [even, odd] = load_pairs(row + x);
       const auto [even_activity, odd_activity] = context.activity(x);
       put(even_out, even, table_of(even_activity), context.even_eighths(i));

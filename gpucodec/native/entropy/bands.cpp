@@ -65,7 +65,7 @@ void Bands::open(const Band& band, int block_row) {
   if (std::exchange(stored_[band.first_block_row + size_t(block_row)], 1)) return;
   visit([&]<class Value>(Value) {
     std::fill_n(writable_row<Value>(band, block_row * kBlockHeight) - kBlockWidth,
-                kBlockWidth + kBlockHeight * band.stride, Value{});
+                band.block_row_values(), Value{});
   });
 }
 

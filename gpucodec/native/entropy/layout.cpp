@@ -64,7 +64,7 @@ Layout::Layout(std::span<const BandRule> rules, std::span<const i32> sizes, int 
   match_strides(bands);
   for (Band& band : bands) {
     band.first_value = values;
-    values += size_t(band.block_rows) * (kBlockWidth + kBlockHeight * band.stride);
+    values += size_t(band.block_rows) * band.block_row_values();
   }
 }
 

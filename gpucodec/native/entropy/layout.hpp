@@ -17,6 +17,8 @@ struct Band {
   int height, width;
   int block_rows, block_columns;
   size_t stride, first_value, first_flag, first_block_row;
+
+  size_t block_row_values() const { return kBlockWidth + kBlockHeight * stride; }
 };
 
 // It never changes, so the images of one shape share it.

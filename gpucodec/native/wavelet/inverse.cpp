@@ -28,6 +28,7 @@ void dequantise(const Bands& bands, int index, int y, const Transform& transform
       for (int x = 0; x < kBlockWidth; x += kCount<Vector<T>>) store(out + start + x, Vector<T>{});
       continue;
     }
+    __builtin_prefetch(row + start + band.block_row_values());
 #pragma GCC unroll 4
     for (int i = 0; i < kBlockWidth; i += kValues) {
       const int x = start + i;

@@ -21,7 +21,7 @@ constexpr size_t kPoolBytes = 0;  // A reused block would hide overruns from the
 #else
 constexpr size_t kPoolBytes = size_t{48} << 20;
 #endif
-constexpr size_t kHugePage = size_t{2} << 20;
+constexpr size_t kHugePage = size_t{2} << 20, kSmallBlock = size_t{1} << 18;
 
 // Trivially destructible, so that it can still be asked after `drain` has run at thread exit.
 struct Pool {
@@ -83,10 +83,9 @@ Memory::Memory(size_t bytes) {
     return;
   }
   const bool huge = kPoolBytes && size_ >= kHugePage;
-  if (huge) size_ = round_up(size_, kHugePage);
   if (posix_memalign(&data_, huge ? kHugePage : 64, size_)) throw std::bad_alloc();
 #if defined(MADV_HUGEPAGE)
-  if (huge) madvise(data_, size_, MADV_HUGEPAGE);
+  if (huge) madvise(data_, size_ / kHugePage * kHugePage, MADV_HUGEPAGE);
 #endif
 }
 
@@ -98,7 +97,11 @@ Memory::~Memory() {
     return;
   }
   thread_local Drain drain;
-  while (p.count == p.blocks.size() || p.bytes + size_ > kPoolBytes) std::free(p.take(0).data);
+  if (p.count == p.blocks.size()) {  // Many small blocks must not drive out those that cost faults.
+    const auto small = std::ranges::find_if(p.blocks, [](Pool::Block b) { return b.size < kSmallBlock; });
+    std::free(p.take(size_t(small - p.blocks.begin()) % p.count).data);
+  }
+  while (p.bytes + size_ > kPoolBytes) std::free(p.take(0).data);
   p.blocks[p.count++] = {data_, size_};
   p.bytes += size_;
 }

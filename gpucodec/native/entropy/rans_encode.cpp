@@ -66,52 +66,65 @@ class RansEncoder {
   std::vector<size_t> escapes;  // The places of the symbols that have no frequency, last first.
 
  private:
-  void encode_serially(size_t begin, size_t i) {
-    u16* words = words_;
-    const u16* const symbols = symbols_;
-    const u32* const intervals = intervals_;
-    const auto encode = [&](u32& state) GPC_LAMBDA {
-      const u32 symbol = symbols[--i];
-      u32 entry = intervals[symbol >> 4];
-      if (entry & kEscaped) [[unlikely]]
-        escapes.push_back(size_t{i}), entry ^= kEscaped;
-      const u32 frequency = entry & 0xffff, split = frequency * (symbol >> 1 & 7);
-      const u32 positive = (symbol & 1) - 1;
-      const u32 size = split + ((8 * frequency - 2 * split) & positive);
-      words[-1] = u16(state);
-      const u32 full = state >> (32 - kScaleBits) >= size;
-      words -= full, state >>= 16 * full;
-      const u32 quotient = u32(u64(state) * kReciprocals[size] >> kReciprocalBits);
-      state += (entry >> 16) + (split & positive) + quotient * ((1 << kScaleBits) - size);
-    };
-    if (u32 only = states_[0]; ways_ == 1) {
-      while (i > begin) encode(only);
-      states_[0] = only;
+  // The size and the start of the intervals of `count` symbols from place i on, in eighths.
+  GPC_INLINE std::array<I16, 2> intervals(I16 symbol, size_t i, size_t count) {
+    auto [frequency, start] = gather(intervals_, I16(U16(symbol) >> 4));
+    if (any(start & i16(kEscaped >> 16))) [[unlikely]] {
+      note_escapes(i, bits_nonzero(start < 0) & ((1u << count) - 1));
+      start &= 0x7fff;
     }
-    for (const size_t last = ways_ - 1; i > begin;) encode(states_[(i - 1) & last]);
-    words_ = words;
+    const I16 split = frequency * (symbol >> 1 & 7), positive = (symbol & 1) - 1;
+    return {split + (((frequency << kSignBits) - split - split) & positive),
+            start + (split & positive)};
+  }
+
+  __attribute__((noinline)) void note_escapes(size_t i, u32 lanes) {
+    for (size_t lane = kWords; lane--;) {
+      if (lanes >> lane & 1) escapes.push_back(i + lane);
+    }
+  }
+
+  __attribute__((noinline)) void encode_serially(size_t begin, size_t end) {
+    constexpr size_t kRun = 256;
+    alignas(kVectorBytes) u16 symbols[kRun + kWords], sizes[kRun], starts[kRun];
+    while (end > begin) {
+      size_t count = std::min(kRun, end - begin);
+      std::copy_n(symbols_ + (end -= count), count, symbols);
+      store(symbols + count, I16{});
+      for (size_t at = round_up<size_t>(count, kWords); at;) {
+        at -= kWords;
+        const auto [size, start] = intervals(I16(load(symbols + at)), end + at, kWords);
+        store(sizes + at, size), store(starts + at, start);
+      }
+      u16* words = words_;
+      const auto encode = [&](u32 state) GPC_LAMBDA {
+        const u32 size = sizes[count], full = state >= size << (32 - kScaleBits);
+        words[-1] = u16(state), words -= full;
+        state = __builtin_expect_with_probability(full, 1, 0.5) ? state >> 16 : state;
+        const u32 quotient = u32(u64(state) * kReciprocals[size] >> kReciprocalBits);
+        return state + starts[count] + quotient * ((1 << kScaleBits) - size);
+      };
+      if (u32 only = states_[0]; ways_ == 1) {
+        while (count--) only = encode(only);
+        states_[0] = only;
+      } else {
+        for (const size_t last = ways_ - 1; count--;)
+          states_[(end + count) & last] = encode(states_[(end + count) & last]);
+      }
+      words_ = words;
+    }
   }
 
   // A state is held as two halves, so that all but the division takes 16-bit lanes.
-  void encode_vectors(size_t i, size_t width) {
+  __attribute__((noinline)) void encode_vectors(size_t i, size_t width) {
     u16 lows[kMaxWays + kWords] = {}, highs[kMaxWays + kWords] = {};
     for (size_t k = 0; k < ways_; ++k) lows[k] = u16(states_[k]), highs[k] = u16(states_[k] >> 16);
     const I16 used = lane_numbers<I16>() < i16(width);
     u16* words = words_;
     const u16* const symbols = symbols_;
-    const u32* const intervals = intervals_;
     for (const size_t last = ways_ - 1; i;) {
       i -= width;
-      const I16 symbol = I16(load(symbols + i));
-      auto [frequency, start] = gather(intervals, I16(U16(symbol) >> 4));
-      if (any(start & i16(kEscaped >> 16))) [[unlikely]] {
-        for (size_t lane = width; lane--;) {
-          if (start[lane] < 0) escapes.push_back(i + lane);
-        }
-        start &= 0x7fff;
-      }
-      const I16 split = frequency * (symbol >> 1 & 7), positive = (symbol & 1) - 1;
-      const I16 size = split + (((frequency << kSignBits) - split - split) & positive);
+      const auto [size, start] = intervals(I16(load(symbols + i)), i, width);
       I16 low = I16(load(lows + (i & last))), high = I16(load(highs + (i & last)));
       const I16 keeps = size > I16(U16(high) >> (16 - kScaleBits));
       prepend_words(words, low, used & ~keeps);
@@ -125,7 +138,7 @@ class RansEncoder {
       const I32 odd = estimate(join_words(I32(low) >> 16, I32(high)), I16(I32(size) >> 16));
       const I16 quotient = join_words(even, odd << 16), remainder = low - quotient * size;
       const I16 exact = size > remainder, top = (quotient + 1 + exact) << kScaleBits;
-      store(lows + (i & last), top + remainder - (size & ~exact) + start + (split & positive));
+      store(lows + (i & last), top + remainder - (size & ~exact) + start);
       store(highs + (i & last), join_words(even >> 3, odd << 13) - ((top == 0) & ~exact));
     }
     for (size_t k = 0; k < ways_; ++k) states_[k] = u32(highs[k]) << 16 | lows[k];

@@ -18,7 +18,7 @@ GPC_SHARED V from_fixed_point(V mixed) {
 
 template <class V>
 GPC_SHARED V sixteenths(int weight, V v) {
-  return wrapping_sum(wrapping_product(V{} + weight, v), V{} + 8) >> 4;
+  return wrapping_sum(wrapping_product(V{} + i16(weight), v), V{} + 8) >> 4;
 }
 
 // With U = R - G and V = B - G, (R, G, B) becomes (G + alpha/16 (U + V), U, V - beta/16 U).

@@ -35,16 +35,41 @@ std::vector<std::vector<i32>> HostStages::colour_details(
   return details;
 }
 
+void HostStages::over_bands(const Job& job, const std::function<void(int)>& work) const {
+  const int usable =
+      int(std::clamp<size_t>(picture_of(job).samples() / kLeastShare, 1, size_t(threads)));
+  parallel_for(job.layout->bands.size(), usable, [&](size_t band) { work(int(band)); });
+}
+
+bool HostStages::keeps_coefficients(const std::vector<Job>& jobs) const {
+  // Quantised bands leave much of their memory untouched, which counts in a large picture.
+  constexpr size_t kMostSamples = 1 << 24;
+  return pictures_.size() == 1 && jobs.size() == 1 &&
+         jobs[0].transform.arithmetic == Arithmetic::kFixed &&
+         picture_of(jobs[0]).samples() <= kMostSamples;
+}
+
 std::vector<std::vector<u64>> HostStages::probe(const std::vector<Job>& jobs,
                                                 const std::vector<float>& factors) {
+  if (kept_) {
+    std::vector<u64> errors;
+    for (const float factor : factors) {
+      std::atomic<u64> sum = 0;
+      over_bands(jobs.at(0),
+                 [&](int band) { sum += probe_band(*kept_, band, jobs[0].transform, factor); });
+      errors.push_back(sum);
+    }
+    return {errors};
+  }
   std::vector<std::vector<u64>> errors;
   std::mutex adding;
+  if (keeps_coefficients(jobs)) kept_.emplace(jobs[0].layout);
   for (const Job& job : jobs) {
     std::vector<u64>& total = errors.emplace_back(factors.size());
     const Picture picture = picture_of(job);
     over_rows(picture, threads, kAnalysisUnits, [&](RowRange rows) {
       std::vector<u64> part(factors.size());
-      gpc::probe(picture, job.transform, rows, factors, part.data());
+      gpc::probe(picture, job.transform, rows, factors, part.data(), kept_ ? &*kept_ : nullptr);
       const std::lock_guard lock(adding);
       std::ranges::transform(total, part, total.begin(), std::plus());
     });
@@ -54,6 +79,11 @@ std::vector<std::vector<u64>> HostStages::probe(const std::vector<Job>& jobs,
 
 void HostStages::analyse(const std::vector<Job>& jobs) {
   analysed_.clear();  // Frees the last bands before the next are made.
+  if (auto bands = std::exchange(kept_, {});
+      bands && jobs.at(0).transform.arithmetic == Arithmetic::kFixed) {
+    over_bands(jobs[0], [&](int band) { quantise_band(*bands, band, jobs[0].transform); });
+    return analysed_.push_back({picture_of(jobs[0]), std::move(*bands)});
+  }
   for (const Job& job : jobs) {
     Analysed& own = analysed_.emplace_back(Analysed{picture_of(job), Bands(job.layout)});
     over_rows(own.picture, threads, kAnalysisUnits,

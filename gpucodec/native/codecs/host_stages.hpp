@@ -1,6 +1,7 @@
 // The stages of the encoders on the CPU.
 #pragma once
 
+#include <functional>
 #include <optional>
 
 #include "codecs/stages.hpp"
@@ -17,6 +18,7 @@ class HostStages : public Stages {
   std::vector<std::pair<double, double>> ranges(const std::vector<int>& images) override;
   std::vector<std::vector<i64>> difference_products(const std::vector<RowSample>&) override;
   std::vector<std::vector<i32>> colour_details(const std::vector<std::pair<int, int>>&) override;
+  bool keeps_coefficients(const std::vector<Job>&) const override;
   std::vector<std::vector<u64>> probe(const std::vector<Job>&,
                                       const std::vector<float>& factors) override;
   void analyse(const std::vector<Job>&) override;
@@ -36,8 +38,11 @@ class HostStages : public Stages {
     Bands bands;
   };
 
+  void over_bands(const Job& job, const std::function<void(int)>& work) const;
+
   std::vector<Picture> pictures_;
   std::vector<Analysed> analysed_;
+  std::optional<Bands> kept_;  // The coefficients of the only picture.
 };
 
 }  // namespace gpc

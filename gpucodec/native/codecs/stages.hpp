@@ -23,6 +23,8 @@ struct RowSample {
   int interval;
 };
 
+constexpr u64 kCostUnits = 8 * 256;  // To a byte, in Stages::costs.
+
 class Stages {
  public:
   virtual ~Stages() = default;
@@ -33,6 +35,9 @@ class Stages {
   virtual std::vector<std::vector<i64>> difference_products(const std::vector<RowSample>&) = 0;
   // For each (image, gap), its colour_details.
   virtual std::vector<std::vector<i32>> colour_details(const std::vector<std::pair<int, int>>&) = 0;
+  // Whether a probe of these jobs keeps their coefficients. Then a further probe costs only its
+  // factors, and the next analysis only its quantisation.
+  virtual bool keeps_coefficients(const std::vector<Job>&) const { return false; }
   // The error that probe estimates for each factor.
   virtual std::vector<std::vector<u64>> probe(const std::vector<Job>&,
                                               const std::vector<float>& factors) = 0;

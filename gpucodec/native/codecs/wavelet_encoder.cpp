@@ -23,7 +23,6 @@ constexpr double kMostPsnr =
     2000;  // Beyond any step, and low enough for the allowed error to stay a number.
 constexpr double kStepAtOneBpp =
     12;  // Of a typical photograph; the step falls about as the rate rises.
-constexpr double kCostUnits = 8 * 256;  // To a byte, in Stages::costs.
 // The colour axes are fitted to at least 16 pairs of rows, and to at most one row in 32 beyond
 // that.
 constexpr int kAxisRows = 16, kAxisInterval = 32;
@@ -54,28 +53,31 @@ struct Encoding {
 };
 using Encodings = std::vector<Encoding*>;
 
-// Reads a first step off the probe, whose unit is the error allowed.
-Search start_search(const Encoding& own, std::span<const u64> errors) {
-  require(errors.size() == kLadder.size(), "bad probe");
+// Reads a first step off the probe, whose unit is the error allowed. error_at(i) is its result for
+// a rung of the ladder. Only the two or three rungs up to the answer are asked for.
+template <class ErrorAt>
+Search start_search(const Encoding& own, ErrorAt error_at) {
   const double unit = step_of(own.parameters.codes[0]);
   const double level = own.is_float() ? 0 : own.parameters.scaling.gain / unit;
-  std::array<double, kLadder.size()> margins;
-  for (size_t i = 0; i < kLadder.size(); ++i) {
+  std::array<std::optional<double>, kLadder.size()> margins;
+  const auto margin = [&](size_t i) {
+    if (margins[i]) return *margins[i];
     // The low band, one coefficient in 1024, is not probed. Its error is uniform.
     const double mean =
-        (double(errors[i]) / kErrorUnits / double(own.shape().samples()) + 1.0 / 12 / 1024) *
+        (double(error_at(i)) / kErrorUnits / double(own.shape().samples()) + 1.0 / 12 / 1024) *
         kLadder[i] * kLadder[i];
     // Rounding to whole levels adds its own error, unless it mostly removes the codec's.
-    margins[i] = -kDbPerOctave * exact_log2(mean + std::min(level * level / 12, mean / 2));
-  }
+    return margins[i].emplace(-kDbPerOctave *
+                              exact_log2(mean + std::min(level * level / 12, mean / 2)));
+  };
   const double window = own.pixels() < kSmallImage ? kFineWindow : kWindow,
                aim = window / kAimDivisor;
   size_t i = 0;
-  while (i + 2 < margins.size() && margins[i + 1] >= aim) ++i;
+  while (i + 2 < margins.size() && margin(i + 1) >= aim) ++i;
   const double octave = exact_log2(kLadder[i]);
   const double slope =
-      std::max((margins[i] - margins[i + 1]) / (exact_log2(kLadder[i + 1]) - octave), kLeastSlope);
-  const int start = code_of(unit * exact_exp2(octave + std::clamp((margins[i] - aim) / slope,
+      std::max((margin(i) - margin(i + 1)) / (exact_log2(kLadder[i + 1]) - octave), kLeastSlope);
+  const int start = code_of(unit * exact_exp2(octave + std::clamp((margin(i) - aim) / slope,
                                                                   -kMostOctaves, kMostOctaves)));
   return {kFinestCode, kCoarsestCode, double(start), slope / kCodesPerOctave,
           window,      kWidestWindow};
@@ -206,8 +208,17 @@ class WaveletBatch {
       own->parameters.set_codes({code_of(unit * kLadder[1])});  // Chooses the likely arithmetic.
       own->parameters.codes = {code_of(unit)};
     }
-    const auto probed = stages_.probe(jobs(left), {kLadder.begin(), kLadder.end()});
-    for (size_t k = 0; k < left.size(); ++k) left[k]->search = start_search(*left[k], probed.at(k));
+    const std::vector<Job> probed = jobs(left);
+    // If further rungs will be cheap, only the likeliest two are probed at first.
+    const bool few = stages_.keeps_coefficients(probed);
+    const size_t first = few, end = few ? 3 : kLadder.size();
+    const auto errors = stages_.probe(probed, {kLadder.begin() + first, kLadder.begin() + end});
+    for (size_t k = 0; k < left.size(); ++k) {
+      left[k]->search = start_search(*left[k], [&](size_t i) {
+        return i >= first && i < end ? errors.at(k).at(i - first)
+                                     : stages_.probe(probed, {kLadder[i]})[k][0];
+      });
+    }
     while (!left.empty()) {
       for (Encoding* own : left) own->parameters.set_codes({own->search.setting});
       stages_.analyse(jobs(left));

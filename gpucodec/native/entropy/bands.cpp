@@ -11,6 +11,15 @@ namespace {
 template <int Kind, class Value>
 void subtract_prediction(Value* row, const Value* above, int width) {
   int x = width;
+  if constexpr (sizeof(Value) == 2 && Kind != kPlane) {  // These forms cannot overflow.
+    for (; above && x > kWords; x -= kWords) {
+      const int at = x - kWords;
+      const I16 a = load(row + at - 1), b = load(above + at), c = load(above + at - 1);
+      store(row + at,
+            load(row + at) - (Kind == kMean ? (a & b) + ((a ^ b) >> 1)
+                                            : a + b - clamped(c, smaller(a, b), larger(a, b))));
+    }
+  }
   for (; above && x > kLanes; x -= kLanes) {
     const int at = x - kLanes;
     const I32 guess =
@@ -61,11 +70,13 @@ size_t Bands::flagged(int segment) const {
   return blocks;
 }
 
-void Bands::open(const Band& band, int block_row) {
+void Bands::open(const Band& band, int block_row, int written) {
   if (std::exchange(stored_[band.first_block_row + size_t(block_row)], 1)) return;
   visit([&]<class Value>(Value) {
-    std::fill_n(writable_row<Value>(band, block_row * kBlockHeight) - kBlockWidth,
-                band.block_row_values(), Value{});
+    Value* row = writable_row<Value>(band, block_row * kBlockHeight);
+    std::fill_n(row - kBlockWidth, written ? kBlockWidth : band.block_row_values(), Value{});
+    for (int y = 0; written && y < kBlockHeight; ++y, row += band.stride)
+      std::fill(row + written, row + band.stride, Value{});
   });
 }
 

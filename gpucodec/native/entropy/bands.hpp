@@ -35,8 +35,9 @@ class Bands {
     return stored_[band.first_block_row + size_t(y) / kBlockHeight];
   }
 
-  // Makes a row of blocks writable, and zero if it was not stored before.
-  void open(const Band& band, int block_row);
+  // Makes a row of blocks writable, and zero if it was not stored before, but for the first
+  // `written` columns, which the caller will fill.
+  void open(const Band& band, int block_row, int written = 0);
   // Marks a row of blocks as zero.
   void discard(const Band& band, int block_row);
   // Sets the flags of a stored row of blocks from its values.

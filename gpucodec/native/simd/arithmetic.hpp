@@ -14,6 +14,7 @@ GPC_INLINE I16 wrapping_sum(I16 a, I16 b) { return a + b; }
 GPC_INLINE I32 wrapping_difference(I32 a, I32 b) { return a - b; }
 GPC_INLINE I16 wrapping_difference(I16 a, I16 b) { return a - b; }
 GPC_INLINE I32 wrapping_product(I32 a, I32 b) { return a * b; }
+GPC_INLINE I16 wrapping_product(I16 a, I16 b) { return a * b; }
 GPC_INLINE F32 mean(F32 a, F32 b) { return (a + b) * 0.5f; }
 
 }  // namespace gpc

@@ -37,11 +37,7 @@ class Channels {
         scratch_(2 * count_, pixels_) {}
 
   void read(int layer, const Picture& picture, const Transform& transform) const {
-    const Colour colour = transform.colour(0, count_);
-    if (transform.arithmetic == Arithmetic::kFixed)
-      return read_row(as_row(picture), 0, colour, row(layer, 0), rows_.pitch());
-    read_row(as_row(picture), 0, colour, scratch_[0], scratch_.pitch());
-    for (int c = 0; c < count_; ++c) std::copy_n(scratch_[c], pixels_, row(layer, c));
+    read_row(as_row(picture), 0, transform.colour(0, count_), row(layer, 0), rows_.pitch());
   }
 
   void write(int layer, const Picture& picture, const Transform& transform) const {

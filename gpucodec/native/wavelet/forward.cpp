@@ -1,5 +1,6 @@
 // Analysis: rows are pushed through a chain of levels, which hand their bands' rows to a sink.
 #include <cmath>
+#include <functional>
 #include <memory>
 
 #include "wavelet/lifting.hpp"
@@ -7,6 +8,11 @@
 
 namespace gpc {
 namespace {
+
+// Eight bits, a colour transform and five levels of the 5/3 stay below 2^13.
+struct Narrow53 : Reversible53 {
+  using Stored = i16;
+};
 
 // The finished rows of one band. It holds a row of blocks and its two neighbours.
 template <class T>
@@ -157,16 +163,33 @@ void run_lossy(const Picture& picture, const Transform& transform, RowRange rows
 
 // Stores convert(coefficient) for a whole row of blocks.
 template <class Value, class T, class Convert>
-void keep_all(const BandRows<T>& source, int block_row, Bands& bands, Convert convert) {
+void store_all(const BandRows<T>& source, int block_row, Bands& bands, Convert convert) {
   const Band& band = bands[source.index];
-  bands.open(band, block_row);
+  bands.open(band, block_row, band.width);
   for (int y = block_row * kBlockHeight; y < (block_row + 1) * kBlockHeight; ++y) {
     Value* out = bands.writable_row<Value>(band, y);
     const T* in = source.row(y);
-    for (int x = 0; x < band.width; x += kCount<Vector<T>>)
+    for (int x = 0, width = band.width; x < width; x += kCount<Vector<T>>)
       store_narrow(out + x, convert(load(in + x)));
   }
-  bands.update_flags(band, block_row);
+}
+
+// The same, with its flags.
+template <class Value, class T, class Convert>
+void keep_all(const BandRows<T>& source, int block_row, Bands& bands, Convert convert) {
+  store_all<Value>(source, block_row, bands, convert);
+  bands.update_flags(bands[source.index], block_row);
+}
+
+// The error in the blocks that the probe takes from one row of a detail band.
+template <class T>
+u64 probe_blocks(const BlockQuantiser<T>& quantiser, const typename BlockQuantiser<T>::Source& rows,
+                 int index, int level, int height, int width, int block_row) {
+  const int interval = probe_interval(height, level);
+  u64 sum = 0;
+  for (int x = (block_row + index) % interval * kBlockWidth; x < width; x += interval * kBlockWidth)
+    sum += quantiser.error(rows, x);
+  return sum * u64(interval);
 }
 
 template <class Value, class T>
@@ -202,9 +225,13 @@ void quantise_blocks(const BandRows<T>& source, int block_row, const Transform& 
 void analyse(const Picture& picture, const Transform& transform, RowRange rows, Bands& bands) {
   bands.visit([&]<class Value>(Value) {
     if (transform.arithmetic == Arithmetic::kReversible) {
-      run<Reversible53>(picture, transform, rows, [&](const BandRows<i32>& source, int block_row) {
-        keep_all<Value>(source, block_row, bands, [](I32 c) { return c; });
-      });
+      const auto keep = [&](const auto& source, int block_row) {
+        keep_all<Value>(source, block_row, bands, std::identity());
+      };
+      if constexpr (sizeof(Value) == 2) {
+        if (picture.type == SampleType::kU8) return run<Narrow53>(picture, transform, rows, keep);
+      }
+      run<Reversible53>(picture, transform, rows, keep);
     } else {
       run_lossy(picture, transform, rows, [&](const auto& source, int block_row) {
         quantise_blocks<Value>(source, block_row, transform, bands);
@@ -214,20 +241,48 @@ void analyse(const Picture& picture, const Transform& transform, RowRange rows, 
 }
 
 void probe(const Picture& picture, const Transform& transform, RowRange rows,
-           std::span<const float> factors, u64* errors) {
+           std::span<const float> factors, u64* errors, Bands* kept) {
   run_lossy(picture, transform, rows, [&]<class T>(const BandRows<T>& source, int block_row) {
+    if constexpr (std::is_same_v<T, i16>) {
+      if (kept) store_all<i16>(source, block_row, *kept, std::identity());
+    }
     if (source.level > transform.levels) return;
-    const int interval = probe_interval(source.height, source.level);
-    const int first = (block_row + source.index) % interval * kBlockWidth;
-    const auto block_rows = source.block_rows(block_row);
     for (size_t i = 0; i < factors.size(); ++i) {
-      const BlockQuantiser<T> quantiser(transform.rounding,
-                                        transform.steps[source.index] * factors[i]);
-      for (int x = first; x < source.width; x += interval * kBlockWidth) {
-        errors[i] += u64(quantiser.error(block_rows, x)) * u64(interval);
-      }
+      errors[i] += probe_blocks<T>({transform.rounding, transform.steps[source.index] * factors[i]},
+                                   source.block_rows(block_row), source.index, source.level,
+                                   source.height, source.width, block_row);
     }
   });
+}
+
+u64 probe_band(const Bands& bands, int index, const Transform& transform, float factor) {
+  const Band& band = bands[index];
+  if (band.rule.level > transform.levels) return 0;
+  const DeviceFloatMode mode;
+  const BlockQuantiser<i16> quantiser(transform.rounding, transform.steps[size_t(index)] * factor);
+  u64 sum = 0;
+  for (int block_row = 0; block_row < band.block_rows; ++block_row) {
+    BlockQuantiser<i16>::Source rows;
+    for (size_t i = 0; i < rows.size(); ++i)
+      rows[i] = bands.row<i16>(band, block_row * kBlockHeight + int(i) - 1);
+    sum +=
+        probe_blocks(quantiser, rows, index, band.rule.level, band.height, band.width, block_row);
+  }
+  return sum;
+}
+
+// A row of blocks is replaced only when it and its neighbours have been copied out.
+void quantise_band(Bands& bands, int index, const Transform& transform) {
+  const DeviceFloatMode mode;
+  const Band& band = bands[index];
+  const BandRows<i16> source(index, band.rule.level, band.height, band.width, {0, band.height});
+  const auto sink = [&](const BandRows<i16>&, int block_row) {
+    quantise_blocks<i16>(source, block_row, transform, bands);
+  };
+  for (int y = 0; y < band.height; ++y) {
+    std::copy_n(bands.row<i16>(band, y), band.width, source.slot(y));
+    source.finish(y, sink);
+  }
 }
 
 }  // namespace gpc

@@ -61,11 +61,11 @@ class Mixer {
 
 // In fixed point. Results are not clamped.
 template <int N>
-class Mixer<i16, N> {
+class FixedMixer {
  public:
   using Pixels = std::array<I16, N>;
 
-  explicit Mixer(const Colour& colour) {
+  explicit FixedMixer(const Colour& colour) {
     for (int i = 0; i < N * N; ++i) matrix_[i] = splat(i16(colour.matrix[i / N * kGroup + i % N]));
   }
   GPC_INLINE Pixels forward(Pixels v) const {
@@ -96,6 +96,9 @@ class Mixer<i16, N> {
   I16 matrix_[N * N];
 };
 
+template <class T, int N>
+using MixerFor = std::conditional_t<sizeof(T) == 2, FixedMixer<N>, Mixer<T, N>>;
+
 template <int N, class T>
 GPC_INLINE std::array<Vector<T>, N> load_planes(const T* planes, size_t pitch) {
   std::array<Vector<T>, N> v;
@@ -113,10 +116,10 @@ GPC_INLINE void store_planes(T* planes, size_t pitch, const std::array<Vector<T>
 GPC_INLINE I32 nearest(I32 a) { return a; }
 using gpc::nearest;
 
-template <int N, class Sample, class T>
+template <int N, class Mixer, class Sample, class T>
 void read_samples(const Sample* __restrict in, size_t width, size_t channels, const Colour& colour,
                   T* __restrict planes, size_t pitch) {
-  const Mixer<T, N> mixer(colour);
+  const Mixer mixer(colour);
   size_t x = 0;
   if constexpr (N == 3 && sizeof(T) == 2) {
     for (; channels == 3 && x + kWords <= width; x += kWords)
@@ -141,7 +144,7 @@ void read_samples(const Sample* __restrict in, size_t width, size_t channels, co
 template <int N, class Sample, class T>
 void write_samples(const T* planes, size_t pitch, const Colour& colour, T* scratch, size_t width,
                    size_t channels, Sample* __restrict out) {
-  const Mixer<T, N> mixer(colour);
+  const MixerFor<T, N> mixer(colour);
   size_t x = 0;
   if constexpr (N == 3 && sizeof(T) == 2) {
     for (; channels == 3 && x + kWords <= width; x += kWords) {
@@ -173,7 +176,7 @@ void write_samples(const T* planes, size_t pitch, const Colour& colour, T* scrat
   });
 }
 
-// Fixed point serves 8-bit pictures only.
+// 16-bit rows serve 8-bit pictures only.
 template <class T, class F>
 void visit_for(const Picture& picture, F f) {
   if constexpr (sizeof(T) == 2) {
@@ -200,8 +203,10 @@ template <class T>
 void read_row(const Picture& picture, int y, const Colour& colour, T* planes, size_t pitch) {
   visit_for<T>(picture, [&]<class Sample>(Sample) {
     with_count(colour.count, [&](auto n) {
-      read_samples<n()>(picture.row<Sample>(y) + colour.first, size_t(picture.width),
-                        size_t(picture.channels), colour, planes, pitch);
+      auto read = read_samples<n(), MixerFor<T, n()>, Sample, T>;
+      if (sizeof(T) == 2 && colour.reversible) read = read_samples<n(), Mixer<T, n()>, Sample, T>;
+      read(picture.row<Sample>(y) + colour.first, size_t(picture.width), size_t(picture.channels),
+           colour, planes, pitch);
     });
   });
 }

@@ -58,7 +58,8 @@ struct Picture {
 struct Colour {
   int first, count;  // Channels.
   float centre, low, high;
-  const float* matrix;  // kGroup x kGroup.
+  const float* matrix;      // kGroup x kGroup.
+  bool reversible = false;  // Rows of i16 are read as integers, and not in fixed point.
 };
 
 // Channel c of the group is at planes + c * pitch. Rows are read and written in whole vectors.

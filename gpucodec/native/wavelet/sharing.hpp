@@ -6,10 +6,11 @@
 
 namespace gpc {
 
+constexpr size_t kLeastShare = 1 << 19;  // Fewer samples take less time than waking a thread.
+
 // Calls work(rows) for ranges of at least `least_units` units, unless there is only one range.
 template <class Work>
 void over_rows(const Picture& picture, int threads, int least_units, Work work) {
-  constexpr size_t kLeastShare = 1 << 19;  // Fewer samples take less time than waking a thread.
   const i64 units = ceil_div(picture.height, kUnitRows);
   const i64 parts =
       std::min({i64(threads), units / least_units, i64(picture.samples() / kLeastShare)});

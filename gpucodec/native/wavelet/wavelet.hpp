@@ -19,8 +19,13 @@ struct Transform {
   Rounding rounding;
 
   Colour colour(int first, int channels) const {
-    return {first, std::min(kGroup, channels - first), centre, low,
-            high,  &matrices[size_t(first * kGroup)]};
+    return {first,
+            std::min(kGroup, channels - first),
+            centre,
+            low,
+            high,
+            &matrices[size_t(first * kGroup)],
+            arithmetic == Arithmetic::kReversible};
   }
   int band(int channels, int level, int channel, int orientation) const {
     return band_index(channels, levels, level, channel, orientation);
@@ -30,9 +35,14 @@ struct Transform {
 void analyse(const Picture& picture, const Transform& transform, RowRange rows, Bands& bands);
 
 // For each factor, adds an estimate of the squared error in the detail bands to `errors`, were the
-// steps multiplied by it. The unit is 1/4096 of the multiplied step, squared.
+// steps multiplied by it. The unit is 1/4096 of the multiplied step, squared. Fixed-point
+// coefficients may be `kept`.
 void probe(const Picture& picture, const Transform& transform, RowRange rows,
-           std::span<const float> factors, u64* errors);
+           std::span<const float> factors, u64* errors, Bands* kept = nullptr);
+
+// The same for one band of those kept coefficients; and what `analyse` makes of it, in place.
+u64 probe_band(const Bands& bands, int index, const Transform& transform, float factor);
+void quantise_band(Bands& bands, int index, const Transform& transform);
 
 // Writes rows of `picture`, which is 2^reduce times smaller than the original.
 void synthesise(const Bands& bands, const Transform& transform, int reduce, RowRange rows,

@@ -12,13 +12,24 @@ constexpr int kStrips = 2, kStripRows = 16;  // The sample on which methods are 
 constexpr int kPatches =
     4096;  // Pixels that the colour weights are fitted to: enough for their coarse steps.
 
+// Under 1.5 bits a sample, an image may be drawn, and cost far less in a way that looked dear.
+// Under some 200 bytes, flags and tables decide.
+constexpr u64 kLeastTrusted = 384, kFixedCost = 1024;
+
 // The best way so far to code one image.
 struct Choice {
   int image;
   LosslessMethod method;
-  size_t size = SIZE_MAX;         // Of the sample.
-  std::vector<Bytes> segments{};  // If the sample is the whole image.
+  u64 cost = UINT64_MAX;          // Of the sample.
+  std::vector<Bytes> segments{};  // Of the whole image, once it has been coded so.
 };
+using Choices = std::vector<Choice*>;
+
+u64 cost_of(std::span<const Bytes> segments) {
+  u64 bytes = 0;
+  for (const Bytes& segment : segments) bytes += segment.size();
+  return bytes * kCostUnits;
+}
 
 std::vector<RowRange> strips_of(int height) {
   const int rows = std::max(kStripRows, height / 64);
@@ -50,38 +61,35 @@ class LosslessBatch {
 
   std::vector<Encoded> encode() {
     fit_colours();
-    // Codes the sample in each way: first for the predictor, then for colour.
-    std::vector<Trial> trials;
-    for (const int predictor : settings_.predictors) {
-      for (Choice& own : choices_)
-        trials.emplace_back(&own, own.method).second.predictor = predictor;
+    // The sample of a small image is all of it, so estimates choose its method if they can. They
+    // assume the built-in tables, and are trusted only if the image turns out to suit those.
+    Choices small, rest;
+    for (Choice& own : choices_)
+      (strips_of(picture_of(own.image).height).size() == 1 ? small : rest).push_back(&own);
+    const std::vector<Choice> untried = choices_;
+    choose(small, Pricing::kEstimated);
+    code_whole(small);
+    for (Choice* own : small) {
+      if (10 * cost_of(own->segments) < 9 * own->cost ||
+          own->cost < kLeastTrusted * (picture_of(own->image).samples() + kFixedCost))
+        rest.push_back(&(*own = untried[size_t(own - choices_.data())]));
     }
-    compare(std::exchange(trials, {}));
-    for (Choice& own : choices_) {
-      if (own.method.colour) trials.emplace_back(&own, own.method).second.colour.reset();
-    }
-    compare(trials);
+    choose(rest, Pricing::kReal);
+    code_whole(rest);
 
-    std::vector<Job> jobs;
-    for (const Choice& own : choices_) {
-      if (own.segments.empty())
-        jobs.push_back(job(own.image, own.method, {0, picture_of(own.image).height}));
-    }
-    auto coded = code(jobs);
-    auto next = coded.begin();
     std::vector<Encoded> results(sources_.size());
     for (const Choice& own : choices_) {
       const Source& source = sources_[size_t(own.image)];
-      results[size_t(own.image)].file =
-          pack_container(source.header, kLosslessCodec, source.chunks,
-                         own.method.pack(source.picture.type, source.table.value_or(ByteView())),
-                         own.segments.empty() ? *next++ : own.segments);
+      results[size_t(own.image)].file = pack_container(
+          source.header, kLosslessCodec, source.chunks,
+          own.method.pack(source.picture.type, source.table.value_or(ByteView())), own.segments);
     }
     return results;
   }
 
  private:
   using Trial = std::pair<Choice*, LosslessMethod>;
+  enum class Pricing { kEstimated, kReal };
 
   const Picture& picture_of(int image) const { return sources_[size_t(image)].picture; }
   int units_of(const Picture& picture) const {
@@ -121,7 +129,30 @@ class LosslessBatch {
     return stages_.encode(all);
   }
 
-  void compare(const std::vector<Trial>& trials) {
+  void code_whole(Choices some) {
+    std::erase_if(some, [](const Choice* own) { return !own->segments.empty(); });
+    std::vector<Job> jobs;
+    for (const Choice* own : some)
+      jobs.push_back(job(own->image, own->method, {0, picture_of(own->image).height}));
+    auto coded = code(jobs);
+    for (size_t k = 0; k < some.size(); ++k) some[k]->segments = std::move(coded.at(k));
+  }
+
+  // Prices the sample in each way: first for the predictor, then for colour.
+  void choose(const Choices& some, Pricing pricing) {
+    std::vector<Trial> trials;
+    for (const int predictor : settings_.predictors) {
+      for (Choice* own : some) trials.emplace_back(own, own->method).second.predictor = predictor;
+    }
+    compare(std::exchange(trials, {}), pricing);
+    for (Choice* own : some) {
+      if (own->method.colour) trials.emplace_back(own, own->method).second.colour.reset();
+    }
+    compare(trials, pricing);
+  }
+
+  void compare(const std::vector<Trial>& trials, Pricing pricing) {
+    if (trials.empty()) return;
     std::vector<Job> jobs;
     std::vector<size_t> ends;
     for (const auto& [own, method] : trials) {
@@ -129,16 +160,21 @@ class LosslessBatch {
         jobs.push_back(job(own->image, method, rows));
       ends.push_back(jobs.size());
     }
-    auto coded = code(jobs);
+    std::vector<std::vector<Bytes>> coded;
+    std::vector<u64> costs;
+    if (pricing == Pricing::kReal) {
+      for (const auto& segments : coded = code(jobs)) costs.push_back(cost_of(segments));
+    } else {
+      stages_.analyse(jobs), costs = stages_.costs();
+    }
     for (size_t t = 0, begin = 0; t < trials.size(); begin = ends[t++]) {
-      size_t size = 0;
-      for (size_t k = begin; k < ends[t]; ++k) {
-        for (const Bytes& segment : coded.at(k)) size += segment.size();
-      }
+      u64 cost = 0;
+      for (size_t k = begin; k < ends[t]; ++k) cost += costs.at(k);
       const auto& [own, method] = trials[t];
-      if (size >= own->size) continue;
-      own->size = size, own->method = method;
-      if (ends[t] == begin + 1) own->segments = std::move(coded[begin]);
+      if (cost >= own->cost) continue;
+      own->cost = cost, own->method = method;
+      if (pricing == Pricing::kReal && ends[t] == begin + 1)
+        own->segments = std::move(coded[begin]);
     }
   }
 

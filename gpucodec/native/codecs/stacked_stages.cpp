@@ -87,11 +87,8 @@ std::vector<u64> StackedStages::errors(const std::vector<Transform>& inverses,
 std::vector<u64> StackedStages::costs() {
   std::vector<u64> sums(analysed_.size());
   put_back(HostStages::costs(), sorted_.singles, sums);
-  for (size_t s = 0; s < stacks_.size(); ++s) {
-    const StackSymbols symbols(stacks_[s]);
-    for (size_t k = 0; k < stacks_[s].layers(); ++k)
-      sums[sorted_.stacks[s][k]] = symbols_cost(symbols[k].symbols, stacks_[s].layout()->tables);
-  }
+  for (size_t s = 0; s < stacks_.size(); ++s)
+    put_back(stack_costs(stacks_[s]), sorted_.stacks[s], sums);
   return sums;
 }
 

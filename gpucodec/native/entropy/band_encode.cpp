@@ -20,8 +20,10 @@ class SegmentSymbols {
     bands.visit([&]<class Value>(Value) {
       SegmentContext<Value> context(bands, segment);
       for (int index = 0; index < bands.count(); ++index)
-        context.for_rows(
-            index, [&](int y) { add_row(context, bands.writable_row<Value>(bands[index], y), bands[index].block_row_values()); });
+        context.for_rows(index, [&](int y) {
+          add_row(context, bands.writable_row<Value>(bands[index], y),
+                  bands[index].block_row_values());
+        });
     });
   }
 
@@ -132,7 +134,12 @@ Histogram segment_histogram(Bands& bands, int segment) {
 }
 
 u64 segment_cost(Bands& bands, int segment) {
-  return symbols_cost(SegmentSymbols(bands, segment).view().symbols, bands.layout()->tables);
+  const SegmentSymbols made(bands, segment);
+  const auto costs = recent_costs(bands.layout()->tables);
+  u64 sum = 0;
+#pragma GCC unroll 4
+  for (const u16 symbol : made.view().symbols) sum += (*costs)[symbol >> 4];
+  return sum;
 }
 
 }  // namespace gpc

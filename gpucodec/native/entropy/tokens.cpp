@@ -176,15 +176,13 @@ std::array<u16, kContexts * kTokens> token_costs(const Tables& tables) {
   return costs;
 }
 
-u64 symbols_cost(std::span<const u16> symbols, const std::shared_ptr<const Tables>& tables) {
-  using Costs = decltype(token_costs(*tables));
+std::shared_ptr<const Costs> recent_costs(const std::shared_ptr<const Tables>& tables) {
   thread_local Recent<std::shared_ptr<const Tables>, Costs, 4> recent;
-  const auto costs =
-      recent.find({&tables, 1}, [&] { return std::make_shared<Costs>(token_costs(*tables)); });
-  u64 sum = 0;
-#pragma GCC unroll 4
-  for (const u16 symbol : symbols) sum += (*costs)[symbol >> 4];
-  return sum;
+  return recent.find({&tables, 1}, [&] {
+    auto costs = std::make_shared<Costs>();
+    std::ranges::copy(token_costs(*tables), costs->begin());
+    return costs;
+  });
 }
 
 }  // namespace gpc

@@ -40,6 +40,8 @@ void check_table(const Frequencies& table);
 
 // What the symbol with these top twelve bits costs, in 1/256 bit, with its sign and raw bits.
 std::array<u16, kContexts * kTokens> token_costs(const Tables& tables);
-u64 symbols_cost(std::span<const u16> symbols, const std::shared_ptr<const Tables>& tables);
+// The same, as the thread last made them, and in the width that `gather` takes.
+using Costs = std::array<u32, kContexts * kTokens>;
+std::shared_ptr<const Costs> recent_costs(const std::shared_ptr<const Tables>& tables);
 
 }  // namespace gpc

@@ -110,6 +110,28 @@ void StackSymbols::add_band(const Stack& stack, int index) {
   });
 }
 
+std::vector<u64> stack_costs(Stack& stack) {
+  stack.set_predicted(true);
+  const auto costs = recent_costs(stack.layout()->tables);
+  I32 sums[2] = {};  // Of the even and the odd layers.
+  for (int index = 0; index < stack.count(); ++index) {
+    const StackContext context(stack, index);
+    const Plane values = stack.plane<I16>(index);
+    for_runs(stack, stack[index], [&]<int Parity>(int y, int x, int count, u32 layers) {
+      const I16 flagged = layer_mask(layers);
+      for (; count--; x += 2) {
+        const I16 place = I16(U16(context.prior<Parity>(y, x)) >> kTableBits) * kTokens +
+                          tokens_of(vabs(values[y][x]));
+        const U32 pairs = U32(gather(costs->data(), place)[0] & flagged);
+        sums[0] += I32(pairs & 0xffff), sums[1] += I32(pairs >> 16);
+      }
+    });
+  }
+  std::vector<u64> found(stack.layers());
+  for (size_t i = 0; i < found.size(); ++i) found[i] = u32(sums[i % 2][i / 2]);
+  return found;
+}
+
 u32 decode_stack(std::span<const ByteView> segments, Stack& stack) {
   const Layout& layout = *stack.layout();
   const u32* built_in = slot_tables(*layout.tables);

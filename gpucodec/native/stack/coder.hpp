@@ -24,6 +24,9 @@ class StackSymbols {
   std::vector<std::vector<u32>> large_;
 };
 
+// The segment_cost of each layer.
+std::vector<u64> stack_costs(Stack& stack);
+
 // Fills the stack from each layer's segment. Returns the set of those that are damaged.
 u32 decode_stack(std::span<const ByteView> segments, Stack& stack);
 

@@ -13,6 +13,7 @@ from gpucodec.codecs.blob import info
 from gpucodec.codecs.lossless import Lossless
 from gpucodec.codecs.repack import encoder as repack
 from gpucodec.dataset import policy
+from gpucodec.dataset.forecast import Forecast
 from gpucodec.dataset.manifest import KEPT, Record
 from gpucodec.dataset.members import PLACE
 from gpucodec.dataset.policy import Decision, Policy
@@ -90,6 +91,7 @@ class _Image(NamedTuple):
     source: Record  # Its size and hash.
     picture: Picture | None = None  # None where the pixels are not needed.
     decision: Decision = Decision(None, policy.AS_ASKED)
+    forecast: Forecast | None = None
 
     @property
     def entry(self) -> Entry:
@@ -174,7 +176,12 @@ def _start(settings: Settings, task: Task) -> Outcome | _Image:
 
     def read(limit: int | None, threads: int) -> _Image:
         picture = reading.read_picture(data, limit, threads, entire=True).with_nodata(own.nodata)
-        return _Image(task, data, source, picture, own.decide(entry.name, kind, picture))
+        decision = own.decide(entry.name, kind, picture)
+        # A guarded output is known again by its bytes, which came from trying both ways.
+        forecast = Forecast.of(data) if kind == "JPEG" and not task.guarded else None
+        if forecast and decision.coding and forecast.outdoes(decision.coding.codec):
+            decision = Decision(None, policy.SMALLER)
+        return _Image(task, data, source, picture, decision, forecast)
 
     try:
         return read(min(_LARGE_PIXELS, settings.max_pixels or _LARGE_PIXELS), 1)
@@ -223,6 +230,8 @@ def _as_source(settings: Settings, image: _Image, under: int | None, threads: in
     """The source itself as a .gpc file; None if it cannot be the smaller, or still has metadata."""
     kind, picture = format_of(image.data), image.picture
     if kind == "JPEG":
+        if under and image.forecast and under < image.forecast.least_repacked:
+            return None
         return repack.repack(image.data, threads, settings.max_pixels, under)
     if picture is None or (under and under <= len(image.data)):
         return None

@@ -21,6 +21,12 @@ endif()
 set(flags_avx2 -mavx2 -mbmi -mbmi2 -mlzcnt -mpopcnt -mmovbe -mtune=haswell
     # GCC would otherwise rebuild each vector constant inside the loops, in three instructions.
     $<$<CXX_COMPILER_ID:GNU>:-mtune-ctrl=^inter_unit_moves_to_vec> $<$<CXX_COMPILER_ID:GNU>:-mno-stv>)
+# Skylake decodes a loop slowly if one of its jumps crosses a 32-byte boundary.
+include(CheckCXXCompilerFlag)
+check_cxx_compiler_flag(-Wa,-mbranches-within-32B-boundaries can_align_jumps)
+if(can_align_jumps)
+  list(APPEND flags_avx2 -Wa,-mbranches-within-32B-boundaries)
+endif()
 
 nanobind_add_module(_processor bind/processor.cpp)
 install(TARGETS _processor LIBRARY DESTINATION gpucodec/native)

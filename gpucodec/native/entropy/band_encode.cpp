@@ -47,7 +47,7 @@ class SegmentSymbols {
         store_narrow(out + i * kStep,
                      table | make_symbol(V{}, token, unless_zero(eighths, token), (value < 0) & 1));
       };
-      __builtin_prefetch(row + x + below);
+      fetch_around(row + x + below);
       const auto [even, odd] = load_pairs(row + x);
       const auto [even_activity, odd_activity] = context.activity(x);
       put(even_out, even, table_of(even_activity), context.even_eighths(i));

@@ -9,6 +9,12 @@
 
 namespace gpc {
 
+// Asks the cache for a row of a block, and for the values on either side of it.
+template <class Value>
+GPC_INLINE void fetch_around(const Value* start) {
+  __builtin_prefetch(start - 1), __builtin_prefetch(start), __builtin_prefetch(start + kBlockWidth);
+}
+
 class Bands {
  public:
   explicit Bands(SharedLayout layout);  // All zeros.

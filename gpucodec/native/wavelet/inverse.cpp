@@ -22,13 +22,14 @@ void dequantise(const Bands& bands, int index, int y, const Transform& transform
   const auto weight = [&](i32 fill) { return Value(kFixed ? fixed_fill(fill, i32(step)) : fill); };
   const Value across = weight(band.rule.fill_across), down = weight(band.rule.fill_down);
   constexpr int kValues = kCount<Vector<Value>>;
+  const size_t below_blocks = band.block_row_values();
   for (int block = 0, blocks = band.block_columns; block < blocks; ++block) {
     const int start = block * kBlockWidth;
     if (!flags[block]) {
       for (int x = 0; x < kBlockWidth; x += kCount<Vector<T>>) store(out + start + x, Vector<T>{});
       continue;
     }
-    __builtin_prefetch(row + start + band.block_row_values());
+    fetch_around(row + start + below_blocks);
 #pragma GCC unroll 4
     for (int i = 0; i < kBlockWidth; i += kValues) {
       const int x = start + i;

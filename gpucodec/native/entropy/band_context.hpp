@@ -29,15 +29,15 @@ class SegmentContext {
 
   SegmentContext(const Bands& bands, int segment)
       : bands_(bands),
-        segment_(segment),
-        first_(size_t(bands.count())),
+        places_(size_t(bands.count())),
         present_(bands.layout()->block_rows),
         starts_(bands.widest() / kWidth + 1),
         signs_(bands.widest() / kWidth) {
     size_t size = kBlockWidth;
     for (int index = 0; index < bands.count(); ++index) {
       const RowRange rows = bands.segment_rows(bands[index], segment);
-      first_[size_t(index)] = size += 2 * bands[index].stride;
+      size += 2 * bands[index].stride;
+      places_[size_t(index)] = {rows, size, bands[index].stride, bands[index].first_block_row};
       size += size_t(round_up(rows.end - rows.begin, kBlockHeight)) * bands[index].stride;
     }
     magnitudes_ = Buffer<Magnitude>(size);
@@ -47,7 +47,7 @@ class SegmentContext {
   template <class Code>
   void for_rows(int index, Code code) {
     const Band& band = bands_[index];
-    const RowRange rows = bands_.segment_rows(band, segment_);
+    const RowRange rows = places_[size_t(index)].rows;
     int kind = -1;
     for (int top = rows.begin; top < rows.end; top += kBlockHeight) {
       if (!find_pieces(band, top / kBlockHeight)) continue;
@@ -130,12 +130,10 @@ class SegmentContext {
 
   // Null if the row is all zeros, or outside the segment.
   Magnitude* row_of(int index, int y) const {
-    const Band& band = bands_[index];
-    const RowRange rows = bands_.segment_rows(band, segment_);
-    if (y < rows.begin || y >= rows.end ||
-        !present_[band.first_block_row + size_t(y / kBlockHeight)])
+    const auto& [rows, first, stride, first_block_row] = places_[size_t(index)];
+    if (y < rows.begin || y >= rows.end || !present_[first_block_row + size_t(y) / kBlockHeight])
       return nullptr;
-    return &magnitudes_[first_[size_t(index)] + size_t(y - rows.begin) * band.stride];
+    return &magnitudes_[first + size_t(y - rows.begin) * stride];
   }
 
   bool find_pieces(const Band& band, int block_row) {
@@ -195,7 +193,7 @@ class SegmentContext {
           {pair(0), pair(2)}, tap.source, tap.right - tap.up * std::ptrdiff_t(band.stride)};
     };
     const auto take_all = [&](Wanted tap) {
-      while (tap.weights != std::array<int, 4>{}) take(tap);
+      while (tap.weights[0] | tap.weights[1] | tap.weights[2] | tap.weights[3]) take(tap);
     };
     const i32 *e = w[0], *o = w[1];
     Wanted near[kNearTaps] = {
@@ -236,11 +234,16 @@ class SegmentContext {
     std::ptrdiff_t shift;
   };
 
+  // Of a band's magnitudes.
+  struct Place {
+    RowRange rows;
+    size_t first, stride, first_block_row;
+  };
+
   const Bands& bands_;
-  int segment_;
   // Each band's rows in the segment, after two rows that are not its own. Strides are the bands'.
   Buffer<Magnitude> magnitudes_;
-  std::vector<size_t> first_;
+  Buffer<Place> places_;
   Bytes present_;  // For each row of blocks.
 
   std::vector<int> starts_;

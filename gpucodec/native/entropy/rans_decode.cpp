@@ -115,9 +115,10 @@ GPC_INLINE bool RansDecoder::decode_run(Priors priors, int count, i16* tokens) {
     }
   }
   // Both vectors are looked up before either is taken, so that their loads overlap.
-  for (; ways >= 2 * kWords && at + 2 * kWords <= end; at += 2 * kWords) {
+  for (; ways >= 2 * kWords && at + kWords < end; at += 2 * kWords) {
     const auto first = look_up(at), second = look_up(at + kWords);
-    take(at, first, ~I16{}), take(at + kWords, second, ~I16{});
+    take(at, first, ~I16{}),
+        take(at + kWords, second, lane_numbers<I16>() < i16(end - at - kWords));
   }
   while (at < end) {
     const size_t taken = std::min({size_t{kWords}, ways, end - at});

@@ -92,6 +92,26 @@ def gpc(data):
         writing.write(found)
 
 
+def stacked(data):
+    """A file gives the same in a stack as alone, or fails there too."""
+    data, together = mended(data), None
+    with contextlib.suppress(gpucodec.CodecError):
+        together = gpucodec.decode_batch([data] * 4, "cpu", 1, max_pixels=MAX_PIXELS)[-1].tobytes()
+    try:
+        assert gpucodec.decode(data, "cpu", 1, max_pixels=MAX_PIXELS).tobytes() == together
+    except gpucodec.CodecError:
+        assert together is None
+        raise
+
+
+def _small():
+    return [
+        api.encode(picture(*shape), codec, "cpu")
+        for shape in ((17, 18, 3), (20, 70, 0))
+        for codec in (Wavelet(20), Wavelet(75), Lossless())
+    ]
+
+
 def nested(data):
     """The checksums of files within the file are mended too."""
     data = bytearray(data)
@@ -204,6 +224,7 @@ TARGETS = {
         ),
     ),
     "lossless": (gpc, lambda: map(opened, _lossless())),
+    "stack": (stacked, lambda: map(opened, _small())),
     "repack": (gpc, lambda: (opened(api.repack(file + bytes(99))) for file in _jpegs())),
     "jpeg": (jpeg, _jpegs),
     "pipeline": (gpc, lambda: map(opened, _pipelines())),

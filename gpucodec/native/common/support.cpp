@@ -98,7 +98,8 @@ Memory::~Memory() {
   }
   thread_local Drain drain;
   if (p.count == p.blocks.size()) {  // Many small blocks must not drive out those that cost faults.
-    const auto small = std::ranges::find_if(p.blocks, [](Pool::Block b) { return b.size < kSmallBlock; });
+    const auto small =
+        std::ranges::find_if(p.blocks, [](Pool::Block b) { return b.size < kSmallBlock; });
     std::free(p.take(size_t(small - p.blocks.begin()) % p.count).data);
   }
   while (p.bytes + size_ > kPoolBytes) std::free(p.take(0).data);

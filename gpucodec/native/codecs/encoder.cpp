@@ -10,7 +10,8 @@ namespace {
 Memory make_contiguous(Source& source) {
   if (!source.strides) return {};
   Picture& picture = source.picture;
-  const auto [down, across, deep] = *std::exchange(source.strides, {});
+  const auto strides = *std::exchange(source.strides, {});
+  const std::ptrdiff_t down = strides[0], across = strides[1], deep = strides[2];
   Memory copy(picture.bytes());
   const u8* top = static_cast<const u8*>(std::exchange(picture.data, copy.data()));
   picture.visit([&]<class Sample>(Sample) {

@@ -12,12 +12,12 @@ constexpr int kPlaces = 256;
 constexpr int kLeap = 97;  // Coprime with kPlaces, so that the places spread over the columns.
 constexpr int kSmallShare = 12;  // A small step is at most this part of the values' spread.
 
-using Strided = nb::ndarray<nb::ro, nb::ndim<3>, nb::device::cpu>;
+using AnyImage = nb::ndarray<nb::ro, nb::ndim<3>, nb::device::cpu>;
 
 // Of the middle channel: how many values the places have, and the shares of the steps to their
 // right and down that are none, and that are small.
 template <class Sample>
-std::tuple<int, float, float> lattice_steps(const Strided& image) {
+std::tuple<int, float, float> lattice_steps(const AnyImage& image) {
   const auto* middle =
       static_cast<const Sample*>(image.data()) + i64(image.shape(2) / 2) * image.stride(2);
   const auto finite = [](Sample x) { return std::isfinite(float(x)) ? float(x) : 0.f; };
@@ -42,7 +42,7 @@ std::tuple<int, float, float> lattice_steps(const Strided& image) {
 }  // namespace
 
 void bind_lattice(nb::module_& m) {
-  m.def("lattice_steps", [](Strided image) {
+  m.def("lattice_steps", [](AnyImage image) {
     require(image.shape(0) > 1 && image.shape(1) > 1 && image.shape(2) > 0, "too small a picture");
     return to_picture(image).visit([&](auto x) { return lattice_steps<decltype(x)>(image); });
   });

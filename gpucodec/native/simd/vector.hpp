@@ -10,6 +10,7 @@
 //   widen_bytes(p)                 kWords bytes as 16-bit lanes
 //   widen(p)                       kLanes narrower integers as 32-bit lanes
 //   store_narrow(p, v)             the low bits of each 32-bit lane
+//   pick_bytes(v, order)           within each piece; zero where the order is 128
 //   join_words(a, b)               the low half of each 32-bit lane of a, and the high half of b
 //   dot_pairs(bytes, b)            as for 16-bit lanes, on bytes that are all below 128
 //   bits_nonzero(a, b)             bit i for 16-bit lane i of a followed by b

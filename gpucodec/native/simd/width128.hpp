@@ -67,6 +67,13 @@ GPC_INLINE void store_narrow(T* p, I32 v) {
   store(p, __builtin_convertvector(v, typename VectorOf<T, kLanes>::type));
 }
 
+GPC_INLINE U8 pick_bytes(U8 v, U8 order) {
+#if defined(GPC_X86)
+  return tabulate<U8>([&](int i) GPC_LAMBDA { return v[order[i] & 15]; }) & U8(order < 128);
+#else
+  return U8(vqtbl1q_u8(uint8x16_t(v), uint8x16_t(order)));
+#endif
+}
 GPC_INLINE I16 join_words(I32 low, I32 high) { return I16((low & 0xffff) | (high & ~0xffff)); }
 GPC_INLINE I16 dot_pairs(U8 a, I16 b) {
   return I16((U16(a) & 255) * (U16(b) & 255) + (U16(a) >> 8) * (U16(b) >> 8));

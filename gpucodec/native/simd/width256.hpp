@@ -59,6 +59,7 @@ GPC_INLINE void store_narrow(T* p, I32 v) {
   }
 }
 
+GPC_INLINE U8 pick_bytes(U8 v, U8 order) { return U8(_mm256_shuffle_epi8(I64(v), I64(order))); }
 GPC_INLINE I16 join_words(I32 low, I32 high) {
   return I16(_mm256_blend_epi16(I64(low), I64(high), 0xaa));
 }

@@ -1,7 +1,7 @@
 """The interface of the module that is built for each instruction set. bind/ defines it."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Final, TypeAlias
+from typing import Any, Final, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -267,11 +267,15 @@ class PlainImages:
     is_all: Final[bool]
     def encode(self, encoder: Encoder, threads: int, /) -> list[bytes | None]: ...
 
+class _Labels(Protocol):
+    def __getitem__(self, index: int, /) -> str: ...
+
 class Coded:
     def __init__(self, /) -> None: ...
     label: Final[str]
     flat: Final[bool]
     reduce: Final[int]
+    region: Final[tuple[int, int, int, int]]
     is_jpeg: Final[bool]
     def take_synthesis(
         self, /
@@ -281,7 +285,7 @@ class Coded:
 def open_files(
     models: Models,
     blobs: list[Any],
-    numbered: bool,
+    labels: _Labels,
     max_pixels: float,
     reduce: int,
     inflate: Callable[[bytes, int], bytes],
@@ -297,3 +301,24 @@ def open_repacked(
 ) -> Coded: ...
 def entropy_decode(files: Sequence[Coded], threads: int, /) -> None: ...
 def decode_files(files: Sequence[Coded], threads: int, /) -> list[Array]: ...
+def describe_files(files: Sequence[Coded | None], /) -> _I32: ...
+def set_regions(files: Sequence[Coded], windows: Array, /) -> None: ...
+def decode_regions(
+    files: Sequence[Coded],
+    outs: list[Array],
+    flips: Sequence[bool],
+    levels: Array | None,
+    threads: int,
+    /,
+) -> None: ...
+def resample(
+    images: list[Array],
+    outs: list[Array],
+    flips: Sequence[bool],
+    nearest: bool,
+    levels: Array | None,
+    threads: int,
+    /,
+) -> None: ...
+def resizes_columns_first(height: int, width: int, new_height: int, new_width: int, /) -> bool: ...
+def resize_taps(length: int, new_length: int, nearest: bool, mirrored: bool, /) -> Array: ...

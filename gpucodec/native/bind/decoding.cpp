@@ -1,4 +1,5 @@
 #include "bind/markers.hpp"
+#include "bind/strided.hpp"
 #include "codecs/decoder.hpp"
 #include "common/threads.hpp"
 
@@ -9,9 +10,12 @@ namespace {
 struct HeldFile : CodedFile {
   std::optional<HeldBytes> data;
   nb::object models, markers;
-  i64 number = -1;  // Its place in the caller's batch, for messages.
+  nb::object labels;  // For messages: those of the caller's batch, or none; and its place there.
+  size_t number = 0;
 
-  std::string label() const { return number < 0 ? "" : "image " + std::to_string(number); }
+  nb::str label() const {
+    return labels.is_valid() ? nb::str(nb::object(labels[nb::int_(number)])) : nb::str("");
+  }
 };
 
 template <class Open>
@@ -25,15 +29,15 @@ nb::object new_file(nb::handle models, nb::handle data, Open open) {
 }
 
 // A Coded for each file that needs nothing else, and otherwise None; and the samples of each.
-nb::tuple open_files(nb::handle_t<Models> held, nb::list blobs, bool numbered, double max_pixels,
-                     int reduce, nb::callable inflate, int threads) {
+nb::tuple open_files(nb::handle_t<Models> held, nb::list blobs, nb::handle labels,
+                     double max_pixels, int reduce, nb::callable inflate, int threads) {
   const Models& models = nb::cast<const Models&>(held);
   nb::list opened, samples;
   std::vector<HeldFile*> files;
   size_t bytes = 0;
   for (const nb::handle blob : blobs) {
     opened.append(new_file(held, {}, [&](HeldFile& file) {
-      if (numbered) file.number = i64(files.size());
+      file.labels = nb::borrow(labels), file.number = files.size();
       files.push_back(&file);
       try {
         bytes += file.data.emplace(blob).size();
@@ -76,9 +80,12 @@ void on_files(const std::vector<HeldFile*>& files, int threads, Work work) {
         try {
           work(std::span(coded).subspan(begin, end - begin), begin);
         } catch (const BatchError& error) {
-          const std::string label = files[begin + error.index]->label();
-          if (label.empty()) throw;
-          throw CodecError(label + ": " + error.what(), error.name);
+          const nb::str label = files[begin + error.index]->label();
+          if (!nb::len(label)) throw;
+          const nb::object named = to_python(error);
+          named.attr("args") = nb::make_tuple(nb::str("{}: {}").format(label, named));
+          PyErr_SetObject(named.type().ptr(), named.ptr());
+          throw nb::python_error();
         }
       });
 }
@@ -94,6 +101,52 @@ nb::list decode_files(const std::vector<HeldFile*>& files, int threads) {
     unlocked([&] { decode_all(some, outs, threads); });
   });
   return arrays;
+}
+
+// For each: the result's height, width and channels, its type, whether it has no channel axis, and
+// whether it has opacity, or a segment that could hold an orientation. Zeros for None.
+nb::ndarray<nb::numpy, i32> describe_files(const std::vector<HeldFile*>& files) {
+  std::vector<i32> table;
+  for (const HeldFile* file : files) {
+    if (!file) {
+      table.resize(table.size() + 6);
+      continue;
+    }
+    const Picture shape = file->coded.value().result();
+    const JpegFile* jpeg = file->coded->jpeg();
+    const bool tagged =
+        jpeg && std::ranges::count(jpeg->segments, kJfif + 1, &JpegFile::Segment::marker);
+    table.insert(table.end(), {shape.height, shape.width, shape.channels, int(shape.type),
+                               file->flat, tagged || file->has_alpha});
+  }
+  return to_array(std::move(table));
+}
+
+// For each: the top, left, height and width of all that is wanted of its result, and its `reduce`.
+void set_regions(const std::vector<HeldFile*>& files, Input<i64> windows) {
+  require(windows.size() == 5 * files.size(), "bad windows");
+  for (const i64* w = windows.data(); HeldFile* file : files) {
+    require(file && file->coded && w[4] >= 0 && w[4] <= 32, "the file is not open");
+    Coded& coded = *file->coded;
+    const Picture shape = coded.shape.reduced(int(w[4]));
+    require(std::min({w[0], w[1], w[2] - 1, w[3] - 1}) >= 0 && w[2] <= shape.height - w[0] &&
+                w[3] <= shape.width - w[1],
+            "bad region");
+    coded.bands.reset(), coded.coefficients = {}, coded.reduce = int(w[4]);
+    coded.region = {{int(w[0]), int(w[0] + w[2])}, {int(w[1]), int(w[1] + w[3])}};
+    w += 5;
+  }
+}
+
+void decode_regions(const std::vector<HeldFile*>& files, nb::list outs,
+                    const std::vector<bool>& flips, std::optional<Input<float>> levels,
+                    int threads) {
+  HeldArrays held;
+  const std::vector<Target> targets = held.targets(outs, flips, false, levels);
+  require(targets.size() == files.size(), "bad targets");
+  on_files(files, threads, [&](std::span<Coded* const> some, size_t first) {
+    unlocked([&] { decode_all(some, std::span(targets).subspan(first, some.size()), threads); });
+  });
 }
 
 // Synthesis or Blocks of backends/protocol.py. Either takes what entropy_decode made.
@@ -126,6 +179,12 @@ void bind_decoding(nb::module_& m) {
       .def_prop_ro("label", &HeldFile::label)
       .def_ro("flat", &HeldFile::flat)
       .def_prop_ro("reduce", [](const HeldFile& file) { return file.coded.value().reduce; })
+      .def_prop_ro(
+          "region",
+          [](const HeldFile& file) {
+            const Region own = file.coded.value().region.value_or(file.coded->result().whole());
+            return std::tuple(own.rows.begin, own.columns.begin, own.height(), own.width());
+          })
       .def_prop_ro("is_jpeg", [](const HeldFile& file) { return bool(file.coded.value().jpeg()); })
       .def("take_synthesis", take_synthesis)
       .def("take_blocks", take_blocks);
@@ -133,7 +192,8 @@ void bind_decoding(nb::module_& m) {
   m.def("open_payload", [](nb::handle_t<Models> models, bool lossless,
                            std::tuple<int, int, int> sides, int type, nb::handle payload,
                            int reduce) {
-    const auto [height, width, channels] = sides;
+    int height, width, channels;
+    std::tie(height, width, channels) = sides;
     require(type >= 0 && type < (lossless ? 3 : 4) && reduce >= 0 && channels > 0 && height > 0 &&
                 width > 0,
             "bad shape");
@@ -163,6 +223,10 @@ void bind_decoding(nb::module_& m) {
     });
   });
   m.def("decode_files", decode_files);
+  m.def("describe_files", describe_files);
+  m.def("set_regions", set_regions);
+  m.def("decode_regions", decode_regions, nb::arg(), nb::arg(), nb::arg(), nb::arg().none(),
+        nb::arg());
 }
 
 }  // namespace gpc

@@ -74,7 +74,8 @@ void bind_jpeg(nb::module_& m) {
         check_picture(frame, tables, picture);
         require(colour >= 0 && colour < (frame.count == 4 ? 4 : 2), "bad colour model");
         over_rows(picture, threads, 1, [&](RowRange rows) {
-          jpeg_inverse({frame, nullptr, tables.data(), JpegColour(colour)}, false, rows, picture);
+          jpeg_inverse({frame, nullptr, tables.data(), JpegColour(colour)}, false, rows,
+                       picture.strip(rows));
         });
       },
       Unlocked());

@@ -32,18 +32,47 @@ Coded::Coded(const Models& models, JpegFile skeleton, ByteView rest, int reduce)
   segments = reader.take(reader.remaining());
 }
 
+Region Coded::region_at(int level) const {
+  const Picture all = shape.reduced(level);
+  if (!region) return all.whole();
+  const auto grown = [&](RowRange own, int side) {
+    const auto edge = [&](i64 at) { return int(std::min<i64>(at << (reduce - level), side)); };
+    return RowRange{edge(own.begin), edge(own.end)};
+  };
+  return {grown(region->rows, all.height), grown(region->columns, all.width)};
+}
+
+// Lifting reaches under six rows of a band beyond a region, and the estimate of a zero one more.
+// A JPEG's smoothing reaches into the next row of blocks.
+std::vector<RowRange> Coded::needed_rows(const Layout& layout) const {
+  const RowRange rows = region_at(0).rows;
+  std::vector<RowRange> needed;
+  if (rows.end - rows.begin == shape.height) return needed;
+  const i64 unit = jpeg() ? 32 * jpeg()->frame().most_down : kUnitRows, margin = jpeg() ? 1
+                                                                                 : format.levels
+                                                                                     ? 7
+                                                                                     : 0;
+  for (const Band& band : layout.bands) {
+    const i64 own = band.rule.unit_rows;
+    needed.push_back(
+        {int(rows.begin * own / unit - margin), int(ceil_div(rows.end * own, unit) + margin)});
+  }
+  return needed;
+}
+
 void Coded::entropy_decode(int threads) {
   if (bands || coefficients.data()) return;
   if (!format.model) {
     Frame frame = jpeg()->frame();
     Buffer<i16> read(frame.coefficient_count());
-    jpeg()->read_coefficients(frame.place(read.data()));
+    jpeg()->read_coefficients(frame.place(read.data()).top_for(region_at(0).rows.end));
     coefficients = std::move(read);
     return;
   }
   Bands read(jpeg() ? jpeg_layout(*format.model, jpeg()->frame(), format.units)
                     : format.layout(shape));
-  decode_bands(Reader(segments).parts(read.segments()), read, skipped_levels(), threads);
+  decode_bands(Reader(segments).parts(read.segments()), read, skipped_levels(), threads,
+               needed_rows(*read.layout()));
   bands = std::move(read);
 }
 
@@ -63,31 +92,71 @@ Frame Coded::blocks() {
   return frame;
 }
 
-void Coded::render(void* out, int threads) {
+// Of a JPEG, `part` must be columns that Frame::columns_for gives.
+void Coded::transform(Region part, const Picture& out, int threads) {
   entropy_decode(threads);
+  const auto shifted = [&](RowRange rows) {
+    return RowRange{part.rows.begin + rows.begin, part.rows.begin + rows.end};
+  };
+  if (const JpegFile* file = jpeg()) {
+    const Frame frame = file->frame().place(coefficients.data()).columns_for(region_at(0).columns);
+    const JpegPicture source{frame, bands ? &*bands : nullptr, file->tables.data(), file->colour()};
+    over_rows(out, threads, 1, [&](RowRange rows) {
+      jpeg_inverse(source, reduce > 0, shifted(rows), out.strip(rows));
+    });
+  } else {
+    const Transform own = inverse();
+    over_rows(out, threads, 1, [&](RowRange rows) {
+      synthesise(*bands, own, skipped_levels(), shape.reduced(skipped_levels()),
+                 {shifted(rows), part.columns}, out.strip(rows));
+    });
+  }
+  bands.reset(), coefficients = {};
+}
+
+void Coded::render(void* out, int threads) {
+  region.reset();
   const Picture wanted = result();
   const auto is_wanted = [&](const Picture& picture) {
     return picture.samples() == wanted.samples();
   };
-  Picture made = shape.reduced(jpeg() ? std::min(reduce, 1) : skipped_levels());
+  Picture made = shape.reduced(transform_reduce());
   const Memory larger = is_wanted(made) ? Memory() : Memory(made.bytes());
   made.data = is_wanted(made) ? out : larger.data();
-  if (const JpegFile* file = jpeg()) {
-    const Frame frame = file->frame().place(coefficients.data());
-    const JpegPicture source{frame, bands ? &*bands : nullptr, file->tables.data(), file->colour()};
-    over_rows(made, threads, 1,
-              [&](RowRange rows) { jpeg_inverse(source, reduce > 0, rows, made); });
-  } else {
-    const Transform transform = inverse();
-    over_rows(made, threads, 1,
-              [&](RowRange rows) { synthesise(*bands, transform, skipped_levels(), rows, made); });
-  }
-  bands.reset(), coefficients = {};
+  transform(made.whole(), made, threads);
   while (!is_wanted(made)) {
     Picture half = made.reduced(1);
     halve(made, half.data = is_wanted(half) ? out : made.data);
     made = half;
   }
+}
+
+void Coded::render(const Target& target, int threads) {
+  const int level = transform_reduce();
+  const Region wanted = region_at(level);
+  Region part = wanted;
+  if (jpeg()) {
+    const Frame frame = jpeg()->frame().columns_for(region_at(0).columns);
+    const int left = frame.first_mcu_column * 8 * frame.most_across >> level;
+    part.columns = {left, left + reduced_size(frame.width, level)};
+  }
+  Picture made{nullptr, part.height(), part.width(), shape.channels, shape.type};
+  const Memory memory(made.bytes() + kResamplePadding);
+  made.data = memory.data();
+  transform(part, made, threads);
+  const int left = wanted.columns.begin - part.columns.begin;
+  Strided cut = strided(made, {{0, made.height}, {left, left + wanted.width()}});
+  if (reduce > level) {
+    made.width = cut.width;
+    for (int y = 0; y < cut.height; ++y)
+      std::memmove(made.strip({y, y}).data, cut.at(y), size_t(cut.width * cut.across));
+    for (int more = reduce - level; more--;) {
+      halve(made, made.data);
+      made.height = reduced_size(made.height, 1), made.width = reduced_size(made.width, 1);
+    }
+    cut = strided(made, made.whole());
+  }
+  resample(cut, true, target);
 }
 
 }  // namespace gpc

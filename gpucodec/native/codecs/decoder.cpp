@@ -20,7 +20,8 @@ SharedLayout stackable_layout(const Coded& file) {
   return Stack::suits(*layout, file.arithmetic()) ? layout : nullptr;
 }
 
-// Returns the set of files that it leaves to be decoded alone.
+// `outs` has a place for each of the group. Returns the set of files that it leaves to be decoded
+// alone.
 u32 decode_stacked(std::span<Coded* const> files, std::span<void* const> outs,
                    std::span<const size_t> group, SharedLayout layout) {
   std::vector<ByteView> segments;
@@ -30,7 +31,7 @@ u32 decode_stacked(std::span<Coded* const> files, std::span<void* const> outs,
   for (const size_t i : group) {
     segments.push_back(files[i]->segments);
     layers.push_back({files[i]->shape, &inverses.emplace_back(files[i]->inverse())});
-    layers.back().picture.data = outs[i];
+    layers.back().picture.data = outs[layers.size() - 1];
   }
   Stack stack(std::move(layout), group.size());
   const u32 damaged = decode_stack(segments, stack);
@@ -63,6 +64,32 @@ size_t total_samples(std::span<Coded* const> files) {
   return total;
 }
 
+// Calls stacked(group, its layout), which returns the set of those that it leaves, and then
+// single(file, threads for it).
+template <class Stacked, class Single>
+void in_groups(std::span<Coded* const> files, int threads, Stacked stacked, Single single) {
+  std::vector<SharedLayout> layouts(files.size());
+  if (files.size() >= Stack::kLeastLayers)
+    std::ranges::transform(files, layouts.begin(),
+                           [](Coded* file) { return stackable_layout(*file); });
+  const auto groups = stackable_groups(
+      files.size(), Stack::group_size(files.size(), threads, 1),
+      [&](size_t i) { return bool(layouts[i]); },
+      [&](size_t i, size_t j) { return layouts[i] == layouts[j]; });
+  const size_t total = total_samples(files);
+  EarliestError errors;
+  parallel_for(groups.size(), threads, [&](size_t g) {
+    const std::vector<size_t>& group = groups[g];
+    const u32 alone = group.size() > 1 ? stacked(group, layouts[group[0]]) : 1;
+    for (size_t k = 0; k < group.size(); ++k) {
+      const size_t i = group[k];
+      if (alone >> k & 1)
+        errors.attempt(i, [&] { single(i, share_of(threads, files[i]->shape.samples(), total)); });
+    }
+  });
+  errors.raise();
+}
+
 }  // namespace
 
 bool CodedFile::matches(const JpegFile& file) const {
@@ -92,6 +119,7 @@ void CodedFile::open(const Models& models, ByteView data, double max_pixels, int
     if (is_mapped || has(kAlpha) || has(kPalette) || has(kFrames) ||
         (has(kBilevel) && has(kHasAlpha)))
       return;
+    has_alpha = has(kHasAlpha);
     coded.emplace(models, file.codec,
                   Picture{nullptr, height, width, std::max(channels, 1), SampleType(type)},
                   file.payload, reduce);
@@ -124,28 +152,29 @@ void entropy_decode_all(std::span<Coded* const> files, int threads) {
 }
 
 void decode_all(std::span<Coded* const> files, std::span<void* const> outs, int threads) {
-  std::vector<SharedLayout> layouts(files.size());
-  if (files.size() >= Stack::kLeastLayers)
-    std::ranges::transform(files, layouts.begin(),
-                           [](Coded* file) { return stackable_layout(*file); });
-  const auto groups = stackable_groups(
-      files.size(), Stack::group_size(files.size(), threads, 1),
-      [&](size_t i) { return bool(layouts[i]); },
-      [&](size_t i, size_t j) { return layouts[i] == layouts[j]; });
-  const size_t total = total_samples(files);
-  EarliestError errors;
-  parallel_for(groups.size(), threads, [&](size_t g) {
-    const std::vector<size_t>& group = groups[g];
-    const u32 alone = group.size() > 1 ? decode_stacked(files, outs, group, layouts[group[0]]) : 1;
+  const auto stacked = [&](std::span<const size_t> group, SharedLayout layout) {
+    std::vector<void*> own;
+    for (const size_t i : group) own.push_back(outs[i]);
+    return decode_stacked(files, own, group, std::move(layout));
+  };
+  in_groups(files, threads, stacked, [&](size_t i, int own) { files[i]->render(outs[i], own); });
+}
+
+void decode_all(std::span<Coded* const> files, std::span<const Target> targets, int threads) {
+  const auto stacked = [&](std::span<const size_t> group, SharedLayout layout) {
+    Picture whole = files[group[0]]->shape;
+    const Buffer<u8> samples(group.size() * whole.bytes() + kResamplePadding);
+    std::vector<void*> outs;
+    for (size_t k = 0; k < group.size(); ++k) outs.push_back(&samples[k * whole.bytes()]);
+    const u32 alone = decode_stacked(files, outs, group, std::move(layout));
     for (size_t k = 0; k < group.size(); ++k) {
-      const size_t i = group[k];
-      if (alone >> k & 1)
-        errors.attempt(i, [&] {
-          files[i]->render(outs[i], share_of(threads, files[i]->shape.samples(), total));
-        });
+      whole.data = outs[k];
+      resample(strided(whole, files[group[k]]->region.value_or(whole.whole())), true,
+               targets[group[k]]);
     }
-  });
-  errors.raise();
+    return alone;
+  };
+  in_groups(files, threads, stacked, [&](size_t i, int own) { files[i]->render(targets[i], own); });
 }
 
 }  // namespace gpc

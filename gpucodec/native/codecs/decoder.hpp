@@ -19,6 +19,7 @@ class CodedFile {
 
   std::optional<Coded> coded;
   bool flat = false;  // The picture has no channel axis.
+  bool has_alpha = false;
 
  private:
   bool matches(const JpegFile& file) const;
@@ -37,5 +38,7 @@ struct BatchError : CodecError {
 // These throw the BatchError of the earliest file that has one.
 void entropy_decode_all(std::span<Coded* const> files, int threads);
 void decode_all(std::span<Coded* const> files, std::span<void* const> outs, int threads);
+// Each file's region.
+void decode_all(std::span<Coded* const> files, std::span<const Target> targets, int threads);
 
 }  // namespace gpc

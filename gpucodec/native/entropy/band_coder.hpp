@@ -22,7 +22,9 @@ Histogram segment_histogram(Bands& bands, int segment);
 // What they cost under the built-in tables, in 1/256 bit.
 u64 segment_cost(Bands& bands, int segment);
 
-// Fills the bands whose level is above `reduce`.
-void decode_bands(std::span<const ByteView> segments, Bands& bands, int reduce, int threads);
+// Fills the bands whose level is above `reduce`. If the `needed` rows of each band are given,
+// decoding ends after the last of them, and passes over segments that hold none.
+void decode_bands(std::span<const ByteView> segments, Bands& bands, int reduce, int threads,
+                  std::span<const RowRange> needed = {});
 
 }  // namespace gpc

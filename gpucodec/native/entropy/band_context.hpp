@@ -43,13 +43,14 @@ class SegmentContext {
     magnitudes_ = Buffer<Magnitude>(size);
   }
 
-  // Calls code(y) for each row of a band that has a flagged block. That must `remember` each piece.
+  // Calls code(y) for each row of a band that has a flagged block, up to the row of blocks that
+  // holds row `end`. That must `remember` each piece.
   template <class Code>
-  void for_rows(int index, Code code) {
+  void for_rows(int index, Code code, int end = INT32_MAX) {
     const Band& band = bands_[index];
     const RowRange rows = places_[size_t(index)].rows;
     int kind = -1;
-    for (int top = rows.begin; top < rows.end; top += kBlockHeight) {
+    for (int top = rows.begin; top < std::min(rows.end, end); top += kBlockHeight) {
       if (!find_pieces(band, top / kBlockHeight)) continue;
       open(index, top, rows);
       for (int y = top; y < std::min(top + kBlockHeight, rows.end); ++y) {

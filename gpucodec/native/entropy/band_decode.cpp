@@ -56,29 +56,52 @@ class RowDecoder {
   Buffer<Value> values_;
 };
 
-// Returns how many bands were decoded.
-template <class Value>
-int decode_values(RansDecoder& decoder, Bands& bands, int segment, int reduce) {
-  const RowDecoder<Value> row_decoder(bands.widest());
-  SegmentContext<Value> context(bands, segment);
-  int index = 0;
-  for (; index < bands.count() && bands[index].rule.level > reduce; ++index) {
+// Where the decoding of a segment may end: before this row of this band.
+struct End {
+  int band = -1, row = 0;
+};
+
+// With `flags_known`, rows that hold only zeros are not needed.
+End end_of(const Bands& bands, int segment, int reduce, std::span<const RowRange> needed,
+           bool flags_known) {
+  for (int index = bands.count(); index--;) {
     const Band& band = bands[index];
-    context.for_rows(index, [&](int y) {
-      if (y % kBlockHeight == 0) bands.open(band, y / kBlockHeight);
-      row_decoder.decode(decoder, context, bands.writable_row<Value>(band, y));
-    });
+    if (band.rule.level <= reduce) continue;
+    if (needed.empty()) return {index, band.height};
+    const RowRange own = bands.segment_rows(band, segment), wanted = needed[size_t(index)];
+    const int begin = std::max(own.begin, wanted.begin), end = std::min(own.end, wanted.end);
+    if (begin >= end) continue;
+    const u8 *first = bands.flags(band, begin / kBlockHeight),
+             *last = bands.flags(band, ceil_div(end, kBlockHeight));
+    if (!flags_known || band.rule.predictor || std::find(first, last, 1) != last)
+      return {index, end};
   }
-  return index;
+  return {};
 }
 
-void decode_segment(ByteView data, Bands& bands, int segment, int reduce) {
+template <class Value>
+void decode_values(RansDecoder& decoder, Bands& bands, int segment, End end) {
+  const RowDecoder<Value> row_decoder(bands.widest());
+  SegmentContext<Value> context(bands, segment);
+  for (int index = 0; index <= end.band; ++index) {
+    const Band& band = bands[index];
+    const auto decode = [&](int y) {
+      if (y % kBlockHeight == 0) bands.open(band, y / kBlockHeight);
+      row_decoder.decode(decoder, context, bands.writable_row<Value>(band, y));
+    };
+    context.for_rows(index, decode, index == end.band ? end.row : band.height);
+  }
+}
+
+void decode_segment(ByteView data, Bands& bands, int segment, int reduce,
+                    std::span<const RowRange> needed) {
+  if (!needed.empty() && end_of(bands, segment, reduce, needed, false).band < 0) return;
   decode_flags(take_sized(data), *bands.layout(), bands.all_flags(), segment, reduce);
   if (bands.flagged(segment)) {
     RansDecoder decoder(data, *bands.layout()->tables);
-    const int decoded = bands.visit(
-        [&]<class Value>(Value) { return decode_values<Value>(decoder, bands, segment, reduce); });
-    if (decoded == bands.count()) decoder.finish();
+    const End end = end_of(bands, segment, reduce, needed, true);
+    bands.visit([&]<class Value>(Value) { decode_values<Value>(decoder, bands, segment, end); });
+    if (needed.empty() && end.band + 1 == bands.count()) decoder.finish();
   } else if (reduce == 0 && !data.empty()) {
     throw Corrupt("an empty segment holds coded data");
   }
@@ -88,9 +111,10 @@ void decode_segment(ByteView data, Bands& bands, int segment, int reduce) {
 
 }  // namespace
 
-void decode_bands(std::span<const ByteView> segments, Bands& bands, int reduce, int threads) {
+void decode_bands(std::span<const ByteView> segments, Bands& bands, int reduce, int threads,
+                  std::span<const RowRange> needed) {
   parallel_for(segments.size(), threads,
-               [&](size_t i) { decode_segment(segments[i], bands, int(i), reduce); });
+               [&](size_t i) { decode_segment(segments[i], bands, int(i), reduce, needed); });
 }
 
 }  // namespace gpc

@@ -23,6 +23,28 @@ Frame::Frame(int height, int width, const Sampling& sampling)
   }
 }
 
+Frame Frame::top_for(int rows) const {
+  Frame top = *this;
+  top.mcu_rows = std::min(mcu_rows, ceil_div(rows + most_down - 1, 8 * most_down));
+  for (Component& c : top.components) c.height = std::min(c.height, top.mcu_rows * 8 * c.down);
+  return top;
+}
+
+// Smoothing looks one sample aside, and is not done on a component of under three.
+Frame Frame::columns_for(RowRange columns) const {
+  const int unit = 8 * most_across, margin = most_across > 1 ? 3 * most_across : 0;
+  const int first = std::max(columns.begin - margin, 0) / unit;
+  Frame part = *this;
+  part.first_mcu_column = first;
+  part.mcu_columns = std::min(mcu_columns, ceil_div(columns.end + margin, unit)) - first;
+  part.width = std::min(width - first * unit, part.mcu_columns * unit);
+  for (Component& c : part.components) {
+    c.width = std::min(c.width - first * 8 * c.across, part.mcu_columns * 8 * c.across);
+    if (c.coefficients) c.coefficients += 64 * first * c.across;
+  }
+  return part;
+}
+
 size_t Frame::coefficient_count() const {
   size_t blocks = 0;
   for (const Component& part : components)

@@ -38,9 +38,15 @@ struct Frame {
   size_t coefficient_count() const;
   Frame& place(i16* coefficients);
 
+  // The top of the frame, down to a row of MCUs that the smoothing of these rows does not pass.
+  Frame top_for(int rows) const;
+  // Whole columns of MCUs, which give these columns just as the frame does.
+  Frame columns_for(RowRange columns) const;
+
   int height, width, count;
   int most_across = 1, most_down = 1;
   int mcu_rows, mcu_columns;
+  int first_mcu_column = 0;  // In the frame of which this is some columns.
   std::array<Component, kMaxComponents> components{};
 };
 
@@ -52,10 +58,11 @@ struct JpegPicture {
   JpegColour colour;
 };
 
-// These take rows of `picture` that start at a multiple of 128. The forward transform leaves the
-// blocks that only pad an MCU as they are. A `halved` picture holds the means of 2 x 2 pixels.
+// It takes rows of `picture` that start at a multiple of 128, and leaves the blocks that only pad
+// an MCU as they are.
 void jpeg_forward(const Picture& picture, const u16* tables, RowRange rows, const Frame& frame);
-void jpeg_inverse(const JpegPicture& source, bool halved, RowRange rows, const Picture& picture);
+// Writes some rows to `out`. A `halved` picture holds the means of 2 x 2 pixels.
+void jpeg_inverse(const JpegPicture& source, bool halved, RowRange rows, const Picture& out);
 
 SharedLayout jpeg_layout(const Model& model, const Frame& frame, int units);
 

@@ -18,7 +18,7 @@ class Plane {
         bands_(source.bands),
         first_band_(64 * component),
         steps_(source.tables + 64 * component),
-        samples_(16, round_up(part_.block_columns, bands_ ? kWords : 1) * 8),
+        samples_(16, round_up(ceil_div(part_.width, 8), bands_ ? kWords : 1) * 8),
         work_(3, frame_.width + kWords),
         smooth_(smoothing_of(frame_, part_)) {
     for (size_t u = 0; u < 8; ++u) table_[u] = load_for_each_block(steps_ + 8 * u);
@@ -81,7 +81,7 @@ class Plane {
     const i16* rows[64];
     for (size_t k = 0; k < 64; ++k) {
       const Band& band = (*bands_)[first_band_ + int(k)];
-      rows[kZigzag[k]] = bands_->row<i16>(band, block_row);
+      rows[kZigzag[k]] = bands_->row<i16>(band, block_row) + frame_.first_mcu_column * part_.across;
     }
     const size_t pitch = samples_.pitch();
     for (int b = 0, blocks = ceil_div(part_.width, 8); b < blocks; b += kWords) {
@@ -202,7 +202,7 @@ void jpeg_inverse(const JpegPicture& source, bool halved, RowRange rows, const P
   for (int y = rows.begin; y < rows.end; ++y) {
     const Lines top = lines_of(y << halved);
     const Lines bottom = halved && 2 * y + 1 < frame.height ? lines_of(2 * y + 1) : top;
-    u8* __restrict out = picture.row<u8>(y);
+    u8* __restrict out = picture.row<u8>(y - rows.begin);
     if (count >= 3) {
       halved ? kHalvers[colour](top, bottom, picture.width, out)
              : kWriters[colour](top, picture.width, out);

@@ -8,10 +8,12 @@
 namespace gpc {
 namespace {
 
-// One row of a band as samples. In a flagged block, a zero is estimated from its four neighbours:
+// Some columns of one row of a band as samples, the first at `out`. Up to a block may be written to
+// either side. In a flagged block, a zero is estimated from its four neighbours:
 // the wavelet's own high-pass response makes their signs a fair guide.
 template <class Value, class T>
-void dequantise(const Bands& bands, int index, int y, const Transform& transform, T* out) {
+void dequantise(const Bands& bands, int index, int y, RowRange columns, const Transform& transform,
+                T* out) {
   const Band& band = bands[index];
   if (band.height == 0) return;
   const Value *row = bands.row<Value>(band, y), *above = bands.row<Value>(band, y - 1),
@@ -23,10 +25,12 @@ void dequantise(const Bands& bands, int index, int y, const Transform& transform
   const Value across = weight(band.rule.fill_across), down = weight(band.rule.fill_down);
   constexpr int kValues = kCount<Vector<Value>>;
   const size_t below_blocks = band.block_row_values();
-  for (int block = 0, blocks = band.block_columns; block < blocks; ++block) {
+  const int blocks = std::min(band.block_columns, ceil_div(columns.end, kBlockWidth));
+  out -= columns.begin % kBlockWidth;
+  for (int block = columns.begin / kBlockWidth; block < blocks; ++block, out += kBlockWidth) {
     const int start = block * kBlockWidth;
     if (!flags[block]) {
-      for (int x = 0; x < kBlockWidth; x += kCount<Vector<T>>) store(out + start + x, Vector<T>{});
+      for (int x = 0; x < kBlockWidth; x += kCount<Vector<T>>) store(out + x, Vector<T>{});
       continue;
     }
     fetch_around(row + start + below_blocks);
@@ -37,12 +41,12 @@ void dequantise(const Bands& bands, int index, int y, const Transform& transform
                          down * fill_term(load(above + x) + load(below + x));
       const auto fill = load(row + x) == 0 ? guess : 0;
       if constexpr (kFixed) {
-        store(out + x, load(row + x) * step + fill);
+        store(out + i, load(row + x) * step + fill);
       } else {
         Value fills[kValues];
         store(fills, fill);
         for (int k = 0; k < kValues; k += kLanes) {
-          store(out + x + k, to_float(widen(row + x + k)) * step +
+          store(out + i + k, to_float(widen(row + x + k)) * step +
                                  to_float(widen(fills + k)) * (step / kFillUnits));
         }
       }
@@ -51,43 +55,57 @@ void dequantise(const Bands& bands, int index, int y, const Transform& transform
 }
 
 template <class Value>
-void dequantise(const Bands& bands, int index, int y, const Transform&, i32* out) {
+void dequantise(const Bands& bands, int index, int y, RowRange columns, const Transform&,
+                i32* out) {
   const Value* row = bands.row<Value>(bands[index], y);
-  for (int x = 0, width = bands[index].width; x < width; x += kLanes)
-    store(out + x, widen(row + x));
+  for (int x = columns.begin, end = std::min(columns.end, bands[index].width); x < end;
+       x += kLanes, out += kLanes)
+    store(out, widen(row + x));
 }
 
-// Calls emit(y, planes, pitch) for each row in `rows` of one group of channels.
+// Calls emit(y, planes, pitch) for each row of a region, for one group of channels.
+//
+// A level works on a window that reaches kReach beyond what is wanted of it. What mirroring spoils
+// at the window's edges stays within that margin.
 template <class Filter, class Value, class Emit>
 class Synthesis {
   using T = typename Filter::Stored;
 
  public:
   Synthesis(const Bands& bands, const Transform& transform, const Picture& picture, int reduce,
-            RowRange rows, const Colour& colour, Emit emit)
+            Region region, const Colour& colour, Emit emit)
       : bands_(bands),
         transform_(transform),
         channels_(picture.channels),
         colour_(colour),
         emit_(emit),
         reduce_(reduce),
-        halves_(2 * colour.count, (picture.width + 1) / 2) {
+        halves_(2 * colour.count, region.width() / 2 + 2 * kBlockWidth) {
     for (int depth = 0; depth < transform.levels - reduce; ++depth) {
-      const int height = reduced_size(picture.height, depth);
-      const int width = reduced_size(picture.width, depth);
-      const RowRange window{std::max(rows.begin - kReach, 0) & ~1,
-                            std::min(rows.end + kReach, height)};
-      levels_.emplace_back(new Level{{colour.count, width, window}, width, rows});
-      rows = {window.begin / 2, (window.end + 1) / 2};
+      const auto widened = [&](RowRange wanted, int side) {
+        return RowRange{std::max(wanted.begin - kReach, 0) & ~1,
+                        std::min(wanted.end + kReach, reduced_size(side, depth))};
+      };
+      const auto halved = [](RowRange window) {
+        return RowRange{window.begin / 2, (window.end + 1) / 2};
+      };
+      const Region window{widened(region.rows, picture.height),
+                          widened(region.columns, picture.width)};
+      levels_.emplace_back(new Level{{colour.count, window.width(), window.rows},
+                                     window.width(),
+                                     region.rows,
+                                     halved(window.columns),
+                                     region.columns.begin - window.columns.begin});
+      region = {halved(window.rows), halved(window.columns)};
     }
-    low_rows_ = rows;
+    low_ = region;
   }
 
   void run() {
-    const Rows<T> low(colour_.count, bands_[0].width);
-    for (int y = low_rows_.begin; y < low_rows_.end; ++y) {
+    const Rows<T> low(colour_.count, low_.width() + kBlockWidth);
+    for (int y = low_.rows.begin; y < low_.rows.end; ++y) {
       for (int c = 0; c < colour_.count; ++c) {
-        dequantise<Value>(bands_, colour_.first + c, y, transform_, low[c]);
+        dequantise<Value>(bands_, colour_.first + c, y, low_.columns, transform_, low[c]);
       }
       pass_down(levels_.size(), y, low[0], low.pitch());
     }
@@ -97,7 +115,8 @@ class Synthesis {
   struct Level {
     ColumnLifter<Filter, true> lifter;
     int width;
-    RowRange wanted;
+    RowRange wanted, band_columns;
+    int margin;  // Columns before those that are wanted.
   };
 
   // Takes row y of the picture that is 2^depth times smaller than the output.
@@ -115,14 +134,15 @@ class Synthesis {
         const bool detailed = stored(high, y);
         if (out % 2) {
           if (!detailed && !stored(across + 1, y)) continue;
-          dequantise<Value>(bands_, across + 1, y, transform_, even(c));
+          dequantise<Value>(bands_, across + 1, y, level.band_columns, transform_, even(c));
           lifts[c] = detailed ? synthesise_row<Filter, false, false, T>
                               : synthesise_row<Filter, false, true, T>;
         } else {
           lifts[c] = detailed ? synthesise_row<Filter, true, false, T>
                               : synthesise_row<Filter, true, true, T>;
         }
-        if (detailed) dequantise<Value>(bands_, high, y, transform_, halves_[2 * c + 1]);
+        if (detailed)
+          dequantise<Value>(bands_, high, y, level.band_columns, transform_, halves_[2 * c + 1]);
         mirror_halves(even(c), halves_[2 * c + 1], level.width);
       }
       for (int c = 0; c < colour_.count; ++c) {
@@ -134,7 +154,7 @@ class Synthesis {
       }
       lifter.push(out, [&](int done) {
         if (done < level.wanted.begin || done >= level.wanted.end) return;
-        pass_down(depth - 1, done, lifter.row(done), lifter.pitch());
+        pass_down(depth - 1, done, lifter.row(done) + level.margin, lifter.pitch());
       });
     }
   }
@@ -151,25 +171,26 @@ class Synthesis {
   int reduce_;
   Rows<T> halves_;
   std::vector<std::unique_ptr<Level>> levels_;
-  RowRange low_rows_;
+  Region low_;
 };
 
 // Writes each row to `out`, or to its only row if `written` is given, which is then called.
 template <class Filter>
 void run(const Bands& bands, const Transform& transform, const Picture& shape, int reduce,
-         RowRange rows, const Picture& out,
+         Region region, const Picture& out,
          const std::function<void(int, const Colour&)>& written) {
   using T = typename Filter::Stored;
   const DeviceFloatMode mode;
-  const Rows<T> scratch(kGroup, shape.width);
+  const Rows<T> scratch(kGroup, region.width() + 2 * kBlockWidth);
   for (int first = 0; first < shape.channels; first += kGroup) {
     const Colour colour = transform.colour(first, shape.channels);
     const auto emit = [&](int y, const T* planes, size_t pitch) {
-      write_row(planes, pitch, colour, scratch[0], out, written ? 0 : y);
+      write_row(planes, pitch, colour, scratch[0], out, written ? 0 : y - region.rows.begin);
       if (written) written(y, colour);
     };
     const auto synthesise = [&]<class Value>(Value) {
-      Synthesis<Filter, Value, decltype(emit)>(bands, transform, shape, reduce, rows, colour, emit)
+      Synthesis<Filter, Value, decltype(emit)>(bands, transform, shape, reduce, region, colour,
+                                               emit)
           .run();
     };
     if constexpr (std::is_same_v<Filter, Fixed97>) {
@@ -189,10 +210,10 @@ void with_filter(const Transform& transform, F f) {
 
 }  // namespace
 
-void synthesise(const Bands& bands, const Transform& transform, int reduce, RowRange rows,
-                const Picture& picture) {
+void synthesise(const Bands& bands, const Transform& transform, int reduce, const Picture& shape,
+                Region region, const Picture& out) {
   with_filter(transform, [&]<class Filter>(Filter) {
-    run<Filter>(bands, transform, picture, reduce, rows, picture, {});
+    run<Filter>(bands, transform, shape, reduce, region, out, {});
   });
 }
 
@@ -206,7 +227,7 @@ u64 synthesis_error(const Bands& bands, const Transform& transform, RowRange row
     sum += row_error(original, y, line, colour, scale);
   };
   with_filter(transform, [&]<class Filter>(Filter) {
-    run<Filter>(bands, transform, original, 0, rows, line, compare);
+    run<Filter>(bands, transform, original, 0, {rows, {0, original.width}}, line, compare);
   });
   return sum;
 }

@@ -8,6 +8,14 @@ namespace gpc {
 
 enum class SampleType { kU8, kU16, kI16, kF32 };
 
+// Some rows and columns of a picture.
+struct Region {
+  RowRange rows, columns;
+
+  int height() const { return rows.end - rows.begin; }
+  int width() const { return columns.end - columns.begin; }
+};
+
 // A C-contiguous image; or, with no data, only its shape and type.
 struct Picture {
   void* data;
@@ -31,6 +39,7 @@ struct Picture {
     return height == other.height && width == other.width && channels == other.channels &&
            type == other.type;
   }
+  Region whole() const { return {{0, height}, {0, width}}; }
   size_t samples() const { return size_t(height) * size_t(width) * size_t(channels); }
   size_t sample_bytes() const {
     return visit([](auto sample) { return sizeof sample; });

@@ -44,9 +44,9 @@ void probe(const Picture& picture, const Transform& transform, RowRange rows,
 u64 probe_band(const Bands& bands, int index, const Transform& transform, float factor);
 void quantise_band(Bands& bands, int index, const Transform& transform);
 
-// Writes rows of `picture`, which is 2^reduce times smaller than the original.
-void synthesise(const Bands& bands, const Transform& transform, int reduce, RowRange rows,
-                const Picture& picture);
+// Writes a region of `shape`, which is 2^reduce times smaller than the original, to `out`.
+void synthesise(const Bands& bands, const Transform& transform, int reduce, const Picture& shape,
+                Region region, const Picture& out);
 
 // The row_error of those rows against `original`, without keeping them.
 u64 synthesis_error(const Bands& bands, const Transform& transform, RowRange rows,

@@ -9,7 +9,7 @@ from typing import Any, Protocol, cast
 import numpy as np
 
 from gpucodec.backends.protocol import DeviceArray
-from gpucodec.errors import DeviceError, UnsupportedError
+from gpucodec.errors import DeviceError, OptionError, UnsupportedError
 from gpucodec.typing import Array
 
 _DLPACK_GPU = (2, 13)  # CUDA memory, and CUDA managed memory.
@@ -62,6 +62,24 @@ def as_array(value: Any) -> Array:
     return array
 
 
+def as_writable(value: Any) -> Array:
+    """A view of an `out` argument, through which it can be filled."""
+    if not (on_gpu(value) or hasattr(value, "__dlpack__")):
+        raise OptionError(f"out must be a NumPy, CuPy or DLPack array, not {type(value).__name__}")
+    array = value if isinstance(value, np.ndarray) else as_array(value)
+    if not on_gpu(array) and not (array.flags.writeable and array.flags.aligned):
+        raise OptionError("out must be writable and aligned")
+    if (
+        any(
+            stride == 0 and side > 1
+            for stride, side in zip(array.strides, array.shape, strict=True)
+        )
+        and array.size
+    ):
+        raise OptionError("out must not be broadcast")
+    return array
+
+
 def _from_gpu_dlpack(value: Any) -> Array:
     try:
         import cupy
@@ -90,6 +108,19 @@ def like(values: Any, model: Array, dtype: Any = None) -> Array:
     return namespace(model).asarray(np.array(values, dtype or model.dtype, order="C"))
 
 
+def assign(out: DeviceArray, values: DeviceArray) -> None:
+    """`out[...] = values`, wherever each lives."""
+    if not on_gpu(out):
+        out[...] = to_host(values)
+    elif on_gpu(values) and values.device.id == out.device.id:
+        out[...] = values
+    else:
+        host = to_host(values)
+        with out.device:
+            out[...] = sys.modules["cupy"].asarray(host)
+        wait_for([out])
+
+
 def wait_for(arrays: Sequence[DeviceArray]) -> None:
     """Finish the caller's queued work on these CuPy arrays, so that any thread may read them."""
     for device in {array.device.id: array.device for array in arrays}.values():
@@ -102,6 +133,20 @@ def channels_first(image: Array, frames: bool = False) -> Array:
     if image.ndim < 3 + frames:
         return image
     return namespace(image).ascontiguousarray(image.transpose(*[0] * frames, -1, -3, -2))
+
+
+def upright(image: Array, value: int, first_axis: int = 0) -> Array:
+    """Turn an image that was stored in that EXIF orientation. Its rows are along `first_axis`."""
+    if value == 1:
+        return image
+    if value > 4:
+        image = image.swapaxes(first_axis, first_axis + 1)
+    down = -1 if value in (3, 4, 7, 8) else 1
+    across = -1 if value in (2, 3, 6, 7) else 1
+    steps = [1] * first_axis + [down, across]
+    return namespace(image).ascontiguousarray(
+        image[tuple(slice(None, None, step) for step in steps)]
+    )
 
 
 def shrink(image: Array, times: int) -> Array:

@@ -31,6 +31,7 @@ GROUP = core.GROUP  # Channels that share a colour transform.
 UNIT_ROWS = core.UNIT_ROWS  # Threads and segments take multiples of this many rows.
 FLOAT, FIXED, REVERSIBLE = range(3)  # Kinds of arithmetic.
 PLAIN, YCBCR, CMYK, YCCK = range(4)  # What the components of a JPEG hold.
+RESAMPLED_TYPES = tuple(map(np.dtype, ("uint8", "uint16", "int16", "float32", "float64")))
 
 # Mirrors BandRule in cuda_kernels/shared/bands.hpp, which explains the fields.
 RULE = np.dtype(
@@ -120,6 +121,14 @@ class Blocks(NamedTuple):
         )
 
 
+class Targets(NamedTuple):
+    """Where some pictures go. native/resize/resample.hpp says how their channels may change."""
+
+    outs: list[Array]  # (H, W, C), with any strides, on any device.
+    flips: Sequence[bool]
+    levels: NDArray[np.float32] | None = None  # (C, 256): what stands for each 8-bit sample.
+
+
 class Stages(Protocol):
     """What a native encoder asks of a device that Python drives.
 
@@ -166,6 +175,12 @@ class Worker(Protocol):
     def decode(self, files: Sequence[core.Coded]) -> list[Array]:
         """Return the pictures, as reduced as each file was opened for."""
 
+    def decode_regions(self, files: Sequence[core.Coded], targets: Targets) -> None:
+        """Resize each file's region into its target."""
+
+    def resample(self, images: Sequence[Array], targets: Targets, nearest: bool = False) -> None:
+        """Resize pictures of this device, with any strides and of `RESAMPLED_TYPES`, likewise."""
+
     def jpeg_forward(self, images: Sequence[Array], plans: Sequence[Blocks]) -> list[Blocks]:
         """Give each plan its image's coefficients. Blocks that only pad an MCU are undefined."""
 
@@ -196,6 +211,12 @@ class Backend(Protocol):
 
         `whole` says that the work shares itself among its worker's threads.
         """
+
+    def empty(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+        """An array where this back end delivers its results."""
+
+    def for_this_thread(self) -> "Backend":
+        """The same, for another thread to use on this one's behalf."""
 
     def encode_plain(
         self, encoder: core.Encoder, images: core.PlainImages, threads: int

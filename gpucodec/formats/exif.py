@@ -5,7 +5,7 @@ import struct
 
 from PIL import Image
 
-from gpucodec.backends.arrays import namespace
+from gpucodec.backends.arrays import upright as upright
 from gpucodec.typing import Array
 
 ORIENTATION = 274
@@ -64,20 +64,6 @@ def with_orientation(exif: bytes, value: int) -> bytes:
 def only_orientation(value: int) -> bytes:
     """A block that says nothing else."""
     return b"MM\0*" + struct.pack(">IHHHIHHI", 8, 1, ORIENTATION, 3, 1, value, 0, 0)
-
-
-def upright(image: Array, value: int, first_axis: int = 0) -> Array:
-    """Turn an image that was stored in that orientation. Its rows are along `first_axis`."""
-    if value == 1:
-        return image
-    if value > 4:
-        image = image.swapaxes(first_axis, first_axis + 1)
-    down = -1 if value in (3, 4, 7, 8) else 1
-    across = -1 if value in (2, 3, 6, 7) else 1
-    steps = [1] * first_axis + [down, across]
-    return namespace(image).ascontiguousarray(
-        image[tuple(slice(None, None, step) for step in steps)]
-    )
 
 
 def as_stored(image: Array, value: int, first_axis: int = 0) -> Array:

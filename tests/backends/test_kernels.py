@@ -67,6 +67,7 @@ def test_each_file_compiles_alone_under_nvcc(name, tmp_path):
                 "Image": records.IMAGE,
             },
         ),
+        ("resample", {"Strided": records.STRIDED, "Pass": records.PASS}),
         ("statistics", {"Sampling": records.SAMPLING}),
         ("jpeg_forward", {"Component": records.COMPONENT, "Frame": records.FRAME}),
     ],

@@ -149,7 +149,7 @@ class ndarray:
         self._memory, self._view = memory, view
 
     def __getattr__(self, name):
-        if name in ("shape", "dtype", "ndim", "size", "nbytes", "itemsize"):
+        if name in ("shape", "dtype", "ndim", "size", "nbytes", "itemsize", "strides"):
             return getattr(self._view, name)
         if name in METHODS:
             return lambda *a, **k: _listed(getattr(np.ndarray, name), METHODS[name])(self, *a, **k)

@@ -1,6 +1,9 @@
 """Shares a batch among threads: natively, or else with each image as a sub-batch of its own."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
 
 from gpucodec.backends.cpu.worker import CpuWorker
 from gpucodec.backends.protocol import (
@@ -10,6 +13,7 @@ from gpucodec.backends.protocol import (
 )
 from gpucodec.backends.threads import parallel_map
 from gpucodec.native import core
+from gpucodec.typing import Array
 
 
 class CpuBackend:
@@ -34,6 +38,12 @@ class CpuBackend:
             return work(CpuWorker(share), items[index : index + 1])[0]
 
         return parallel_map(run_one, range(len(items)), threads)
+
+    def empty(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+        return np.empty(shape, dtype)
+
+    def for_this_thread(self) -> "CpuBackend":
+        return self
 
     def encode_plain(
         self, encoder: core.Encoder, images: core.PlainImages, threads: int

@@ -1,12 +1,13 @@
 """The stages of the codecs on the host, each a call to the native core."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
-from gpucodec.backends.arrays import to_host
-from gpucodec.backends.protocol import Blocks, Coding, Framing
+from gpucodec.backends.arrays import assign, on_gpu, to_host
+from gpucodec.backends.protocol import Blocks, Coding, Framing, Targets
 from gpucodec.native import core
 from gpucodec.typing import Array
 
@@ -38,6 +39,14 @@ class CpuWorker:
     def decode(self, files: Sequence[core.Coded]) -> list[Array]:
         return core.decode_files(files, self.threads)
 
+    def decode_regions(self, files: Sequence[core.Coded], targets: Targets) -> None:
+        with _on_host(targets.outs) as outs:
+            core.decode_regions(files, outs, targets.flips, targets.levels, self.threads)
+
+    def resample(self, images: Sequence[Array], targets: Targets, nearest: bool = False) -> None:
+        with _on_host(targets.outs) as outs:
+            core.resample(list(images), outs, targets.flips, nearest, targets.levels, self.threads)
+
     def jpeg_forward(self, images: Sequence[Array], plans: Sequence[Blocks]) -> list[Blocks]:
         results = []
         for image, plan in zip(images, plans, strict=True):
@@ -59,3 +68,14 @@ class CpuWorker:
 
     def deliver(self, images: Sequence[Array]) -> list[Array]:
         return list(images)
+
+
+@contextmanager
+def _on_host(outs: list[Array]) -> Iterator[list[Array]]:
+    """Stand-ins for arrays of a GPU. Those of one call are all in one place."""
+    if not (outs and on_gpu(outs[0])):
+        yield outs
+        return
+    yield (made := [np.empty(out.shape, out.dtype) for out in outs])
+    for out, own in zip(outs, made, strict=True):
+        assign(out, own)

@@ -3,17 +3,19 @@
 While one stream's thread does entropy coding, the others' copies and kernels run.
 """
 
+import contextlib
 import os
 import queue
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import cupy
+import numpy as np
 
 from gpucodec.backends.cpu import CpuBackend
 from gpucodec.backends.cuda.stream import Stream
 from gpucodec.backends.cuda.worker import CudaWorker
-from gpucodec.backends.protocol import R, T, Worker
+from gpucodec.backends.protocol import DeviceArray, R, T, Worker
 from gpucodec.backends.threads import parallel_map
 from gpucodec.errors import DeviceError
 from gpucodec.native import core
@@ -56,11 +58,12 @@ class Gpu:
 class CudaBackend:
     """See protocol.Backend.
 
-    If `automatic`, results go to the host, and the CPU is the last resort.
+    If `automatic`, results go to the host, and the CPU is the last resort. Work is ordered
+    after that of the `caller` stream, which by default is the current one.
     """
 
-    def __init__(self, gpu: Gpu, automatic: bool) -> None:
-        self._gpu, self._automatic = gpu, automatic
+    def __init__(self, gpu: Gpu, automatic: bool, caller: Any = None) -> None:
+        self._gpu, self._automatic, self._caller = gpu, automatic, caller
         self.name = f"cuda:{gpu.index}"
 
     def run(
@@ -72,7 +75,7 @@ class CudaBackend:
         whole: bool = False,
     ) -> list[R]:
         with cupy.cuda.Device(self._gpu.index):
-            caller = cupy.cuda.get_current_stream()
+            caller = self._caller or cupy.cuda.get_current_stream()
             ready = caller.record()
 
         def run_subbatch(subbatch: range) -> list[R]:
@@ -97,6 +100,21 @@ class CudaBackend:
             )
             for result in results
         ]
+
+    def empty(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> DeviceArray:
+        if self._automatic:
+            return np.empty(shape, dtype)
+        with cupy.cuda.Device(self._gpu.index), self._caller or contextlib.nullcontext():
+            try:
+                return cupy.empty(shape, dtype)
+            except cupy.cuda.memory.OutOfMemoryError as error:
+                raise DeviceError(
+                    f"{self.name} is out of memory for a result of {shape}"
+                ) from error
+
+    def for_this_thread(self) -> "CudaBackend":
+        with cupy.cuda.Device(self._gpu.index):
+            return CudaBackend(self._gpu, self._automatic, cupy.cuda.get_current_stream())
 
     def encode_plain(
         self, encoder: core.Encoder, images: core.PlainImages, threads: int

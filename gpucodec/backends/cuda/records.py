@@ -37,6 +37,12 @@ COMPONENT = _struct(
 FRAME = _struct(
     ("picture", PICTURE), ("count colour most_across most_down", "i4"), ("components", COMPONENT, 4)
 )
+STRIDED = _struct(("data", "u8"), ("down across deep", "i8"))
+PASS = _struct(
+    ("in out", STRIDED),
+    ("taps levels", "u8"),
+    ("height width channels in_channels type pitch along_rows", "i4"),
+)
 
 
 def picture(image: DeviceArray) -> tuple[int, ...]:

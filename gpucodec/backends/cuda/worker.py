@@ -6,11 +6,12 @@ from typing import Any
 import cupy
 import numpy as np
 
-from gpucodec.backends.arrays import on_gpu, shrink, to_host
+from gpucodec.backends.arrays import assign, on_gpu, shrink, to_host
 from gpucodec.backends.cuda import records, wavelet
+from gpucodec.backends.cuda.resample import resample
 from gpucodec.backends.cuda.stages import CudaStages
 from gpucodec.backends.cuda.stream import Stream, address
-from gpucodec.backends.protocol import Blocks, Coding, DeviceArray, Framing, Synthesis
+from gpucodec.backends.protocol import Blocks, Coding, DeviceArray, Framing, Synthesis, Targets
 from gpucodec.native import core
 
 
@@ -66,6 +67,26 @@ class CudaWorker:
             image = shrink(image, file.reduce - reduced)
             images.append(image.reshape(image.shape[:2]) if file.flat else image)
         return images
+
+    def decode_regions(self, files: Sequence[core.Coded], targets: Targets) -> None:
+        cuts = []
+        for file, image in zip(files, self.decode(files), strict=True):
+            top, left, height, width = file.region
+            cut = image[top : top + height, left : left + width]
+            cuts.append(cut[..., None] if file.flat else cut)
+        self.resample(cuts, targets)
+
+    def resample(
+        self, images: Sequence[DeviceArray], targets: Targets, nearest: bool = False
+    ) -> None:
+        outs: list[DeviceArray] = targets.outs
+        if on_gpu(outs[0]) and outs[0].device.id == self._device:
+            resample(self._stream, images, targets, nearest)
+            return
+        made = self._stream.empties([(out.shape, out.dtype) for out in outs])
+        resample(self._stream, images, targets._replace(outs=made), nearest)
+        for out, own in zip(outs, self._stream.fetch(*made), strict=True):
+            assign(out, own)
 
     def jpeg_forward(self, images: Sequence[DeviceArray], plans: Sequence[Blocks]) -> list[Blocks]:
         arrays = self._stream.empties(

@@ -4,7 +4,8 @@
 imported here.
 """
 
-from gpucodec.api.decoding import decode, decode_batch, decode_blobs, decode_on, unpack
+from gpucodec.api.blobs import decode_on
+from gpucodec.api.decoding import decode, decode_batch, decode_blobs, unpack
 from gpucodec.api.devices import select
 from gpucodec.api.encoding import (
     as_codec,

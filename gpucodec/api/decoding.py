@@ -2,23 +2,21 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any, Literal, NamedTuple
 
 from gpucodec import validate
-from gpucodec.api import modes
+from gpucodec.api import fused, modes
+from gpucodec.api.blobs import decode_on, indices_of
 from gpucodec.api.devices import select
 from gpucodec.backends.arrays import channels_first
 from gpucodec.backends.protocol import Backend, Worker
-from gpucodec.backends.threads import parallel_map, thread_count
-from gpucodec.codecs import container, plans, spliced
-from gpucodec.codecs.blob import Blob, open_blob, open_natively
-from gpucodec.codecs.plans import Plan, Request
+from gpucodec.backends.threads import thread_count
+from gpucodec.codecs import container, spliced
+from gpucodec.codecs.blob import Blob, Labels, Numbered, open_blob, open_natively
 from gpucodec.codecs.repack import decoder as unpacking
 from gpucodec.errors import UnsupportedError
 from gpucodec.native import core
-from gpucodec.typing import Array, Buffer
+from gpucodec.typing import Array, ArrayLike, Buffer
 from gpucodec.validate import MAX_PIXELS
 
 
@@ -30,7 +28,7 @@ class _Form(NamedTuple):
     layout: str
 
     @classmethod
-    def of(cls, reduce: int, mode: str | None, layout: str) -> "_Form":
+    def of(cls, reduce: object, mode: str | None, layout: str) -> "_Form":
         reduce = min(validate.integer("reduce", reduce, 0), 32)
         return cls(reduce, modes.checked(mode), validate.choice("layout", layout, ("HWC", "CHW")))
 
@@ -44,10 +42,14 @@ def decode(
     data: Buffer,
     device: str = "auto",
     threads: int | None = None,
-    reduce: int = 0,
+    reduce: int | Literal["auto"] = 0,
     *,
+    crop: Sequence[int] | None = None,
+    size: int | Sequence[int] | None = None,
+    flip: bool = False,
     mode: str | None = None,
     layout: str = "HWC",
+    out: ArrayLike | None = None,
     max_pixels: int | None = MAX_PIXELS,
 ) -> Array:
     """Decompress a .gpc file or a JPEG. A JPEG's orientation is left alone; `imread` applies it.
@@ -60,12 +62,21 @@ def decode(
         The result is a CuPy array for "cuda", and otherwise a NumPy array. Its values are the same.
     threads : int, optional
         The default is every core.
-    reduce : int
-        Decode at 1 / 2**reduce of the size, rounding sides up.
+    reduce : int or "auto"
+        Decode at 1 / 2**reduce of the size, rounding sides up. "auto" takes the largest reduction
+        that leaves the crop, which is then in full-size pixels, at least `size`.
+    crop : (top, left, height, width), optional
+        Only this part is decoded.
+    size : int or (height, width), optional
+        Resize after the crop, exactly as Pillow's bilinear filter does.
+    flip : bool
+        Then mirror left and right.
     mode : {None, "RGB", "L", "P"}
         The channels: as stored, three, one, or a palette image's indices.
     layout : {"HWC", "CHW"}
         Whether the channels are the last axis or the first.
+    out : array, optional
+        A writable NumPy, CuPy or DLPack array of the result's shape and type.
     max_pixels : int or None
         Refuse a larger image, from its header.
 
@@ -78,8 +89,18 @@ def decode(
     ------
     CodecError
         The data is truncated, corrupt or unsupported.
+
+    Examples
+    --------
+    >>> import numpy as np, gpucodec
+    >>> data = gpucodec.encode(np.zeros((300, 400), np.uint8))
+    >>> gpucodec.decode(data, crop=(10, 20, 250, 300), size=224, mode="RGB", layout="CHW").shape
+    (3, 224, 224)
     """
-    return _decode_all([data], False, device, threads, _Form.of(reduce, mode, layout), max_pixels)[
+    if fused.is_needed(reduce, crop, size, flip, out):
+        edit = fused.Edit.of(reduce, crop, size, flip, mode, layout, 1)
+        return fused.decode([data], ("",), edit, out, device, threads, max_pixels, single=True)[0]
+    return _decode_all([data], ("",), device, threads, _Form.of(reduce, mode, layout), max_pixels)[
         0
     ]
 
@@ -88,12 +109,16 @@ def decode_batch(
     blobs: Iterable[Buffer],
     device: str = "auto",
     threads: int | None = None,
-    reduce: int = 0,
+    reduce: int | Literal["auto"] = 0,
     *,
+    crop: ArrayLike | None = None,
+    size: int | Sequence[int] | None = None,
+    flip: ArrayLike = False,
     mode: str | None = None,
     layout: str = "HWC",
+    out: ArrayLike | None = None,
     max_pixels: int | None = MAX_PIXELS,
-) -> list[Array]:
+) -> Any:
     """Decompress several files, of any mix of formats and shapes, to a list of arrays.
 
     Parameters
@@ -105,24 +130,37 @@ def decode_batch(
         NumPy's.
     threads : int, optional
         The default is every core that the process may use.
-    reduce : int
-        Decode at 1 / 2**reduce of the size, rounding sides up.
+    reduce : int or "auto"
+        As for `decode`.
+    crop : (top, left, height, width), or one for each image, optional
+        Only this part is decoded.
+    size : int or (height, width), optional
+        Resize after the crop, exactly as Pillow's bilinear filter does.
+    flip : bool, or one for each image
+        Then mirror left and right.
     mode : {None, "RGB", "L", "P"}
         The channels: as stored, three, one, or a palette image's indices.
     layout : {"HWC", "CHW"}
         Whether the channels are the last axis or the first.
+    out : array, optional
+        A writable NumPy, CuPy or DLPack array of the result's shape and type.
     max_pixels : int or None
         Refuse a larger image, from its header. None is no limit.
 
     Returns
     -------
-    list of arrays
-        For each file, what `decode` gives.
+    list of arrays, or array
+        For each file, what `decode` gives. With `size` or `out`, they are one (N, ...) array.
     """
     if isinstance(blobs, bytes | bytearray | memoryview | str):
         raise UnsupportedError("decode_batch takes a sequence of files; decode takes one")
+    files = list(blobs)
+    if fused.is_needed(reduce, crop, size, flip, out):
+        edit = fused.Edit.of(reduce, crop, size, flip, mode, layout, len(files))
+        made = fused.decode(files, Numbered(), edit, out, device, threads, max_pixels, single=False)
+        return made if size is None and out is None else made[0]
     return _decode_all(
-        list(blobs), True, device, threads, _Form.of(reduce, mode, layout), max_pixels
+        files, Numbered(), device, threads, _Form.of(reduce, mode, layout), max_pixels
     )
 
 
@@ -169,7 +207,7 @@ def decode_blobs(
 
 def _decode_all(
     blobs: list[Any],
-    numbered: bool,
+    labels: Labels,
     device: str,
     threads: int | None,
     form: _Form,
@@ -179,9 +217,9 @@ def _decode_all(
     count, samples = thread_count(threads), [0] * len(blobs)
     files: list[Any] = []
     if form.mode != "P":
-        files, samples = open_natively(blobs, numbered, max_pixels, form.reduce, count)
+        files, samples = open_natively(blobs, labels, max_pixels, form.reduce, count)
     rest = [i for i, own in enumerate(samples) if not own] if 0 in samples else []
-    others = [open_blob(blobs[i], max_pixels, f"image {i}" * numbered) for i in rest]
+    others = [open_blob(blobs[i], max_pixels, labels[i]) for i in rest]
     backend = select(device, sum(samples) + sum(math.prod(blob.shape) for blob in others))
 
     def decode_some(worker: Worker, some: Sequence[core.Coded]) -> list[Array]:
@@ -207,7 +245,7 @@ def _decode_all(
 def _run_blobs(backend: Backend, blobs: Sequence[Blob], threads: int, form: _Form) -> list[Array]:
     reduce = form.reduce
     if form.mode == "P":
-        blobs, reduce = [_indices(blob, reduce, threads) for blob in blobs], 0
+        blobs, reduce = [indices_of(blob, reduce, threads) for blob in blobs], 0
 
     def decode_some(worker: Worker, some: Sequence[Blob]) -> list[Array]:
         pairs = zip(some, decode_on(worker, some, reduce), strict=True)
@@ -216,37 +254,3 @@ def _run_blobs(backend: Backend, blobs: Sequence[Blob], threads: int, form: _For
         )
 
     return backend.run(decode_some, blobs, [math.prod(blob.shape) for blob in blobs], threads)
-
-
-def decode_on(worker: Worker, blobs: Sequence[Blob], reduce: int) -> list[Array]:
-    """The (H, W, C) images, on the worker's device."""
-    request = Request(reduce, max(1, worker.threads // len(blobs)), _read_foreign)
-
-    def plan(blob: Blob) -> Plan:
-        with validate.naming(blob.label):
-            return blob.plan(request)
-
-    return plans.run(worker, parallel_map(plan, blobs, worker.threads), reduce)
-
-
-def _indices(blob: Blob, reduce: int, threads: int | None) -> Blob:
-    """Labels cannot be averaged, so each block of a reduced image takes its first."""
-    from gpucodec.api import reading
-
-    if isinstance(blob.file, np.ndarray):
-        samples = blob.file
-    elif isinstance(blob.file, container.File) and blob.file.codec != "repack" and not blob.jpeg():
-        with validate.naming(blob.label):
-            picture = reading.picture_in(blob, threads)
-        samples = picture.as_frames(picture.samples)
-        samples = samples if picture.frames > 1 else samples[0]
-    else:
-        samples = decode_blobs([blob], "cpu", threads, 0)[0].reshape(*blob.shape[:2], -1)
-    samples = samples[..., :: 1 << reduce, :: 1 << reduce, :]
-    return blob._replace(file=samples, shape=samples.shape)
-
-
-def _read_foreign(data: bytes, max_pixels: int, version: int) -> Array:
-    from gpucodec.formats import files  # It brings other libraries with it.
-
-    return files.read(data, max_pixels, version).pixels

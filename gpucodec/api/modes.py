@@ -15,6 +15,12 @@ def checked(mode: str | None) -> str | None:
     return validate.choice("mode", mode, (None, "RGB", "L", "P"))
 
 
+def unsuited(mode: str, channels: int) -> UnsupportedError:
+    """The error for an image of too many channels."""
+    needs = "a palette or one channel" if mode == "P" else "up to 4 channels"
+    return UnsupportedError(f'mode="{mode}" needs {needs}, and the image has {channels}')
+
+
 def convert(image: Array, mode: str | None, frames: bool = False) -> Array:
     """Alpha is dropped, and the type is kept. Under "P", the image must be indices or grey."""
     if mode is None:
@@ -23,8 +29,7 @@ def convert(image: Array, mode: str | None, frames: bool = False) -> Array:
     image = image if image.ndim == 3 + frames else image[..., None]
     channels = image.shape[-1]
     if channels > (1 if mode == "P" else 4):
-        needs = "a palette or one channel" if mode == "P" else "up to 4 channels"
-        raise UnsupportedError(f'mode="{mode}" needs {needs}, and the image has {channels}')
+        raise unsuited(mode, channels)
     if mode == "RGB":
         colours = image[..., :3] if channels > 2 else xp.concatenate([image[..., :1]] * 3, axis=-1)
         return xp.ascontiguousarray(colours)

@@ -74,6 +74,15 @@ def read_picture(
     return picture_in(open_blob(data, max_pixels), threads, device, entire)
 
 
+def open_foreign(data: bytes, label: str, indices: bool, max_pixels: int | None) -> Blob:
+    """An image file of another format, decoded. A palette gives colours, or else its `indices`."""
+    with validate.naming(label):
+        read = read_picture(data, max_pixels)
+    pixels = read.samples if indices else read.pixels
+    flat = pixels.ndim == 2 + (read.frames > 1)
+    return Blob(pixels[..., None] if flat else pixels, pixels.shape, label)
+
+
 def picture_in(
     blob: Blob, threads: int | None, device: str = "cpu", entire: bool = False
 ) -> Picture:

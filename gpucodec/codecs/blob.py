@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,6 +49,19 @@ class Info:
     def pixels(self) -> int:
         """In all frames."""
         return math.prod(self.shape[: 2 + (self.frames > 1)])
+
+
+class Labels(Protocol):
+    """What messages call each file of a batch."""
+
+    def __getitem__(self, index: int, /) -> str: ...
+
+
+class Numbered:
+    """The labels of a batch whose files have no names."""
+
+    def __getitem__(self, index: int, /) -> str:
+        return f"image {index}"
 
 
 class Blob(NamedTuple):
@@ -129,14 +142,14 @@ def open_blob(data: Any, max_pixels: int | None, label: str = "") -> Blob:
 
 
 def open_natively(
-    blobs: list[Any], numbered: bool, max_pixels: int | None, reduce: int, threads: int
+    blobs: list[Any], labels: Labels, max_pixels: int | None, reduce: int, threads: int
 ) -> tuple[list[core.Coded | None], list[int]]:
     """The files that need no Python to be decoded, and their samples. The others are None and 0."""
     limit = math.inf if max_pixels is None else max_pixels
     if type(limit) is not int and max_pixels is not None:
         limit = validate.positive("max_pixels", max_pixels)
     return core.open_files(
-        built_in_models(), blobs, numbered, min(limit, 1e30), reduce, _skeleton_or_nothing, threads
+        built_in_models(), blobs, labels, min(limit, 1e30), reduce, _skeleton_or_nothing, threads
     )
 
 

@@ -18,7 +18,7 @@ from bench import harness as h
 from gpucodec import api
 from gpucodec.backends.arrays import to_host
 from gpucodec.backends.protocol import Synthesis
-from gpucodec.codecs.blob import open_natively
+from gpucodec.codecs.blob import Numbered, open_natively
 from gpucodec.native import core
 from gpucodec.typing import Array
 
@@ -44,7 +44,7 @@ def _kernels() -> None:
 
 
 def _synthesis(file: bytes) -> Synthesis:
-    (coded,), _ = open_natively([file], False, None, 0, 1)
+    (coded,), _ = open_natively([file], Numbered(), None, 0, 1)
     assert coded
     core.entropy_decode([coded], 1)
     return Synthesis._make(coded.take_synthesis())

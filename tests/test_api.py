@@ -1,6 +1,7 @@
 import pickle
 import sys
 import types
+import warnings
 
 import numpy as np
 import pytest
@@ -213,3 +214,26 @@ def test_the_worked_file_in_the_docs():
     )
     assert_same(reference.decode(file), np.array([[130, 127]], np.uint8))
     assert file == encode(np.array([[130, 127]], np.uint8), Wavelet(quality=100))
+
+
+@pytest.mark.parametrize("shape", [(3, 40, 56), (1, 8, 8), (13, 64, 64)])
+def test_channel_first_input_is_warned_of(shape):
+    image, codec = (
+        picture(*shape[1:], shape[0]).transpose(2, 0, 1),
+        gpucodec.method("dct-threshold"),
+    )
+    for call in (
+        lambda **layout: gpucodec.encode(image, **layout),
+        lambda **layout: gpucodec.encode_batch(image[None], **layout),
+        lambda **layout: gpucodec.sparsify([image], gpucodec.method("delta"), **layout),
+        lambda **layout: gpucodec.reconstruct([image], gpucodec.Svd(1), **layout),
+    ):
+        with pytest.warns(UserWarning, match='layout="CHW"') as caught:
+            call()
+        assert caught[0].filename == __file__
+        with warnings.catch_warnings(action="error"):
+            call(layout="CHW")
+            call(layout="HWC")
+    with warnings.catch_warnings(action="error"):
+        (expected,) = gpucodec.reconstruct([image.transpose(1, 2, 0)], codec)
+    assert_same(gpucodec.reconstruct([image], codec, layout="CHW")[0], expected.transpose(2, 0, 1))

@@ -1,6 +1,7 @@
 """Encoding, of one image or of a batch."""
 
 import sys
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, cast
@@ -27,13 +28,36 @@ from gpucodec.typing import Array, ArrayLike, Buffer
 from gpucodec.validate import MAX_PIXELS
 
 
+class _Unstated(str):
+    """A layout that the caller did not give."""
+
+
+UNSTATED = _Unstated("HWC")
+
+
+def warn_if_channel_first(images: Sequence[Any], layout: str, depth: int) -> None:
+    """Unless a layout was given. The user's call is so many frames above the warning."""
+    if not isinstance(layout, _Unstated):
+        return
+    for shape in {tuple(getattr(image, "shape", ())) for image in images}:
+        if len(shape) == 3 and (
+            shape[0] <= 4 < min(shape[1:]) or container.looks_channel_first(shape)
+        ):
+            warnings.warn(
+                f"an image of shape {shape} looks channel-first; "
+                'give layout="CHW" if it is, or else layout="HWC"',
+                stacklevel=depth,
+            )
+            return
+
+
 def encode(
     image: ArrayLike,
     codec: Codec | None = None,
     device: str = "auto",
     threads: int | None = None,
     *,
-    layout: str = "HWC",
+    layout: str = UNSTATED,
 ) -> bytes:
     """Compress one image.
 
@@ -74,7 +98,7 @@ def encode_batch(
     device: str = "auto",
     threads: int | None = None,
     *,
-    layout: str = "HWC",
+    layout: str = UNSTATED,
 ) -> list[bytes]:
     """Compress a sequence of images, whose shapes may differ, or one (N, H, W, C) array.
 
@@ -110,6 +134,7 @@ def _encode_all(
 ) -> list[bytes]:
     """Plain arrays go to a native encoder as they are. What that leaves takes the general way."""
     files: list[Any] = [None] * len(images)
+    warn_if_channel_first(images, layout, 4)
     channels_first = validate.choice("layout", layout, ("HWC", "CHW")) == "CHW"
     if (encoder := as_codec(codec)._native()) and (
         plain := core.PlainImages(images, channels_first)

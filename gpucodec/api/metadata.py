@@ -101,7 +101,7 @@ def _plan(
         chunks[Chunk.HAS_ALPHA] = b""
         last = {(frame, samples.shape[-1] - 1) for frame in range(picture.frames)}
         return source._replace(exact=coding.exact | last), codec
-    chunks[Chunk.ALPHA] = api.encode(samples[..., -1], Lossless(), device, threads)
+    chunks[Chunk.ALPHA] = api.encode(samples[..., -1], Lossless(), device, threads, layout="HWC")
     return api.source_of(samples[..., :-1], chunks), codec
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from gpucodec import api, validate
 from gpucodec import stages as s
+from gpucodec.api.encoding import UNSTATED, warn_if_channel_first
 from gpucodec.backends.arrays import channels_first, namespace
 from gpucodec.backends.protocol import Worker
 from gpucodec.backends.threads import thread_count
@@ -137,10 +138,9 @@ def _run(
     threads: int | None,
     work: Callable[[Worker, Sequence[Source]], list[Any]],
 ) -> list[Any]:
-    sources = [
-        api.to_source(image, f"image {i}", layout)
-        for i, image in enumerate(api.split_batch(images))
-    ]
+    batch = api.split_batch(images)
+    warn_if_channel_first(batch, layout, 4)
+    sources = [api.to_source(image, f"image {i}", layout) for i, image in enumerate(batch)]
     samples = [source.pixels.size for source in sources]
     backend = api.select(device, sum(samples), [source.pixels for source in sources])
     return backend.run(work, sources, samples, thread_count(threads))
@@ -152,7 +152,7 @@ def sparsify(
     device: str = "auto",
     threads: int | None = None,
     *,
-    layout: str = "HWC",
+    layout: str = UNSTATED,
 ) -> list[Sparse]:
     """The coefficients that a Pipeline keeps of each image, and their mask, with no entropy coding.
 
@@ -208,7 +208,7 @@ def reconstruct(
     device: str = "auto",
     threads: int | None = None,
     *,
-    layout: str = "HWC",
+    layout: str = UNSTATED,
 ) -> list[Array]:
     """What each image would decode to under a Pipeline or Svd, with no entropy coding.
 

@@ -276,6 +276,7 @@ class Coded:
     flat: Final[bool]
     reduce: Final[int]
     region: Final[tuple[int, int, int, int]]
+    components: Final[int]
     is_jpeg: Final[bool]
     def take_synthesis(
         self, /
@@ -322,3 +323,32 @@ def resample(
 ) -> None: ...
 def resizes_columns_first(height: int, width: int, new_height: int, new_width: int, /) -> bool: ...
 def resize_taps(length: int, new_length: int, nearest: bool, mirrored: bool, /) -> Array: ...
+def resize_jpegs(
+    files: Sequence[Coded],
+    places: Sequence[int],
+    flips: Sequence[bool],
+    form: tuple[int, int, int, int],
+    kept: bytes,
+    dequantized: bool,
+    planes: Sequence[_I16],
+    tables: _U16,
+    threads: int,
+    /,
+) -> None: ...
+def regroup_blocks(
+    blocks: _I16,
+    steps: _U16,
+    down: tuple[int, Array, int],
+    across: tuple[int, Array, int],
+    dequantized: bool,
+    out: _I16,
+    /,
+) -> None: ...
+def read_ranges(
+    ranges: Sequence[tuple[bytes, int, int]], threads: int, /
+) -> list[bytes | None]: ...
+def sha256_all(address: int, parts: Sequence[bytes], threads: int, /) -> bytes: ...
+def scan_manifest(
+    lines: Buffer, checked: bool, chain: int, name_base: int, path_base: int, /
+) -> tuple[int, int, int, bytes, bytes, bytes]: ...
+def folder_starts(names: Buffer, /) -> list[int]: ...

@@ -11,11 +11,12 @@ import shutil
 import stat
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO
 
 from gpucodec.errors import OptionError
+from gpucodec.native import core
 from gpucodec.storage.protocol import STATE, Staged, Status, Store
 from gpucodec.typing import PathLike
 
@@ -121,6 +122,10 @@ class LocalStore(Store):
             return data
         finally:
             os.close(handle)
+
+    def read_many(self, ranges: Sequence[tuple[str, int, int]], threads: int) -> list[bytes | None]:
+        paths = [(os.fsencode(self.describe(name)), offset, size) for name, offset, size in ranges]
+        return core.read_ranges(paths, threads)
 
     @contextlib.contextmanager
     def writing(self, *, alone: bool) -> Iterator[str]:

@@ -7,7 +7,7 @@ says that it is not known.
 
 import errno
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from contextlib import AbstractContextManager
 from typing import IO, Literal, NamedTuple
 
@@ -80,6 +80,10 @@ class Store(ABC):
         with self.open(name) as file:
             file.seek(offset)
             return file.read(size)
+
+    def read_many(self, ranges: Sequence[tuple[str, int, int]], threads: int) -> list[bytes | None]:
+        """Whole ranges, if there is a quicker way than `read`. None leaves one to that."""
+        return [None] * len(ranges)
 
     @abstractmethod
     def writing(self, *, alone: bool) -> AbstractContextManager[str]:

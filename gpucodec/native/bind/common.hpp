@@ -133,6 +133,7 @@ void bind_decoding(nb::module_& m);
 void bind_jpeg(nb::module_& m);
 void bind_bands(nb::module_& m);
 void bind_resize(nb::module_& m);
+void bind_dataset(nb::module_& m);
 void bind_dwt(nb::module_& m);
 void bind_stages(nb::module_& m);
 void bind_encoding(nb::module_& m);

@@ -13,6 +13,13 @@ struct HeldFile : CodedFile {
   nb::object labels;  // For messages: those of the caller's batch, or none; and its place there.
   size_t number = 0;
 
+  // Of a JPEG that is grey or YCbCr; otherwise 0.
+  size_t components() const {
+    const JpegFile* file = coded.value().jpeg();
+    return file && (file->sampling.size() == 1 || file->colour() == JpegColour::kYCbCr)
+               ? file->sampling.size()
+               : 0;
+  }
   nb::str label() const {
     return labels.is_valid() ? nb::str(nb::object(labels[nb::int_(number)])) : nb::str("");
   }
@@ -149,6 +156,44 @@ void decode_regions(const std::vector<HeldFile*>& files, nb::list outs,
   });
 }
 
+// `planes` are the Y, Cb and Cr of a batch, of which each file fills its place, and `tables` their
+// steps. A grey file leaves its chroma alone.
+void resize_jpegs(const std::vector<HeldFile*>& files, const std::vector<size_t>& places,
+                  const std::vector<bool>& flips, std::tuple<int, int, int, int> form,
+                  nb::bytes kept, bool dequantized, const std::vector<Output<i16>>& planes,
+                  Output<u16> tables, int threads) {
+  int height, width, across, down;
+  std::tie(height, width, across, down) = form;
+  const size_t count = tables.size() / (3 * 64);
+  require(std::min({height, width, across, down}) > 0 && planes.size() == 3 &&
+              places.size() == files.size() && flips.size() == files.size() &&
+              std::ranges::all_of(view(kept), [](u8 k) { return k < 64; }),
+          "bad form");
+  for (size_t c = 0; c < 3; ++c) {
+    const size_t blocks =
+        size_t(ceil_div(height, c ? 8 * down : 8)) * size_t(ceil_div(width, c ? 8 * across : 8));
+    require(planes[c].size() == count * blocks * kept.size(), "bad plane");
+  }
+  for (size_t i = 0; i < files.size(); ++i)
+    require(files[i] && files[i]->components() && places[i] < count, "bad file");
+  const ByteView frequencies = view(kept);
+  on_files(files, threads, [&](std::span<Coded* const> some, size_t first) {
+    unlocked([&] {
+      for_files(some, threads, [&](size_t i, int own) {
+        const size_t place = places[first + i], last = some[i]->jpeg()->sampling.size() - 1;
+        BlockTarget targets[3];
+        for (size_t c = 0; c < 3; ++c) {
+          targets[c] = {planes[c].data() + planes[c].size() / count * place, frequencies,
+                        dequantized};
+          std::copy_n(&some[i]->jpeg()->tables[64 * std::min(c, last)], 64,
+                      tables.data() + 64 * (3 * place + c));
+        }
+        some[i]->resize_blocks(height, width, {across, down}, flips[first + i], targets, own);
+      });
+    });
+  });
+}
+
 // Synthesis or Blocks of backends/protocol.py. Either takes what entropy_decode made.
 nb::tuple take_synthesis(HeldFile& file) {
   Coded& coded = file.coded.value();
@@ -177,6 +222,7 @@ void bind_decoding(nb::module_& m) {
   nb::class_<HeldFile>(m, "Coded")
       .def(nb::init<>())
       .def_prop_ro("label", &HeldFile::label)
+      .def_prop_ro("components", &HeldFile::components)
       .def_ro("flat", &HeldFile::flat)
       .def_prop_ro("reduce", [](const HeldFile& file) { return file.coded.value().reduce; })
       .def_prop_ro(
@@ -224,6 +270,7 @@ void bind_decoding(nb::module_& m) {
   });
   m.def("decode_files", decode_files);
   m.def("describe_files", describe_files);
+  m.def("resize_jpegs", resize_jpegs);
   m.def("set_regions", set_regions);
   m.def("decode_regions", decode_regions, nb::arg(), nb::arg(), nb::arg(), nb::arg().none(),
         nb::arg());

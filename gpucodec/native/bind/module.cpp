@@ -34,6 +34,7 @@ void bind_all(nb::module_& m) {
   bind_markers(m);
   bind_lattice(m);
   bind_dwt(m);
+  bind_dataset(m);
   bind_resize(m);
   bind_stages(m);
   bind_encoding(m);

@@ -1,5 +1,8 @@
+#include <numeric>
+
 #include "bind/strided.hpp"
 #include "common/threads.hpp"
+#include "resize/blocks.hpp"
 
 namespace gpc {
 
@@ -18,6 +21,36 @@ void bind_resize(nb::module_& m) {
         });
       },
       nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg().none(), nb::arg());
+  // An axis is the blocks that are in use, a matrix, and the first block wanted of the result.
+  using Axis = std::tuple<int, Input<double>, int>;
+  m.def("regroup_blocks", [](Input<i16> in, Input<u16> steps, Axis down, Axis across,
+                             bool dequantized, Output<i16> out) {
+    require(in.ndim() == 3 && out.ndim() == 3 && in.shape(2) == 64 && out.shape(2) == 64 &&
+                steps.size() == 64 && out.size(),
+            "bad blocks");
+    const auto regrouping = [&](const Axis& axis, size_t side) {
+      const auto& [blocks, matrix, first] = axis;
+      require(blocks > 0 && size_t(blocks) <= in.shape(side) && first >= 0 && matrix.ndim() == 2 &&
+                  matrix.shape(0) >= 8 && matrix.shape(1) >= 8,
+              "bad axis");
+      return Regrouping{int(matrix.shape(1) / 8),
+                        int(matrix.shape(0) / 8),
+                        matrix.data(),
+                        {first, first + int(out.shape(side))}};
+    };
+    const Component part{1,
+                         1,
+                         8 * std::get<0>(down),
+                         8 * std::get<0>(across),
+                         int(in.shape(0)),
+                         int(in.shape(1)),
+                         const_cast<i16*>(in.data())};
+    std::array<u8, 64> all;
+    std::iota(all.begin(), all.end(), 0);
+    const Regrouping rows = regrouping(down, 0), columns = regrouping(across, 1);
+    unlocked(
+        [&] { regroup_blocks(part, steps.data(), rows, columns, {out.data(), all, dequantized}); });
+  });
   m.def("resizes_columns_first", resizes_columns_first);
   // For each result, as doubles: its first tap, their count, and the weights.
   m.def("resize_taps", [](int from, int to, bool nearest, bool mirrored) {

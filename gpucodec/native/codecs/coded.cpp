@@ -86,8 +86,13 @@ Frame Coded::blocks() {
   Frame frame = jpeg()->frame();
   if (bands) coefficients = Buffer<i16>(frame.coefficient_count());
   frame.place(coefficients.data());
-  for (int c = 0; bands && c < frame.count; ++c)
-    bands_to_blocks(*bands, 64 * c, frame.components[size_t(c)]);
+  const RowRange rows = region_at(0).rows;
+  const int unit = 8 * frame.most_down, top = std::max(rows.begin / unit - 1, 0),
+            bottom = frame.top_for(rows.end).mcu_rows;
+  for (int c = 0; bands && c < frame.count; ++c) {
+    const Component& part = frame.components[size_t(c)];
+    bands_to_blocks(*bands, 64 * c, part, {top * part.down, bottom * part.down});
+  }
   bands.reset();
   return frame;
 }
@@ -112,6 +117,27 @@ void Coded::transform(Region part, const Picture& out, int threads) {
     });
   }
   bands.reset(), coefficients = {};
+}
+
+void Coded::resize_blocks(int height, int width, std::pair<int, int> luma_sampling, bool flip,
+                          std::span<const BlockTarget> targets, int threads) {
+  entropy_decode(threads);
+  const Frame frame = blocks();
+  const Region own = region_at(0);
+  for (size_t c = 0; c < size_t(frame.count); ++c) {
+    const Component& part = frame.components[c];
+    const auto stretch = [&](RowRange range, int factor, int most, int size, int subsampling) {
+      return Stretch{double(range.begin) * factor / most,
+                     double(range.end - range.begin) * factor / most,
+                     c ? ceil_div(size, subsampling) : size};
+    };
+    gpc::resize_blocks(
+        part, &jpeg()->tables[64 * c],
+        stretch(own.rows, part.down, frame.most_down, height, luma_sampling.second),
+        stretch(own.columns, part.across, frame.most_across, width, luma_sampling.first), flip,
+        targets[c]);
+  }
+  coefficients = {};
 }
 
 void Coded::render(void* out, int threads) {

@@ -7,6 +7,7 @@
 #include "codecs/lossless_format.hpp"
 #include "codecs/wavelet_format.hpp"
 #include "jpeg/markers.hpp"
+#include "resize/blocks.hpp"
 #include "resize/resample.hpp"
 
 namespace gpc {
@@ -56,6 +57,9 @@ class Coded {
   // Of a JPEG: after entropy_decode, its frame with `coefficients` in place.
   const JpegFile* jpeg() const { return std::get_if<JpegFile>(&fields); }
   Frame blocks();
+  // Its `region` at a new size, in the DCT domain: a target for each component.
+  void resize_blocks(int height, int width, std::pair<int, int> luma_sampling, bool flip,
+                     std::span<const BlockTarget> targets, int threads);
 
   Picture shape;
   int reduce;

@@ -141,14 +141,18 @@ void CodedFile::open_repacked(const Models& models, Bytes skeleton, int reduce) 
 } catch (const CodecError&) {
 }
 
-void entropy_decode_all(std::span<Coded* const> files, int threads) {
+void for_files(std::span<Coded* const> files, int threads,
+               const std::function<void(size_t, int)>& work) {
   const size_t total = total_samples(files);
   EarliestError errors;
   parallel_for(files.size(), threads, [&](size_t i) {
-    errors.attempt(
-        i, [&] { files[i]->entropy_decode(share_of(threads, files[i]->shape.samples(), total)); });
+    errors.attempt(i, [&] { work(i, share_of(threads, files[i]->shape.samples(), total)); });
   });
   errors.raise();
+}
+
+void entropy_decode_all(std::span<Coded* const> files, int threads) {
+  for_files(files, threads, [&](size_t i, int own) { files[i]->entropy_decode(own); });
 }
 
 void decode_all(std::span<Coded* const> files, std::span<void* const> outs, int threads) {

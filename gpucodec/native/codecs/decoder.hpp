@@ -1,6 +1,8 @@
 // Opens and decodes the files of a batch.
 #pragma once
 
+#include <functional>
+
 #include "codecs/coded.hpp"
 
 namespace gpc {
@@ -36,6 +38,8 @@ struct BatchError : CodecError {
 };
 
 // These throw the BatchError of the earliest file that has one.
+void for_files(std::span<Coded* const> files, int threads,
+               const std::function<void(size_t, int)>& work);  // Also given its threads.
 void entropy_decode_all(std::span<Coded* const> files, int threads);
 void decode_all(std::span<Coded* const> files, std::span<void* const> outs, int threads);
 // Each file's region.

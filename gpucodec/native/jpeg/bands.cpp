@@ -33,20 +33,24 @@ void blocks_to_bands(const Component& component, Bands& bands, int first) {
   }
 }
 
-void bands_to_blocks(const Bands& bands, int first, const Component& component) {
-  for (int y = 0; y < component.block_rows; ++y) {
-    for (int start = 0; start < component.block_columns; start += kBlockWidth) {
-      const int count = std::min(kBlockWidth, component.block_columns - start);
-      i16* blocks = component.block(y, start);
-      std::fill_n(blocks, 64 * count, 0);
-      for (int k = 0; k < 64; ++k) {
-        const Band& band = bands[first + k];
-        if (k && !bands.flags(band, y / kBlockHeight)[start / kBlockWidth]) continue;
-        const i16* in = bands.row<i16>(band, y) + start;
-        i16* out = blocks + kZigzag[size_t(k)];
+void bands_to_blocks(const Bands& bands, int first, const Component& component,
+                     RowRange block_rows) {
+  const int width = component.block_columns;
+  for (int y = block_rows.begin; y < block_rows.end; ++y) {
+    const i16* rows[64];
+    for (size_t k = 0; k < 64; ++k) rows[kZigzag[k]] = bands.row<i16>(bands[first + int(k)], y);
+    for (int x = 0; x < width; x += kWords) {
+      i16 tail[64 * kWords];
+      i16* out = width - x < kWords ? tail : component.block(y, x);
+      for (size_t u = 0; u < 8; ++u) {
+        Block block;
 #pragma GCC unroll 8
-        for (int x = 0; x < count; ++x) out[64 * x] = in[x];
+        for (size_t v = 0; v < 8; ++v) block[v] = load(rows[8 * u + v] + x);
+        block = transpose(block);
+#pragma GCC unroll 8
+        for (size_t b = 0; b < 8; ++b) store_spaced(out + 64 * b + 8 * u, 8 * 128, block[b]);
       }
+      if (out == tail) std::copy_n(tail, 64 * (width - x), component.block(y, x));
     }
   }
 }

@@ -68,6 +68,7 @@ SharedLayout jpeg_layout(const Model& model, const Frame& frame, int units);
 
 // Copies a component from or to 64 bands from `first` on, one for each frequency in coding order.
 void blocks_to_bands(const Component& component, Bands& bands, int first);
-void bands_to_blocks(const Bands& bands, int first, const Component& component);
+void bands_to_blocks(const Bands& bands, int first, const Component& component,
+                     RowRange block_rows);
 
 }  // namespace gpc

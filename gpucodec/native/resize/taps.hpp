@@ -9,7 +9,10 @@ enum class ResizeFilter { kBilinear, kNearest };
 
 struct Taps {
   // Pillow's. The bilinear triangle widens when it shrinks. `mirrored` reverses the results.
-  Taps(int from, int to, ResizeFilter filter, bool mirrored = false);
+  Taps(int from, int to, ResizeFilter filter, bool mirrored = false)
+      : Taps(from, to, filter, mirrored, 0, from) {}
+  // For the part of the line that starts at `start`, and is `length` long.
+  Taps(int from, int to, ResizeFilter filter, bool mirrored, double start, double length);
 
   const double* weights_of(int i) const { return &weights[size_t(i) * size_t(most)]; }
 

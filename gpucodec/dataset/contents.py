@@ -63,7 +63,7 @@ class Contents:
             return
         try:
             for record in self.index.records(self._corrections(self.index)):
-                yield _recorded(self._store, record)
+                yield recorded(self._store, record)
         except CorruptError as error:
             raise CorruptError(f"{error}; {REBUILD}") from error
 
@@ -99,7 +99,8 @@ def _in_order(items: dict[str, Item]) -> list[Item]:
     return sorted(items.values(), key=lambda item: names.order(item.name))
 
 
-def _recorded(store: Store, record: Record) -> Item:
+def recorded(store: Store, record: Record) -> Item:
+    """What a manifest's record stands for."""
     name = record["name"]
     if "output" in record:
         return Item(name, members.stored_at(store, record), record["kept"] != "copied", record)

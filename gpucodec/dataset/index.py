@@ -90,6 +90,11 @@ class Index:
         """Whether the latest run came to its end."""
         return not self._state and bool(self.header.get("finished", True))
 
+    @property
+    def settled(self) -> Manifest | None:
+        """The manifest, if it alone has all the records."""
+        return self._manifest if self.header and self.finished else None
+
     def check(self) -> None:
         """Look for damage, so that `records` raises no CorruptError."""
         for own in filter(None, (self._manifest, self._old_journal, *self._parts)):

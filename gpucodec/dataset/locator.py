@@ -1,16 +1,22 @@
 """Reads a data set's images by number, and checks that each is the one that was asked for."""
 
 import array
+import contextlib
 import hashlib
 import threading
-from collections.abc import Iterable
+from collections.abc import Sequence
+
+import numpy as np
 
 from gpucodec.dataset import names
-from gpucodec.dataset.contents import Contents, Item
+from gpucodec.dataset.contents import Contents, Item, recorded
+from gpucodec.dataset.digests import sha256_all
 from gpucodec.errors import CodecError, CorruptError
+from gpucodec.native import core
 from gpucodec.storage import Store
 
 _UNKNOWN = -1
+_FIELDS = 5  # Of ManifestScan::Place, in native/dataset/manifest.hpp.
 _lock = threading.Lock()
 
 
@@ -22,8 +28,18 @@ def _short(sha256: str) -> int:
         return _UNKNOWN
 
 
+def _text_at(texts: bytearray, start: int) -> str:
+    return texts[start : texts.index(0, start)].decode("utf-8", "surrogatepass")
+
+
+def _append(texts: bytearray, text: str) -> int:
+    start = len(texts)
+    texts += text.encode("utf-8", "surrogatepass").replace(b"\0", b"?") + b"\0"
+    return start
+
+
 class Locator:
-    """Holds no open files, so it pickles.
+    """Holds no open files, so it pickles; and no object for each image, so it is small.
 
     A later run may move an image, or replace it by a newer version. Then it is found by its name.
     """
@@ -32,25 +48,74 @@ class Locator:
         self._store = store
         contents = Contents(store)
         self.fault = contents.fault
-        self.names: list[str] = []
-        self._table = self._places(item for item in contents.items() if item.is_image)
+        self.header = contents.index.header if contents.index else {}
         self._looked: object = None  # The state of the store when an image was last sought.
+        self._clear()
+        if manifest := contents.index and contents.index.settled:
+            with contextlib.suppress(CodecError):  # The slow way says what is wrong.
+                for record in manifest.skim(self._take):
+                    self._add(recorded(store, record))
+                return
+            self._clear()
+        for item in contents.items():
+            self._add(item)
 
-    def _places(self, items: Iterable[Item]) -> tuple[list[str], "array.array[int]"]:
-        """The paths; and for each image its path's number, offset, size and hash."""
-        paths: dict[str, int] = {}
-        places = array.array("q")
-        for name, entry, _, record in items:
-            if entry.member is not None or (entry.error and entry.in_archive):
-                raise CodecError(
-                    f"{name}: {entry.error or 'Dataset reads folders and tar files, not a zip'}"
-                )
-            self.names.append(name)
-            own = _short(record["output_sha256"]) if record else _UNKNOWN
-            places.extend(
-                (paths.setdefault(entry.path, len(paths)), entry.offset or 0, entry.size, own)
+    def _clear(self) -> None:
+        self._names, self._paths, self._places = bytearray(), bytearray(), array.array("q")
+        self._last_path = "\0", 0
+
+    def _take(self, lines: memoryview, checked: bool, chain: int) -> tuple[int, int, int]:
+        bases = len(self._names), len(self._paths)
+        used, records, chain, own_names, paths, places = core.scan_manifest(
+            lines, checked, chain, *bases
+        )
+        try:
+            (own_names + paths).decode()
+        except UnicodeDecodeError as error:
+            raise CorruptError(str(error)) from None
+        self._names += own_names
+        self._paths += paths
+        self._places.frombytes(places)
+        return used, records, chain
+
+    def _add(self, item: Item) -> None:
+        name, entry, is_image, _ = item
+        if not is_image:
+            return
+        if entry.member is not None or (entry.error and entry.in_archive):
+            raise CodecError(
+                f"{name}: {entry.error or 'Dataset reads folders and tar files, not a zip'}"
             )
-        return list(paths), places
+        self._places.extend((_append(self._names, name), *self._place_of(item)))
+
+    def _place_of(self, item: Item) -> tuple[int, int, int, int]:
+        name, entry, _, record = item
+        own = _short(record["output_sha256"]) if record else _UNKNOWN
+        beside = entry.path == name + ".gpc"
+        if not beside and entry.path != self._last_path[0]:
+            self._last_path = entry.path, _append(self._paths, entry.path)
+        return -1 if beside else self._last_path[1], entry.offset or 0, entry.size, own
+
+    def __len__(self) -> int:
+        return len(self._places) // _FIELDS
+
+    def name(self, index: int) -> str:
+        """The source's."""
+        return _text_at(self._names, self._places[_FIELDS * index])
+
+    def folders(self) -> list[tuple[str, int]]:
+        """Each run of images in one folder: the folder, and how many there are."""
+        starts = core.folder_starts(self._names)
+        ends = [*starts[1:], len(self)]
+        return [
+            (self.name(start).rpartition("/")[0], end - start)
+            for start, end in zip(starts, ends, strict=False)
+        ]
+
+    def _range(self, index: int) -> tuple[str, int, int, int]:
+        name, path, offset, size, expected = self._places[_FIELDS * index : _FIELDS * (index + 1)]
+        own = _text_at(self._names, name) + ".gpc" if path < 0 else _text_at(self._paths, path)
+        return own, offset, size, expected
 
     def read(self, index: int) -> bytes:
         """The stored bytes of the image at a position that is in range."""
@@ -61,36 +126,41 @@ class Locator:
                 self._look_again(index)
             return self._read(index)
 
+    def read_many(self, indices: Sequence[int], threads: int) -> list[bytes | None]:
+        """Those that are where they were, and sound. `read` finds the others, or says why not."""
+        ranges = list(map(self._range, indices))
+        found = self._store.read_many([own[:3] for own in ranges], threads)
+        digests = sha256_all([data or b"" for data in found], threads)
+        hashes = (np.frombuffer(digests, ">u8")[::4] >> 4).tolist()
+        return [
+            data if own[3] in (short, _UNKNOWN) else None
+            for data, own, short in zip(found, ranges, hashes, strict=True)
+        ]
+
     def _read(self, index: int) -> bytes:
-        paths, places = self._table
-        number, offset, size, expected = places[4 * index : 4 * index + 4]
+        path, offset, size, expected = self._range(index)
         try:
-            data = self._store.read(paths[number], offset, size)
+            data = self._store.read(path, offset, size)
         except (FileNotFoundError, NotADirectoryError):
             raise CodecError(
-                f"{self.names[index]}: {self._store.describe(paths[number])} is missing"
+                f"{self.name(index)}: {self._store.describe(path)} is missing"
             ) from None
         if expected != _UNKNOWN and _short(hashlib.sha256(data).hexdigest()) != expected:
             raise CorruptError(
-                f"{self.names[index]}: {self._store.describe(paths[number])} is damaged: the hash "
+                f"{self.name(index)}: {self._store.describe(path)} is damaged: the hash "
                 "does not match the manifest"
             )
         return data
 
     def _look_again(self, index: int) -> None:
-        paths, places = self._table
-        state = self._store.status(names.MANIFEST), self._store.status(paths[places[4 * index]])
+        state = self._store.status(names.MANIFEST), self._store.status(self._range(index)[0])
         if state == self._looked:
             return
         self._looked = state
-        numbers = {name: number for number, name in enumerate(self.names)}
-        paths, places = list(paths), places[:]
-        known = {path: number for number, path in enumerate(paths)}
-        for name, entry, is_image, record in Contents(self._store).items():
-            if is_image and record and name in numbers:
-                own = known.setdefault(entry.path, len(known)), entry.offset or 0, entry.size
-                start = 4 * numbers[name]
-                places[start : start + 4] = array.array(
-                    "q", (*own, _short(record["output_sha256"]))
-                )
-        self._table = list(known), places
+        numbers = {self.name(number): number for number in range(len(self))}
+        places = self._places[:]
+        for item in Contents(self._store).items():
+            if item.is_image and item.record and item.name in numbers:
+                start = _FIELDS * numbers[item.name]
+                places[start + 1 : start + _FIELDS] = array.array("q", self._place_of(item))
+        self._places = places

@@ -38,6 +38,7 @@ _OUTPUT_FIELDS = (
 _MEMBER_FIELDS = (*_OUTPUT_FIELDS, ("member", str), ("offset", int))
 _CHECK_SIZE = len(b', "check": "12345678"}')
 _IN_MEMORY = 1 << 20  # Bytes of lines that wait for their header without a temporary file.
+_SKIMMED = 1 << 20
 _decode = json.JSONDecoder().decode
 _encode = json.JSONEncoder(ensure_ascii=False).encode
 
@@ -115,6 +116,30 @@ class Manifest:
             count, total = count + 1, _chained(total, check)
         self._require_whole(header, count, total)
 
+    def skim(
+        self, take: Callable[[memoryview, bool, int], tuple[int, int, int]]
+    ) -> Iterator[Record]:
+        """As `records`, less the lines that `take` deals with, and with no check on their order.
+
+        That is given some lines, whether they have checks, and the chain so far. It returns the
+        bytes and the records that it took from the front, and the chain after those.
+        """
+        with self._store.open(self.name) as file:
+            header = self._header(iter([(1, _stripped(file.readline()))]))
+            version, count, total = header[VERSION_KEY], 0, 0
+            while lines := file.read(_SKIMMED) + file.readline():
+                start = 0
+                while start < len(lines):
+                    used, taken, total = take(memoryview(lines)[start:], version > 1, total)
+                    start, count = start + used, count + taken
+                    end = lines.find(b"\n", start) + 1 or len(lines)
+                    if text := _stripped(lines[start:end]):
+                        record, check = self._record(count + 2, text, version)
+                        count, total = count + 1, _chained(total, check)
+                        yield record
+                    start = end
+        self._require_whole(header, count, total)
+
     def sound_records(self, version: int) -> Iterator[Record]:
         """Those that damage has spared, in any order."""
         for number, text in self._lines():
@@ -129,8 +154,8 @@ class Manifest:
     def _lines(self) -> Iterator[tuple[int, bytes]]:
         with self._store.open(self.name) as file:
             for number, line in enumerate(file, 1):
-                if (text := line.strip()) and (line.endswith(b"\n") or not self._torn):
-                    yield number, text.removeprefix(b"\xef\xbb\xbf")
+                if (text := _stripped(line)) and (line.endswith(b"\n") or not self._torn):
+                    yield number, text
 
     def _parse(self, number: int, text: bytes, version: int | None) -> tuple[Record, int]:
         try:
@@ -174,6 +199,10 @@ class Manifest:
             raise self._error(f"it has {count:,} records, and should have {header.get('records')}")
         if total != header.get("chain"):
             raise self._error("its records are not those that its header describes")
+
+
+def _stripped(line: bytes) -> bytes:
+    return line.strip().removeprefix(b"\xef\xbb\xbf")
 
 
 def _own_check(text: bytes) -> int | None:

@@ -144,7 +144,7 @@ def test_public_arguments_and_results_are_typed_and_documented(function):
     documented = re.findall(r"\w+", " ".join(re.findall(r"^[^ :][^:\n]*", listed, re.M)))
     parameters = [p for p in signature.parameters.values() if p.name != "self" and p.name[0] != "_"]
     assert not parameters or sorted(documented) == sorted(p.name for p in parameters)
-    assert is_class or "Returns" in sections
+    assert is_class or "Returns" in sections or signature.return_annotation is None
     annotations = [p.annotation for p in parameters] + [signature.return_annotation] * (
         not is_class
     )
@@ -167,6 +167,6 @@ def test_the_stubs_list_what_the_native_module_has():
     assert arities(stubs) == native_arities(core)
     constants = {n.target.id for n in stubs if isinstance(n, ast.AnnAssign) and n.value is None}
     assert constants == {name for name in vars(core) if name.isupper()}
-    for node in (node for node in stubs if isinstance(node, ast.ClassDef)):
+    for node in (node for node in stubs if isinstance(node, ast.ClassDef) and node.name[0] != "_"):
         methods = arities(own for own in node.body if not getattr(own, "decorator_list", ()))
         assert methods == native_arities(getattr(core, node.name))

@@ -99,7 +99,10 @@ def decode(
     """
     if fused.is_needed(reduce, crop, size, flip, out):
         edit = fused.Edit.of(reduce, crop, size, flip, mode, layout, 1)
-        return fused.decode([data], ("",), edit, out, device, threads, max_pixels, single=True)[0]
+        image: Array = fused.decode(
+            [data], ("",), edit, out, device, threads, max_pixels, single=True
+        )[0]
+        return image
     return _decode_all([data], ("",), device, threads, _Form.of(reduce, mode, layout), max_pixels)[
         0
     ]
@@ -118,7 +121,7 @@ def decode_batch(
     layout: str = "HWC",
     out: ArrayLike | None = None,
     max_pixels: int | None = MAX_PIXELS,
-) -> Any:
+) -> list[Array] | Any:
     """Decompress several files, of any mix of formats and shapes, to a list of arrays.
 
     Parameters

@@ -1,6 +1,6 @@
 """Decodes straight into a batch: crop, resize and flip, in the channels and layout wanted."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,13 +87,13 @@ def decode(
         opened.flat if edit.mode is None else np.full(len(data), edit.mode != "RGB"),
     )
     if edit.size is None and target is None:
-        results, outs = [], []
+        results, outs = [], {}
         for i, (box, own) in enumerate(zip(boxes.tolist(), channels.tolist(), strict=True)):
             front = _frames(opened, i)
             results.append(
                 backend.empty(_shape(front, box[2:], own, flat[i], edit.layout), opened.dtype_of(i))
             )
-            outs.append(_as_pictures(results[-1], len(front), edit.layout))
+            outs[i] = as_pictures(results[-1], len(front), edit.layout)
         fill(backend, opened, edit._replace(boxes=boxes), outs, count)
         return results
     if not data:
@@ -114,8 +114,8 @@ def decode(
             f"out is {target.dtype} of shape {target.shape}, "
             f"and the result is {dtype} of shape {shape}"
         )
-    pictures = _as_pictures(target, len(front), edit.layout)
-    outs = [pictures] if single else [pictures[i] for i in range(len(data))]
+    pictures = as_pictures(target, len(front), edit.layout)
+    outs = {i: pictures if single else pictures[i] for i in range(len(data))}
     fill(backend, opened, edit._replace(boxes=boxes), outs, count)
     return [out]
 
@@ -138,7 +138,7 @@ def _shape(
     return (*front, *axis, *sides) if layout == "CHW" else (*front, *sides, *axis)
 
 
-def _as_pictures(array: Array, front: int, layout: str) -> Array:
+def as_pictures(array: Array, front: int, layout: str) -> Array:
     """A view that ends in (H, W, C)."""
     if array.ndim == front + 2:
         return array[..., None]
@@ -185,17 +185,18 @@ def common_form(
     return _frames(opened, 0), sides, channels, dtype
 
 
-def fill(backend: Backend, opened: Opened, edit: Edit, outs: list[Array], threads: int) -> None:
-    """`outs` end in (H, W, C). The edit's boxes have been checked against the pictures."""
+def fill(
+    backend: Backend, opened: Opened, edit: Edit, outs: Mapping[int, Array], threads: int
+) -> None:
+    """Decode some pictures to arrays that end in (H, W, C). The edit's boxes have been checked."""
     assert edit.boxes is not None
-    boxes, reduces = edit.boxes, np.full(len(outs), opened.reduce)
+    boxes, reduces = edit.boxes, np.full(len(edit.boxes), opened.reduce)
     if edit.reduce is None and edit.size and edit.mode != "P":
         boxes, reduces = windows.reduced_for(boxes, edit.size)
     if edit.normalisation or edit.eight_bits:
         opened.leave_deep_to_python()
     levels = edit.normalisation and edit.normalisation.levels()
-    regions = np.column_stack([boxes, reduces])
-    samples = (opened.shapes.prod(1) + [out.size for out in outs]).tolist() if outs else []
+    regions, samples = np.column_stack([boxes, reduces]), opened.shapes.prod(1).tolist()
 
     def natively(worker: Worker, some: Sequence[int]) -> list[None]:
         files: list[Any] = [opened.files[i] for i in some]
@@ -212,11 +213,9 @@ def fill(backend: Backend, opened: Opened, edit: Edit, outs: list[Array], thread
             )
         return [None] * len(some)
 
-    native = [i for i, file in enumerate(opened.files) if file]
-    backend.run(natively, native, [samples[i] for i in native], threads, True)
-    backend.run(
-        generally, sorted(opened.general), [samples[i] for i in sorted(opened.general)], threads
-    )
+    for work, whole in ((natively, True), (generally, False)):
+        own = [i for i in outs if (i not in opened.general) == whole]
+        backend.run(work, own, [samples[i] + outs[i].size for i in own], threads, whole)
 
 
 def _decode_one(

@@ -96,7 +96,9 @@ class Opened:
 
     def _look_at(self, index: int) -> General:
         data, label = self._data[index], self.labels[index]
-        if self._for_training and not data.startswith((container.MAGIC, b"\xff\xd8")):
+        if isinstance(data, Blob):
+            blob, alpha = data, False
+        elif self._for_training and not data.startswith((container.MAGIC, b"\xff\xd8")):
             blob, alpha = _foreign(data, label, self.mode, self._max_pixels)
         else:
             blob = open_blob(data, self._max_pixels, label)

@@ -1,6 +1,6 @@
 """Resizes a decoded picture, in the cases that a worker's `resample` does not cover alone."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from gpucodec.api import modes
 from gpucodec.backends.arrays import assign, like, namespace
 from gpucodec.backends.protocol import RESAMPLED_TYPES, Targets, Worker
-from gpucodec.errors import UnsupportedError
+from gpucodec.errors import OptionError, UnsupportedError
 from gpucodec.native import core
 from gpucodec.typing import Array
 
@@ -19,10 +19,28 @@ class Normalisation(NamedTuple):
     mean: NDArray[np.float32]
     std: NDArray[np.float32]
 
+    @classmethod
+    def of(cls, mean: Any, std: Any) -> "Normalisation":
+        """Each is a number, or one for each channel."""
+        try:
+            own = cls(*np.array(np.broadcast_arrays(np.ravel(mean), np.ravel(std)), np.float32))
+        except (TypeError, ValueError):
+            raise OptionError("mean and std must be numbers, or one for each channel") from None
+        if not (own.mean.size and np.isfinite(own).all() and (own.std > 0).all()):
+            raise OptionError("mean and std must be finite, and std above 0")
+        return own
+
+    def for_channels(self, count: int) -> "Normalisation":
+        """With one of each for so many channels."""
+        if len(self.mean) not in (1, count):
+            raise OptionError(f"mean and std have {len(self.mean)} values, for {count} channel(s)")
+        return Normalisation(*(np.broadcast_to(own, count) for own in self))
+
     def levels(self) -> NDArray[np.float32]:
         """For 8-bit samples, which count from 0 to 1, unless the mean or the std is above that."""
         peak = np.float32(1 if max(self.mean.max(), self.std.max()) > 1 else 255)
-        return (np.arange(256, dtype=np.float32) / peak - self.mean[:, None]) / self.std[:, None]
+        centred = np.arange(256, dtype=np.float32) / peak - self.mean[:, None]
+        return np.asarray(centred / self.std[:, None], np.float32)
 
 
 def resize_into(

@@ -27,6 +27,8 @@ _DESCRIBED = (
     "psnr",
     "format",
     "orientation",
+    "source_size",
+    "filter",
     "replaces",
 )
 PLACE = ("output", "member", "header", "offset")  # The fields that say where an output is.

@@ -1,7 +1,10 @@
 """What becomes of each file of a data set, and why. The order of the rules is their precedence."""
 
 import dataclasses
-from fnmatch import fnmatchcase
+import re
+from collections.abc import Callable
+from fnmatch import translate
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +31,7 @@ DEEP = "kept exact, since it has over 8 bits and no codec or target was given"
 MASK = "kept exact, since it looks like a mask or labels; --lossy-for overrides that"
 ARRAY = "kept exact, since it is a .npy array; --lossy-for overrides that"
 BARE_JPEG = "coded as asked, less PNG chunks or XMP that JPEG cannot hold"
+LABEL = "the number of its image's class, made by --labels"
 EARLIER = "coded lossily before masks and maps were recognised; --overwrite codes it again"
 
 _EXACT = Coding(Lossless())
@@ -50,9 +54,16 @@ class Decision(NamedTuple):
     why: str
 
 
-def matches(name: str, patterns: tuple[str, ...]) -> bool:
+@lru_cache(32)
+def matcher(patterns: tuple[str, ...]) -> Callable[[str], bool]:
     """A pattern may match the whole name, or from any folder on."""
-    return bool(patterns) and any(fnmatchcase(f"/{name}", f"*/{own}") for own in patterns)
+    match = re.compile("|".join(translate(f"*/{own}") for own in patterns) or "(?!)").match
+    return lambda name: bool(match(f"/{name}"))
+
+
+def matches(name: str, patterns: tuple[str, ...]) -> bool:
+    """Whether any does."""
+    return bool(patterns) and matcher(patterns)(name)
 
 
 def is_excluded(name: str, patterns: tuple[str, ...]) -> bool:
@@ -107,6 +118,7 @@ class Policy(NamedTuple):
     lossy_for: tuple[str, ...] = ()
     nodata: float | None = None
     strip: bool = False
+    short_side: int | None = None
 
     def codec_for(self, name: str) -> Codec:
         """Before the file is looked at."""
@@ -149,6 +161,12 @@ class Policy(NamedTuple):
             why = f"kept exact in the frames or bands that look like labels: the rest is {why}"
         return Decision(Coding(codec, deep, masks, pages), why)
 
+    def holds_labels(self, name: str, picture: Picture) -> bool:
+        """Whether its samples must not be averaged."""
+        if _labels(picture, False) or matches(name, self.lossless_for):
+            return True
+        return not matches(name, self.lossy_for) and bool(_masks(picture))
+
     def _for_page(self, page: Picture, codec: Codec, has_masks: bool, forced: bool) -> Coding:
         """An overview of labels is labels, whatever it looks like."""
         deep = page.samples.dtype != np.uint8
@@ -158,11 +176,14 @@ class Policy(NamedTuple):
 
     def text_for(self, name: str) -> str:
         """The settings as a record has them."""
+        altered = ", stripped" * self.strip + f", short_side={self.short_side}" * bool(
+            self.short_side
+        )
         if matches(name, self.lossless_for):
-            return "Lossless()" + ", stripped" * self.strip
+            return "Lossless()" + altered
         nodata = "" if self.nodata is None else f", nodata={self.nodata!r}"
         forced = ", lossy" * matches(name, self.lossy_for)
-        return self.text + forced + nodata + ", stripped" * self.strip
+        return self.text + forced + nodata + altered
 
     def stands_by(self, record: Record, overwrite: bool) -> bool:
         """Whether an earlier output will do. Its settings do not say if the codec was given."""
@@ -181,6 +202,7 @@ class Policy(NamedTuple):
             "lossy_for": sorted(self.lossy_for) or None,
             "nodata": None if self.nodata is None else repr(self.nodata),
             "strip": self.strip,
+            "short_side": self.short_side,
         }
 
 

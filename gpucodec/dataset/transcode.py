@@ -1,6 +1,7 @@
 """A worker's part of a run: some sources become the bytes to store, and their records."""
 
 import contextlib
+import dataclasses
 import math
 import threading
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ from gpucodec.codecs.base import Encoded
 from gpucodec.codecs.blob import info
 from gpucodec.codecs.lossless import Lossless
 from gpucodec.codecs.repack import encoder as repack
-from gpucodec.dataset import policy
+from gpucodec.dataset import policy, shrinking
 from gpucodec.dataset.forecast import Forecast
 from gpucodec.dataset.manifest import KEPT, Record
 from gpucodec.dataset.members import PLACE
@@ -88,10 +89,11 @@ def failure(entry: Entry | None, earlier: Record | None, cause: BaseException | 
 class _Image(NamedTuple):
     task: Task
     data: bytes  # The source file.
-    source: Record  # Its size and hash.
+    source: Record  # Its size and hash; and if the picture is shrunk, from what.
     picture: Picture | None = None  # None where the pixels are not needed.
     decision: Decision = Decision(None, policy.AS_ASKED)
     forecast: Forecast | None = None
+    note: str = ""
 
     @property
     def entry(self) -> Entry:
@@ -171,17 +173,23 @@ def _start(settings: Settings, task: Task) -> Outcome | _Image:
     data, own = b"".join([head, *pieces]), settings.policy
     source = {"size": len(data), "sha256": digest([data])}
     data = stripping.strip(data) if own.strip else data
-    if kind == "JPEG" and isinstance(own.codec_for(entry.name), Lossless):
+    as_it_is = kind == "JPEG" and isinstance(own.codec_for(entry.name), Lossless)
+    if as_it_is and not (own.short_side and min(info(data).shape[:2]) > own.short_side):
         return _Image(task, data, source)
 
     def read(limit: int | None, threads: int) -> _Image:
         picture = reading.read_picture(data, limit, threads, entire=True).with_nodata(own.nodata)
+        note = ""
+        if own.short_side and min(shrinking.sides_of(picture)) > own.short_side:
+            if not (obstacle := shrinking.obstacle(picture, kind, data)):
+                return _shrunk(own, _Image(task, data, source), picture)
+            note = f"not shrunk, since {obstacle}"
         decision = own.decide(entry.name, kind, picture)
         # A guarded output is known again by its bytes, which came from trying both ways.
         forecast = Forecast.of(data) if kind == "JPEG" and not task.guarded else None
         if forecast and decision.coding and forecast.outdoes(decision.coding.codec):
             decision = Decision(None, policy.SMALLER)
-        return _Image(task, data, source, picture, decision, forecast)
+        return _Image(task, data, source, picture, decision, forecast, note)
 
     try:
         return read(min(_LARGE_PIXELS, settings.max_pixels or _LARGE_PIXELS), 1)
@@ -189,6 +197,19 @@ def _start(settings: Settings, task: Task) -> Outcome | _Image:
         with _large:
             image = read(settings.max_pixels, settings.threads)
             return _finish(settings, [image], settings.threads)[entry.name]
+
+
+def _shrunk(own: Policy, image: _Image, picture: Picture) -> _Image:
+    """It is judged at its full size, where a mask is plainest."""
+    assert own.short_side
+    name, picture = image.entry.name, dataclasses.replace(picture, tiff=b"")
+    decision, nearest = own.decide(name, None, picture), own.holds_labels(name, picture)
+    sides = shrinking.new_sides(shrinking.sides_of(picture), own.short_side)
+    return image._replace(
+        source=image.source | shrinking.fields(picture, nearest),
+        picture=shrinking.shrunk(picture, sides, nearest),
+        decision=decision,
+    )
 
 
 def _finish(settings: Settings, batch: Sequence[_Image], threads: int) -> dict[str, Outcome]:
@@ -251,7 +272,8 @@ def _keep(settings: Settings, image: _Image, encoded: Encoded | None, threads: i
     entry, picture, (coding, why) = image.entry, image.picture, image.decision
     is_jpeg = bool(coding and api.writes_jpeg(coding.codec))
     data, psnr, kept = (*encoded, "encoded") if encoded else (b"", None, "")
-    source = None if is_jpeg else _as_source(settings, image, len(data) or None, threads)
+    may_stay = not is_jpeg and "source_size" not in image.source
+    source = _as_source(settings, image, len(data) or None, threads) if may_stay else None
     if source and (not data or len(source) < len(data)):
         why = policy.SMALLER if data and not why.startswith("kept exact,") else why
         data, psnr, kept = source, None, KEPT.get(info(source).codec, "encoded")
@@ -267,7 +289,9 @@ def _keep(settings: Settings, image: _Image, encoded: Encoded | None, threads: i
     pixels = (
         math.prod(picture.as_frames(picture.samples).shape[:3]) if picture else info(data).pixels
     )
-    return Outcome(record, data, ".jpg" if is_jpeg else ".gpc", fresh=True, pixels=pixels)
+    return Outcome(
+        record, data, ".jpg" if is_jpeg else ".gpc", note=image.note, fresh=True, pixels=pixels
+    )
 
 
 def _record(

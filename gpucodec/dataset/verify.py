@@ -16,7 +16,7 @@ from gpucodec.codecs import container
 from gpucodec.codecs.blob import open_blob
 from gpucodec.codecs.composite import missing, ranges
 from gpucodec.codecs.registry import WHOLE_FILES
-from gpucodec.dataset import names, policy, recovery, sources
+from gpucodec.dataset import names, policy, recovery, shrinking, sources
 from gpucodec.dataset.contents import REBUILD, Contents, Item
 from gpucodec.dataset.index import Index
 from gpucodec.dataset.manifest import KEPT, Record
@@ -146,7 +146,7 @@ def _check(
         deque(item.pieces(), 0)
     if "error" in record:
         raise CodecError(f"its latest source was not compressed: {record['error']}")
-    if compare and entry is None:
+    if compare and entry is None and record.get("why") != policy.LABEL:
         raise CodecError("the source is missing")
     if entry is None:
         return record.get("psnr")
@@ -187,6 +187,9 @@ def _decoded(item: Item, quick: bool, max_pixels: int | None) -> Picture | None:
 
 
 def _measure(item: Item, picture: Picture, original: Picture) -> float:
+    if "source_size" in item.record:
+        nearest = item.record.get("filter") == "nearest"
+        original = shrinking.shrunk(original, shrinking.sides_of(picture), nearest)
     a, b = original.pixels, picture.pixels
     if a.shape != b.shape:
         raise CodecError(f"the picture's shape is {b.shape}, but the source's is {a.shape}")

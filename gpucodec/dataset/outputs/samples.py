@@ -7,7 +7,7 @@ with one key.
 import re
 from collections.abc import Iterable, Iterator
 from itertools import groupby, islice
-from typing import NamedTuple
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from gpucodec.dataset.names import split
 from gpucodec.dataset.outputs.writer import Change
@@ -16,20 +16,28 @@ _MOST_FILES = 256  # In a sample. More files of one stem are a numbered series.
 _MOST_WAITING = 4096  # Files that are held while a stem's dotted siblings may yet come.
 
 
-class Family(NamedTuple):
+class _Named(Protocol):
+    @property
+    def name(self) -> str: ...
+
+
+T = TypeVar("T", bound=_Named)
+
+
+class Family(NamedTuple, Generic[T]):
     """The files that would be one sample, but for suffixes that repeat."""
 
     stem: str
-    changes: list[Change]
+    changes: list[T]
     series: bool = False  # It is one of too many with this stem, and so stands alone.
 
 
-def families(changes: Iterable[Change]) -> Iterator[Family]:
+def families(changes: Iterable[T]) -> Iterator[Family[T]]:
     """a.jpg, a.json, a.jpg.txt and a.seg.png are one family; v1.0.png and v1.1.png are two."""
     return _joined(_by_stem(changes))
 
 
-def _by_stem(changes: Iterable[Change]) -> Iterator[Family]:
+def _by_stem(changes: Iterable[T]) -> Iterator[Family[T]]:
     for stem, group in groupby(changes, lambda change: split(change.name)[0]):
         first = list(islice(group, _MOST_FILES + 1))
         if len(first) <= _MOST_FILES:
@@ -39,9 +47,9 @@ def _by_stem(changes: Iterable[Change]) -> Iterator[Family]:
             yield from (Family(stem, [change], True) for change in part)
 
 
-def _joined(plain: Iterable[Family]) -> Iterator[Family]:
+def _joined(plain: Iterable[Family[T]]) -> Iterator[Family[T]]:
     """Between "a" and "a.seg" may come "a-1" and "a b", so those wait."""
-    waiting: list[Family] = []
+    waiting: list[Family[T]] = []
     count = 0
     for family in plain:
         if waiting and not (count < _MOST_WAITING and _may_precede_dotted(waiting[0], family.stem)):
@@ -53,17 +61,18 @@ def _joined(plain: Iterable[Family]) -> Iterator[Family]:
         yield from _settled(waiting)
 
 
-def _may_precede_dotted(head: Family, stem: str) -> bool:
+def _may_precede_dotted(head: Family[T], stem: str) -> bool:
     rest = stem[len(head.stem) :]
     return not head.series and stem.startswith(head.stem) and "" < rest < "/" and "/" not in rest
 
 
-def _settled(waiting: list[Family]) -> Iterator[Family]:
+def _settled(waiting: list[Family[T]]) -> Iterator[Family[T]]:
     head, *rest = waiting
     dotted = [own for own in rest if own.stem.startswith(head.stem + ".")]
     changes = head.changes + [change for own in dotted for change in own.changes]
     if dotted and len(changes) <= _MOST_FILES:
-        head, rest = Family(head.stem, changes), rest[: -len(dotted)]
+        rest = [own for own in rest if not own.stem.startswith(head.stem + ".")]
+        head = Family(head.stem, changes)
     yield head
     if rest:
         yield from _joined(rest)
@@ -79,7 +88,9 @@ def key_of(member: str) -> str:
     return folder + slash + base.partition(".")[0]
 
 
-def member_names(family: Family, suffixes: dict[str, str], held: dict[str, str]) -> dict[str, str]:
+def member_names(
+    family: Family[Change], suffixes: dict[str, str], held: dict[str, str]
+) -> dict[str, str]:
     """For each source in `suffixes`, whose output ends so or is a copy, the name of its member.
 
     Of two with one suffix, the second gets a key of its own. `held` has the present members, which

@@ -46,7 +46,7 @@ class Shards(Writer):
         number = names.shard_number(record["output"]) if "member" in record else None
         return number is None or number < self._index.header.get("first_shard", 0)
 
-    def _add(self, family: Family) -> None:
+    def _add(self, family: Family[Change]) -> None:
         moving = {change.name for change in family.changes if self._must_move(change)}
         if not moving:
             for change in family.changes:

@@ -59,6 +59,15 @@ def compress(
     shard_size: Annotated[
         str | None, Option(metavar="SIZE", help="Such as 500MB. The default is 256MB.")
     ] = None,
+    shuffle: Annotated[
+        int | None, Option(metavar="SEED", help="Mix the classes across the shards.")
+    ] = None,
+    labels: Annotated[
+        bool, Option("--labels", help="Add a .cls member, from each image's folder.")
+    ] = False,
+    short_side: Annotated[
+        int | None, Option(metavar="N", help="Shrink larger pictures to this, for good.")
+    ] = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
@@ -98,6 +107,9 @@ def compress(
             threads,
             shards=shards or bool(shard_size),
             shard_size=size,
+            shuffle=shuffle,
+            labels=labels,
+            short_side=short_side,
             lossless_for=lossless_for or (),
             lossy_for=lossy_for or (),
             exclude=exclude or (),

@@ -13,7 +13,7 @@ from gpucodec.codecs import container
 from gpucodec.codecs.blob import open_blob
 from gpucodec.codecs.jpeg.codec import Jpeg, LosslessJpeg
 from gpucodec.codecs.registry import WHOLE_FILES
-from gpucodec.dataset import names, sources
+from gpucodec.dataset import names, policy, sources
 from gpucodec.dataset.contents import Contents, Item
 from gpucodec.dataset.manifest import KEPT
 from gpucodec.dataset.outputs import single
@@ -178,7 +178,9 @@ def _with_siblings(contents: Contents) -> Iterator[tuple[Item, _Names]]:
     for _, group in groupby(contents.items(), lambda item: item.name.rpartition("/")[0]):
         needed = ("output", "output_sha256", "why", "psnr", "format", "orientation")
         items = [
-            i._replace(record={k: i.record[k] for k in needed if k in i.record}) for i in group
+            i._replace(record={k: i.record[k] for k in needed if k in i.record})
+            for i in group
+            if i.record.get("why") != policy.LABEL
         ]
         siblings = _Names((item.name for item in items), folders)
         yield from ((item, siblings) for item in items)

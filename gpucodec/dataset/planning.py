@@ -9,6 +9,7 @@ from gpucodec.dataset import members, names, policy
 from gpucodec.dataset.index import Index, name_of
 from gpucodec.dataset.manifest import Record
 from gpucodec.dataset.outputs import Change
+from gpucodec.dataset.shuffling import Pair, shuffled
 from gpucodec.dataset.sources import Entry, digest
 from gpucodec.dataset.transcode import Outcome, Settings, Task
 from gpucodec.errors import CodecError
@@ -38,14 +39,16 @@ class Planner:
         *,
         overwrite: bool,
         forget_missing: bool,
+        shuffle: int | None = None,
     ) -> None:
         self._index, self._listing, self._settings = index, listing, settings
         self._overwrite, self._forget_missing = overwrite, forget_missing
+        self._shuffle = shuffle
         self._latest: tuple[str, int | None] = "", None  # An output's name and size.
         self._familiar: bool | None = None
 
     def changes(self, mapper: Mapper, begin: Callable[[], None]) -> Generator[Change, None, None]:
-        """In order. `begin` is called before any work is given out."""
+        """In order, or shuffled. `begin` is called before any work is given out."""
         plans: deque[list[_Planned]] = deque()
 
         def batches() -> Iterator[list[Task]]:
@@ -66,8 +69,13 @@ class Planner:
     def _parts(self) -> Iterator[list[_Planned]]:
         part: list[_Planned] = []
         size, tasks, exclude = 0, 0, self._settings.exclude
-        for entry, earlier in self._pairs():
-            name = entry.name if entry else name_of(earlier or {})
+        pairs = (
+            Pair(entry.name if entry else name_of(earlier or {}), entry, earlier)
+            for entry, earlier in self._pairs()
+        )
+        for name, entry, earlier in (
+            pairs if self._shuffle is None else shuffled(pairs, self._shuffle)
+        ):
             step: Outcome | Task
             if entry and exclude and policy.is_excluded(name, exclude):
                 entry, step = None, self._without_source(earlier or {})._replace(note=_EXCLUDED)
@@ -108,7 +116,7 @@ class Planner:
         unchanged = (earlier["size"], earlier.get("stamp")) == (entry.size, entry.stamp)
         if usable and same_root and unchanged and "error" not in earlier and not entry.error:
             return Outcome(earlier)
-        if self._overwrite:
+        if self._overwrite or earlier.get("why") == policy.LABEL:
             return Task(entry, earlier, usable)
         if earlier.get("recovered") and not current and "sha256" in earlier:
             return Outcome(

@@ -20,9 +20,11 @@ from gpucodec.dataset import (
     pruning,
     recovery,
     release1,
+    shrinking,
     sources,
 )
 from gpucodec.dataset.index import Index
+from gpucodec.dataset.labelling import Labeller
 from gpucodec.dataset.manifest import Record
 from gpucodec.dataset.outputs import Change, single
 from gpucodec.dataset.outputs.shards import next_number
@@ -47,6 +49,9 @@ def compress(
     *,
     shards: bool = False,
     shard_size: int = SHARD_SIZE,
+    shuffle: int | None = None,
+    labels: bool = False,
+    short_side: int | None = None,
     lossless_for: Sequence[str] = (),
     lossy_for: Sequence[str] = (),
     exclude: Sequence[str] = (),
@@ -79,6 +84,12 @@ def compress(
         Write WebDataset tar files.
     shard_size : int
         The most bytes in a shard, unless one sample alone is larger.
+    shuffle : int, optional
+        A seed, by which classes are mixed across the shards.
+    labels : bool
+        Give each sample in the shards a .cls member, with the number of its class.
+    short_side : int, optional
+        Shrink larger pictures to this, and masks by nearest neighbour. That cannot be undone.
     lossless_for : sequence of str
         Patterns, such as "masks/*", for files that must stay exact.
     lossy_for : sequence of str
@@ -119,6 +130,9 @@ def compress(
     root = sources.root_of(source)
     if not isinstance(nodata, numbers.Real | None):
         raise OptionError(f"nodata must be a number, not {nodata!r}")
+    if (shuffle is not None or labels) and not shards:
+        raise OptionError("--shuffle and --labels are for shards; give --shards too")
+    seed = None if shuffle is None else validate.integer("shuffle", shuffle, 0)
     asked = Policy(
         codec=chosen,
         text=policy.describe(chosen),
@@ -127,6 +141,7 @@ def compress(
         lossy_for=validate.patterns("lossy_for", lossy_for),
         nodata=None if nodata is None else float(nodata),
         strip=bool(strip),
+        short_side=None if short_side is None else validate.integer("short_side", short_side, 1),
     )
     settings = Settings(
         policy=asked,
@@ -150,9 +165,17 @@ def compress(
         )
         with connection as mapper, store.writing(alone=True) as scratch:
             run = _Run(source, Index(store, scratch), scratch, summary, bool(overwrite))
-            run.open(asked.header() | {"shard_size": size}, {settings.root: root}, settings.exclude)
+            layout = {"shard_size": size, "shuffle": seed, "labels": bool(labels) or None}
+            run.open(asked.header() | layout, {settings.root: root}, settings.exclude)
+            if labels:
+                run.label(settings)
             planner = Planner(
-                run.index, run.listing, settings, overwrite=overwrite, forget_missing=forget_missing
+                run.index,
+                run.listing,
+                settings,
+                overwrite=overwrite,
+                forget_missing=forget_missing,
+                shuffle=seed,
             )
             run.write(planner, mapper, report, progress)
         if store.location.startswith(source.location + "/"):
@@ -192,6 +215,7 @@ class _Run:
         self._scratch, self._summary, self._overwrite = scratch, summary, overwrite
         self._header: Record = {}
         self._begun = False
+        self._labeller: Labeller | None = None
         self._members: list[sources.Entry] | None = None
 
     def listing(self) -> Iterator[sources.Entry]:
@@ -213,11 +237,12 @@ class _Run:
             )
         self._header = wanted | {"roots": last.get("roots", {}) | root}
         self._header |= {"exclude": sorted(exclude) or None}
+        self._header |= {"classes": last["classes"]} if last.get("classes") else {}
         changed += ["exclude"] * (bool(last) and last.get("exclude") != self._header["exclude"])
         if wanted["shard_size"] and last.get("shard_size"):  # Shards below this must be made anew.
             first = (
                 next_number(self._store, last)
-                if "shard_size" in changed
+                if {"shard_size", "shuffle"} & set(changed)
                 else last.get("first_shard")
             )
             self._header |= {"first_shard": first} if first else {}
@@ -236,6 +261,19 @@ class _Run:
         )
         index.rewrite(self._header, found if last else self._of_this_layout(found, suspects))
         self._begun = True
+
+    def label(self, settings: Settings) -> None:
+        """Number the classes, and have `write` add the labels."""
+        entries = (
+            own for own in self.listing() if not policy.is_excluded(own.name, settings.exclude)
+        )
+        earlier = self._header.get("classes", [])
+        self._labeller = Labeller(entries, self.index.records(), earlier, settings.root)
+        if not self._labeller.classes:
+            self._summary.warnings.append("no labels were added, since no image is in a folder")
+        elif self._labeller.classes != earlier:
+            self._header["classes"], self._begun = self._labeller.classes, False
+            self._begin()
 
     def _refuse(self, differences: str) -> None:
         raise OptionError(
@@ -279,7 +317,8 @@ class _Run:
         layout = outputs.Shards if self._header["shard_size"] else outputs.Files
         writer = layout(index, self._overwrite, self._begin, report)
         with contextlib.closing(planner.changes(mapper, self._begin)) as changes:
-            writer.write(_watched(changes, progress) if isinstance(progress, Watcher) else changes)
+            own = _watched(changes, progress) if isinstance(progress, Watcher) else changes
+            writer.write(self._labeller.labelled(own) if self._labeller else own)
         if not self._begun:
             return
         leftovers = release1.leftovers(self._store)
@@ -314,6 +353,8 @@ def _report(summary: Summary, progress: Progress | None, change: Change) -> None
         summary.devices.add(outcome.device)
         if why := policy.warning_for(record):
             summary._note(why, name)
+        if "source_size" in record:
+            summary._note(shrinking.SHRUNK, name)
         if earlier and earlier.get("sha256", record["sha256"]) != record["sha256"]:
             summary._note("replaced, since the source has changed", name)
     if progress:

@@ -12,15 +12,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpucodec import api, validate
-from gpucodec.backends.arrays import namespace, to_host
-from gpucodec.backends.protocol import PLAIN, YCBCR, Blocks, Frame, Worker
+from gpucodec.api import fused, windows
+from gpucodec.api.opened import Opened
+from gpucodec.backends.arrays import like, namespace, on_gpu, to_host
+from gpucodec.backends.protocol import PLAIN, YCBCR, Backend, Blocks, Frame, Worker
 from gpucodec.backends.threads import parallel_map, thread_count
 from gpucodec.codecs.base import Source
-from gpucodec.codecs.blob import Blob, open_blob
+from gpucodec.codecs.blob import Blob, Labels, Numbered, open_blob
 from gpucodec.codecs.jpeg import encoder
 from gpucodec.codecs.jpeg.codec import Jpeg
 from gpucodec.entropy.runs import zigzag
 from gpucodec.errors import CodecError, OptionError
+from gpucodec.native import core
+from gpucodec.training.resized_blocks import BlockForm, ResizedBlocks, grids_of, resized_blocks
 from gpucodec.transforms.matrices import dct_matrix
 from gpucodec.transforms.sampling import SUBSAMPLINGS
 from gpucodec.typing import Array, ArrayLike, Buffer
@@ -39,6 +43,8 @@ class Options(TypedDict, total=False):
     frequencies: int | Sequence[int] | None
     crop: Sequence[int] | Sequence[Sequence[int]] | None
     flip: bool | Sequence[bool]
+    size: int | Sequence[int] | None
+    reduce: int
     quality: int
     max_pixels: int | None
 
@@ -108,7 +114,7 @@ class Coefficients:
         parts = zip(
             (self.y, self.cb, self.cr, self.k),
             frame.split(flat),
-            _grids(frame),
+            grids_of(frame),
             tables,
             strict=False,
         )
@@ -138,6 +144,8 @@ def coefficients(
     frequencies: int | Sequence[int] | None = None,
     crop: Sequence[int] | Sequence[Sequence[int]] | None = None,
     flip: bool | Sequence[bool] = False,
+    size: int | Sequence[int] | None = None,
+    reduce: int = 0,
     quality: int = 100,
     max_pixels: int | None = MAX_PIXELS,
 ) -> Coefficients:
@@ -161,6 +169,11 @@ def coefficients(
         In pixels, each a multiple of the MCU: 16 for 4:2:0. The images are then stacked.
     flip : bool, or one for each image
         Mirror left and right, after the crop.
+    size : int or (height, width), optional
+        Resize in the DCT domain, after a crop that may then lie anywhere. The images are stacked,
+        and `subsampling` is "4:2:0" unless it is given.
+    reduce : int
+        First resize likewise to 1 / 2**reduce, rounding sides up.
     quality : int
         Of the tables for images that have none.
     max_pixels : int or None
@@ -172,12 +185,48 @@ def coefficients(
         A list for each component, or one stacked array after a crop.
     """
     single = isinstance(blobs, bytes | bytearray | memoryview)
-    items = [
-        _open(item, f"image {i}", max_pixels)
-        for i, item in enumerate([blobs] if single else api.split_batch(blobs))
-    ]
-    codec = Jpeg(quality, subsampling)
-    kept = _frequencies(frequencies)
+    return read_coefficients(
+        [blobs] if single else api.split_batch(blobs),
+        Numbered(),
+        device,
+        threads,
+        dequantize=dequantize,
+        subsampling=subsampling,
+        frequencies=frequencies,
+        crop=crop,
+        flip=flip,
+        size=size,
+        reduce=reduce,
+        quality=quality,
+        max_pixels=max_pixels,
+    )
+
+
+def read_coefficients(
+    data: Sequence[Any],
+    labels: Labels,
+    device: str,
+    threads: int | None = None,
+    *,
+    dequantize: bool = True,
+    subsampling: str | None = None,
+    frequencies: int | Sequence[int] | None = None,
+    crop: Any = None,
+    flip: Any = False,
+    size: int | Sequence[int] | None = None,
+    reduce: int = 0,
+    quality: int = 100,
+    max_pixels: int | None = MAX_PIXELS,
+) -> Coefficients:
+    """As `coefficients`, for images that have labels of their own."""
+    form = block_form(
+        dequantize=dequantize, subsampling=subsampling, frequencies=frequencies, quality=quality
+    )
+    if validate.integer("reduce", reduce, 0) or size is not None:
+        edit = fused.Edit.of(reduce, crop, size, flip, None, "HWC", len(data))
+        return _resized(data, labels, edit, form, device, thread_count(threads), max_pixels)
+    codec, kept = form.codec, form.kept
+    items = [_open(item, labels[i], max_pixels) for i, item in enumerate(data)]
     edits = list(zip(items, _boxes(crop, len(items)), _flips(flip, len(items)), strict=True))
 
     def work(
@@ -212,13 +261,106 @@ def coefficients(
     )
 
 
+def block_form(
+    *,
+    dequantize: bool = True,
+    subsampling: str | None = None,
+    frequencies: int | Sequence[int] | None = None,
+    quality: int = 100,
+) -> BlockForm:
+    """Check these options of `coefficients`."""
+    return BlockForm(Jpeg(quality, subsampling), _frequencies(frequencies), bool(dequantize))
+
+
+def delivered(blocks: ResizedBlocks, form: BlockForm, backend: Backend) -> Coefficients:
+    """Where the back end gives its results."""
+    y, cb, cr = (
+        backend.run(
+            lambda worker, planes: worker.deliver(planes),
+            blocks.planes,
+            [own.size for own in blocks.planes],
+            1,
+            True,
+        )
+        if blocks.grey
+        else blocks.planes
+    )
+    grey = blocks.frame._replace(sampling=((1, 1),))
+    return Coefficients(
+        y,
+        cb,
+        cr,
+        [None] * len(blocks.grey),
+        list(blocks.tables),
+        ["grey" if own else "YCbCr" for own in blocks.grey],
+        form.kept,
+        form.dequantize,
+        [grey if own else blocks.frame for own in blocks.grey],
+    )
+
+
+def joined(parts: Sequence[Coefficients]) -> Coefficients:
+    """Of one form, as lists."""
+    lists = {
+        name: [getattr(part, name)[i] for part in parts for i in range(len(part))]
+        for name in ("y", "cb", "cr", "k", "tables", "colours", "_frames")
+    }
+    return Coefficients(frequencies=parts[0].frequencies, dequantized=parts[0].dequantized, **lists)
+
+
+def _resized(
+    data: Sequence[Any],
+    labels: Labels,
+    edit: fused.Edit,
+    form: BlockForm,
+    device: str,
+    threads: int,
+    max_pixels: int | None,
+) -> Coefficients:
+    validate.pixel_limit(edit.size or (), max_pixels)
+    items = [
+        item if _is_encoded(item) else _as_blob(item, labels[i]) for i, item in enumerate(data)
+    ]
+    backend = api.select(device, 0)
+    opened = Opened(items, labels, edit.reduce or 0, None, threads, max_pixels)
+    boxes = windows.within(edit.boxes, opened.shapes[:, :2], labels)
+    if edit.size or edit.boxes is not None or not items:
+        if not edit.size and len(np.unique(boxes[:, 2:], axis=0)) > 1:
+            raise CodecError("crops can be stacked only if their sizes agree: give size=")
+        size = edit.size or next(map(tuple, boxes[:, 2:].tolist()), (1, 1))
+        return delivered(
+            resized_blocks(opened, edit._replace(boxes=boxes, size=size), form, threads),
+            form,
+            backend,
+        )
+
+    def one(i: int) -> Coefficients:
+        own = Opened(items[i : i + 1], [labels[i]], opened.reduce, None, 1, max_pixels)
+        alone = edit._replace(
+            boxes=boxes[i : i + 1], size=tuple(boxes[i, 2:].tolist()), flips=edit.flips[i : i + 1]
+        )
+        return delivered(resized_blocks(own, alone, form, 1), form, shared)
+
+    shared = backend.for_this_thread()
+    return joined(parallel_map(one, range(len(items)), threads))
+
+
+def _is_encoded(item: Any) -> bool:
+    return (
+        isinstance(item, Blob | bytes | bytearray | memoryview | str)
+        or getattr(item, "ndim", 0) == 1
+    )
+
+
+def _as_blob(image: Any, label: str) -> Blob:
+    source = api.to_source(image, label)
+    return Blob(to_host(source.pixels), source.header.shape, label)
+
+
 def _open(item: Any, label: str, max_pixels: int | None) -> Blob | Source:
     if isinstance(item, Blob):
         return item
-    encoded = (
-        isinstance(item, bytes | bytearray | memoryview | str) or getattr(item, "ndim", 0) == 1
-    )
-    return open_blob(item, max_pixels, label) if encoded else api.to_source(item, label)
+    return open_blob(item, max_pixels, label) if _is_encoded(item) else api.to_source(item, label)
 
 
 def _frequencies(value: int | Sequence[int] | None) -> tuple[int, ...]:
@@ -249,10 +391,6 @@ def _flips(flip: Any, count: int) -> list[bool]:
     return list(np.broadcast_to(np.asarray(flip, bool), count).tolist())
 
 
-def _grids(frame: Frame) -> list[tuple[int, int]]:
-    return [(-(-height // 8), -(-width // 8)) for height, width in frame.sizes()]
-
-
 def _read(
     worker: Worker, items: Sequence[Blob | Source], codec: Jpeg, only_ycbcr: bool
 ) -> list[_Image]:
@@ -277,7 +415,7 @@ def _read(
     ):
         planes = [
             plane[:rows, :columns]
-            for plane, (rows, columns) in zip(frame.split(flat), _grids(frame), strict=True)
+            for plane, (rows, columns) in zip(frame.split(flat), grids_of(frame), strict=True)
         ]
         images.append(_Image(frame, tables, colour, planes))
     return images
@@ -303,25 +441,22 @@ def _edit(
     cut = frame._replace(height=height, width=width)
     planes = []
     for c, ((rows, columns), (across, down)) in enumerate(
-        zip(_grids(cut), frame.sampling, strict=True)
+        zip(grids_of(cut), frame.sampling, strict=True)
     ):
         if c >= count:
             planes.append(xp.zeros((rows, columns, len(kept)), np.int16))
             continue
-        plane, table = image.planes[c], tables[c].astype(np.int32)
-        source = image.frame
+        plane, table, source = image.planes[c], tables[c], image.frame
         ratios = [
             (frame.sampling[c][a] * source.most[a], frame.most[a] * source.sampling[c][a])
             for a in (1, 0)
         ]
-        if any(new != old for new, old in ratios):
-            plane = _resample(plane * xp.asarray(table), ratios)
-            plane = xp.rint(plane if dequantize else plane / xp.asarray(np.maximum(table, 1)))
-        elif dequantize:
-            plane = plane * xp.asarray(table if table.max() > 31 else table.astype(np.int16))
         row, column = top * down // (8 * frame.most[1]), left * across // (8 * frame.most[0])
-        plane = plane[row : row + rows, column : column + columns]
-        plane = plane.astype(np.int16, order="C")
+        if any(new != old for new, old in ratios):
+            plane = _resample(plane, table, ratios, (row, column, rows, columns), dequantize)
+        else:
+            plane = plane[row : row + rows, column : column + columns]
+            plane = plane * xp.asarray(table.astype(np.int16)) if dequantize else plane.copy()
         if flip:  # Odd horizontal frequencies change sign.
             plane = plane[:, ::-1] * xp.asarray(np.tile(np.array([1, -1], np.int16), 32))
         planes.append(
@@ -359,15 +494,21 @@ def _resampling_matrix(new: int, old: int) -> NDArray[np.float64]:
     return np.asarray(np.rint(np.kron(np.eye(new), t) @ samples * 16384) / 16384)
 
 
-def _resample(plane: Array, ratios: Sequence[tuple[int, int]]) -> Array:
-    xp = namespace(plane)
-    x = plane.astype(np.float64).reshape(*plane.shape[:2], 8, 8).transpose(1, 3, 0, 2)
-    for new, old in ratios:  # Down the columns, and then along the rows.
-        new, old = new // math.gcd(new, old), old // math.gcd(new, old)
-        x = xp.pad(x, [(0, 0), (0, 0), (0, -x.shape[2] % old), (0, 0)], mode="edge")
-        mixed = x.reshape(-1, 8 * old) @ xp.asarray(_resampling_matrix(new, old).T.copy())
-        x = mixed.reshape(*x.shape[:2], -1, 8).transpose(2, 3, 0, 1)
-    return x.transpose(2, 0, 3, 1).reshape(x.shape[2], x.shape[0], 64)
+def _resample(
+    plane: Array,
+    table: NDArray[np.uint16],
+    ratios: Sequence[tuple[int, int]],
+    blocks: _Box,
+    dequantize: bool,
+) -> Array:
+    """Some blocks of the plane at another sampling."""
+    down, across = (
+        (side, _resampling_matrix(new // math.gcd(new, old), old // math.gcd(new, old)), first)
+        for side, (new, old), first in zip(plane.shape, ratios, blocks, strict=False)
+    )
+    out = np.empty((*blocks[2:], 64), np.int16)
+    core.regroup_blocks(np.ascontiguousarray(to_host(plane)), table, down, across, dequantize, out)
+    return like(out, plane) if on_gpu(plane) else out
 
 
 def _stack(planes: Sequence[Array]) -> Array:

@@ -4,9 +4,9 @@ import pytest
 import scipy.fft
 from PIL import Image
 
-from gpucodec import CodecError, Jpeg, Lossless, coefficients, decode, encode
+from gpucodec import CodecError, Dataset, Jpeg, Lossless, coefficients, decode, encode, repack
 from gpucodec.metrics import psnr
-from tests.support import DATA, assert_same, host, on, picture, pillow_pixels, saved
+from tests.support import DATA, assert_same, host, on, picture, pillow_pixels, python, saved, write
 
 
 def assert_like_jpeglib(path, device):
@@ -106,3 +106,58 @@ def test_frequencies_and_writing_back(device):
 def test_bad_options(options, cause):
     with pytest.raises(CodecError, match=cause):
         coefficients([encode(picture(40, 40), Jpeg())], **options)
+
+
+def samples_of(blocks):
+    """By SciPy, from (rows, columns, 64)."""
+    rows, columns, _ = blocks.shape
+    tiles = scipy.fft.idctn(blocks.reshape(rows, columns, 8, 8), axes=(2, 3), norm="ortho")
+    return tiles.transpose(0, 2, 1, 3).reshape(8 * rows, 8 * columns)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_resizing_in_the_dct_domain(device, photo, seed):
+    rng = np.random.default_rng(seed)
+    file = encode(photo[:150, 150:330], Jpeg(90, ("4:4:4", "4:2:0")[seed % 2]))
+    height, width = rng.integers(20, 150, 2).tolist()
+    top, left = rng.integers(150 - height + 1).item(), rng.integers(180 - width + 1).item()
+    edit = {"crop": (top, left, height, width), "size": (48, 64), "flip": seed > 3}
+    found = coefficients([file, repack(file)], device, **edit)
+    assert (found.y.shape, found.cb.shape) == ((2, 6, 8, 64), (2, 3, 4, 64))
+    assert_same(host(found.cr)[0], host(found.cr)[1])
+    luma = Image.fromarray(samples_of(coefficients([file]).y[0]).astype(np.float32))
+    cut = luma.crop((left, top, left + width, top + height))
+    expected = np.asarray(cut.resize((64, 48), Image.Resampling.BILINEAR))
+    assert abs(samples_of(host(found.y)[0]) - expected[:, :: -1 if seed > 3 else 1]).max() < 1.5
+    through_pixels = coefficients([decode(file)], **edit)
+    assert abs(samples_of(host(found.cb)[0]) - samples_of(through_pixels.cb[0])).mean() < 1
+
+
+def test_reduce_is_heeded(tmp_path, photo):
+    (tmp_path / "a.jpg").write_bytes(file := encode(photo[:100, :150], Jpeg(95)))
+    found = Dataset(tmp_path, reduce=1, coefficients=True)[0]
+    assert found.y[0].shape == (7, 10, 64)
+    assert psnr(decode(file, reduce=1), decode(found.to_jpeg())) > 30
+
+
+def test_one_thread_means_one(tmp_path):
+    (tmp_path / "a.jpg").write_bytes(encode(picture(600, 800), Jpeg(90, "4:4:4")))
+    script = """if True:
+        import os, sys, gpucodec
+        dataset = gpucodec.Dataset(sys.argv[1], coefficients={"subsampling": "4:2:0"})
+        before = len(os.listdir("/proc/self/task"))
+        dataset[0], dataset.coefficients([0, 0], size=64)
+        print(len(os.listdir("/proc/self/task")) - before)
+    """
+    assert python("-c", script, tmp_path).stdout == "0\n"
+
+
+@pytest.mark.parametrize("workers", [0, 1])
+def test_the_torch_data_loader_collates_them(tmp_path, workers):
+    torch = pytest.importorskip("torch", reason="`make test-torch` installs PyTorch")
+    files = [encode(picture(40 + i, 50, seed=i), Jpeg()) for i in range(3)]
+    write(tmp_path, {f"a/{i}.jpg": file for i, file in enumerate(files)})
+    dataset = Dataset(tmp_path, coefficients={"size": 32}, with_labels=True)
+    ((batch, labels),) = torch.utils.data.DataLoader(dataset, 3, num_workers=workers)
+    assert_same(batch.cb.numpy(), coefficients(files, size=32).cb)
+    assert labels.tolist() == [0, 0, 0]

@@ -3,6 +3,7 @@
 import operator
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property
 from typing import Any, Unpack
 
 import numpy as np
@@ -11,10 +12,14 @@ from gpucodec import api, backends, validate
 from gpucodec.api import modes, reading
 from gpucodec.codecs import container
 from gpucodec.codecs.blob import Blob, open_blob
+from gpucodec.dataset import policy
+from gpucodec.dataset.classes import Classes, looks_like_splits
 from gpucodec.dataset.locator import Locator
+from gpucodec.errors import OptionError
 from gpucodec.formats import exif
 from gpucodec.storage import Store, open_store
-from gpucodec.training.coefficients import Coefficients, Options, coefficients
+from gpucodec.training import collation
+from gpucodec.training.coefficients import Coefficients, Options, read_coefficients
 from gpucodec.typing import Array, PathLike
 from gpucodec.validate import MAX_PIXELS
 
@@ -36,6 +41,10 @@ class Dataset:
         For one call. The default suits a DataLoader, whose workers are processes.
     reduce : int
         Decode at 1 / 2**reduce of the size.
+    split : str, optional
+        Only the images in this folder, such as "train". All splits number their classes alike.
+    include : sequence of str, optional
+        Only the images whose names match one of these patterns, such as "*.jpg".
     mode : {None, "RGB", "L", "P"}
         The channels: as stored, three, one, or a palette image's indices.
     transform : callable, optional
@@ -52,9 +61,10 @@ class Dataset:
     names : list of str
         The sources' relative paths.
     classes : list of str
-        The names of the top folders, sorted.
+        The names of the top folders, sorted: within the splits, and within a single folder that
+        wraps all the others. Hidden folders are left out.
     labels : array of int
-        Each image's place in `classes`, or -1 if it is in no folder.
+        Each image's place in `classes`, or -1 if it is in none.
     """
 
     def __init__(
@@ -64,6 +74,8 @@ class Dataset:
         threads: int | None = 1,
         reduce: int = 0,
         *,
+        split: str | None = None,
+        include: str | Sequence[str] | None = None,
         mode: str | None = None,
         transform: Callable[[Any], object] | None = None,
         with_labels: bool = False,
@@ -81,16 +93,58 @@ class Dataset:
         )
         self._mode = modes.checked(mode)
         self._locator = Locator(open_store(path))
-        self.names: list[str] = list(self._locator.names)
         if self._locator.fault:
             warnings.warn(f"{path}: {self._locator.fault}", stacklevel=2)
-        tops = [name.partition("/")[0] if "/" in name else "" for name in self.names]
-        self.classes: list[str] = sorted(set(tops) - {""})
-        numbers = {name: number for number, name in enumerate(self.classes)}
-        self.labels = np.array([numbers.get(top, -1) for top in tops], np.int64)
+        runs = self._locator.folders()
+        found = Classes((folder for folder, _ in runs), split)
+        if split is None and looks_like_splits(found.names):
+            warnings.warn(
+                f"{path}: the classes would be {', '.join(found.names)}, "
+                "which look like splits; give split=",
+                stacklevel=2,
+            )
+        written = self._locator.header.get("classes") or []  # As its .cls members number them.
+        self.classes: list[str] = list(
+            written if found.names and set(found.names) <= set(written) else found.names
+        )
+        numbers: dict[str | None, int] = {name: number for number, name in enumerate(self.classes)}
+        counts = [count for _, count in runs]
+        self.labels = np.array(
+            [numbers.get(found.of(folder), -1) for folder, _ in runs], np.int64
+        ).repeat(counts)
+        self._chosen = None  # The places of the images in the locator, unless they are all there.
+        if split is not None or include is not None:
+            chosen = np.flatnonzero(
+                np.array([found.holds(folder) for folder, _ in runs], bool).repeat(counts)
+            )
+            if include is not None:
+                chosen = self._matching(chosen, validate.patterns("include", include))
+            self._chosen, self.labels = chosen, self.labels[chosen]
+
+    def _matching(self, places: Array, patterns: tuple[str, ...]) -> Array:
+        matches, name = policy.matcher(patterns), self._locator.name
+        kept: Array = places[
+            np.fromiter((matches(name(i)) for i in places.data), np.bool_, len(places))
+        ]
+        if len(places) and not len(kept):
+            raise OptionError(
+                f"no image's name matches {', '.join(patterns) or 'an empty include'}"
+            )
+        return kept
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The sources' relative paths."""
+        return list(map(self._locator.name, self._places(range(len(self)))))
+
+    def _places(self, indices: Iterable[int]) -> list[int]:
+        """In the locator."""
+        every = range(len(self))
+        own = [every[operator.index(i)] for i in indices]
+        return own if self._chosen is None else self._chosen[own].tolist()
 
     def __len__(self) -> int:
-        return len(self.names)
+        return len(self._locator if self._chosen is None else self._chosen)
 
     def __iter__(self) -> Iterator[Any]:
         return (self[i] for i in range(len(self)))
@@ -110,6 +164,7 @@ class Dataset:
         if self._coefficients is None:
             items: list[Any] = self.batch(indices)
         else:
+            collation.register()
             items = [self.coefficients([i], **self._coefficients) for i in indices]
         if self._transform:
             items = list(map(self._transform, items))
@@ -132,7 +187,7 @@ class Dataset:
         bytes
             As it is stored.
         """
-        return self._locator.read(range(len(self.names))[operator.index(index)])
+        return self._locator.read(*self._places([index]))
 
     def batch(
         self,
@@ -195,19 +250,24 @@ class Dataset:
         Coefficients
             Of the images in the order given.
         """
-        blobs = [self._open(i) for i in indices]
         options.setdefault("threads", self._threads)
-        return coefficients(blobs, device or self._device, **options)
+        options.setdefault("reduce", self._reduce)
+        options.setdefault("max_pixels", self._max_pixels)
+        places = self._places(indices)
+        labels = list(map(self._locator.name, places))
+        items = [
+            self._decoded_if_foreign(self._locator.read(i), name)
+            for i, name in zip(places, labels, strict=True)
+        ]
+        return read_coefficients(items, labels, device or self._device, **options)
 
     def _open(self, index: int) -> Blob:
-        data, name = self.read_bytes(index), self.names[index]
-        if not data.startswith((container.MAGIC, b"\xff\xd8")):
-            with validate.naming(name):
-                picture = reading.read_picture(data, self._max_pixels)
-            pixels = picture.samples if self._mode == "P" else picture.pixels
-            return Blob(
-                pixels if len(pixels.shape) > 2 + (picture.frames > 1) else pixels[..., None],
-                pixels.shape,
-                name,
-            )
-        return open_blob(data, self._max_pixels, name)
+        (place,) = self._places([index])
+        name = self._locator.name(place)
+        item = self._decoded_if_foreign(self._locator.read(place), name)
+        return item if isinstance(item, Blob) else open_blob(item, self._max_pixels, name)
+
+    def _decoded_if_foreign(self, data: bytes, name: str) -> bytes | Blob:
+        if data.startswith((container.MAGIC, b"\xff\xd8")):
+            return data
+        return reading.open_foreign(data, name, self._mode == "P", self._max_pixels)

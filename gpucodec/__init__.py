@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from gpucodec.plugins.webdataset import webdataset_decoder
     from gpucodec.training.coefficients import Coefficients, coefficients
     from gpucodec.training.dataset import Dataset
+    from gpucodec.training.loader import Loader
 
 __version__ = "0.1.0"
 __all__ = [
@@ -45,6 +46,7 @@ __all__ = [
     "DeviceError",
     "Info",
     "Jpeg",
+    "Loader",
     "Lossless",
     "LosslessJpeg",
     "OptionError",
@@ -90,6 +92,7 @@ _HOMES = {
     "codecs.wavelet": "Wavelet",
     "dataset.run": "compress",
     "training.dataset": "Dataset",
+    "training.loader": "Loader",
     "plugins.webdataset": "webdataset_decoder",
     "dataset.decompress": "decompress",
     "dataset.summary": "Summary",

@@ -3,8 +3,9 @@
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from functools import cache
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -63,7 +64,9 @@ def _pool() -> "ThreadPoolExecutor":
     return _pools[pid]
 
 
-def in_order(submit: Callable[[T], Any], items: Iterable[T], window: int) -> Iterator[Any]:
+def in_order(
+    submit: Callable[[T], Any], items: Iterable[T], window: int
+) -> Generator[Any, None, None]:
     """The results of the futures that `submit` makes, in order, with `window` of them under way."""
     pending: deque[Any] = deque()
     try:
@@ -72,6 +75,19 @@ def in_order(submit: Callable[[T], Any], items: Iterable[T], window: int) -> Ite
             while pending and (len(pending) >= window or pending[0].done()):
                 yield pending.popleft().result()
         while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def ahead(submit: Callable[[T], Any], items: Iterable[T], count: int) -> Generator[Any, None, None]:
+    """The same for a slow consumer: while it has one result, `count` more are under way."""
+    futures = map(submit, items)
+    pending = deque(islice(futures, count))
+    try:
+        while pending:
+            pending.extend(islice(futures, 1))
             yield pending.popleft().result()
     finally:
         for future in pending:

@@ -82,6 +82,13 @@ def read(data):
     about, reduce = gpucodec.info(data), len(data) % 7 * (len(data) % 3 == 0)
     image = gpucodec.decode(data, "cpu", 1, reduce, max_pixels=MAX_PIXELS)
     assert reduce or (image.shape, image.dtype) == (about.shape, about.dtype)
+    if about.frames == 1 and image.dtype.kind != "f":
+        top, left = (len(data) * 7 % side for side in image.shape[:2])
+        height, width = (
+            1 + len(data) % (a - b) for a, b in zip(image.shape, (top, left), strict=False)
+        )
+        part = gpucodec.decode(data, "cpu", 1, reduce, crop=(top, left, height, width))
+        assert part.tobytes() == image[top : top + height, left : left + width].tobytes()
     return about
 
 
@@ -137,6 +144,7 @@ def _tagged_picture():
 
 def jpeg(data):
     read(data := b"\xff\xd8\xff" + data[3:])
+    gpucodec.coefficients([data], "cpu", 1, size=(1 + len(data) % 40, 24))
     assert gpucodec.unpack(gpucodec.repack(data, 1), 1) == data
     gpucodec.coefficients([data], "cpu", 1, dequantize=False).to_jpeg(progressive=len(data) % 2)
 

@@ -21,6 +21,7 @@ NAMES = (
     "classical",
     "published",
     "data_sets",
+    "loading",
     "gpu_model",
 )
 

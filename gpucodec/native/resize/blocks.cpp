@@ -8,11 +8,40 @@
 namespace gpc {
 namespace {
 
-template <class T>
-using Line = typename VectorOf<T, 8>::type;
-template <class T>
-struct Square {
-  Line<T> rows[8];
+using Line = VectorOf<float, 8>::type;
+using Words = VectorOf<i16, 8>::type;
+constexpr int kAcross = 8 / kLanes;  // Vectors of 32-bit lanes in a line of a block.
+constexpr int kWeightBits = 14;
+
+// Eight lines, in twos, so that one multiplication takes a pair: [line / 2][place][line % 2].
+struct Paired {
+  i16 pairs[4][16];
+
+  GPC_INLINE void set(int pair, Words even, Words odd) {
+    store(pairs[pair], interleave<0>(even, odd));
+    store(pairs[pair] + 8, interleave<1>(even, odd));
+  }
+};
+
+struct Sums {
+  I32 lines[8][kAcross];
+
+  // Line u gains the pair of `factors` at u * step, times the two lines in `pair`.
+  GPC_INLINE void add(const i16* factors, size_t step, const i16* pair) {
+#pragma GCC unroll 8
+    for (size_t u = 0; u < 8; ++u) {
+      const I16 own = I16(splat(load_as<i32>(factors + u * step)));
+      for (int h = 0; h < kAcross; ++h) lines[u][h] += dot_pairs(own, load(pair + h * kWords));
+    }
+  }
+  // Writes f(sum) for each, with clamping.
+  template <class F>
+  GPC_INLINE void narrow(i16* out, F f) const {
+    const auto all = [&](int k) GPC_LAMBDA { return f(lines[k / kAcross][k % kAcross]); };
+#pragma GCC unroll 8
+    for (int k = 0; k < 64 / kWords; ++k)
+      store(out + k * kWords, in_order(pack_clamped(all(2 * k), all(2 * k + 1))));
+  }
 };
 
 // kBasis[sample][frequency], from cos(k pi / 16) / 2.
@@ -30,8 +59,8 @@ constexpr auto kBasis = [] {
   return basis;
 }();
 
-// For each block of the result, the parts for a run of the source's: [source frequency][frequency].
-template <class T>
+// For each block of the result, the parts for a run of the source's. A part has a line for each of
+// the source's frequencies.
 class BlockMatrix {
  public:
   struct Run {
@@ -39,7 +68,7 @@ class BlockMatrix {
     size_t part;
   };
 
-  Square<T>* add(int first, int last) {
+  Paired* add(int first, int last) {
     runs.push_back({first, last - first + 1, parts.size()});
     parts.resize(parts.size() + size_t(runs.back().count));
     source = {std::min(source.begin, first), std::max(source.end, last + 1)};
@@ -47,151 +76,151 @@ class BlockMatrix {
   }
 
   std::vector<Run> runs;
-  std::vector<Square<T>> parts;
+  std::vector<Paired> parts;
   RowRange source{INT32_MAX, 0};
 };
 
-BlockMatrix<float> matrix_of(Stretch stretch, int side, bool mirrored) {
+BlockMatrix matrix_of(Stretch stretch, int side, bool mirrored) {
   const int begin = std::min(int(stretch.start), side - 1),
             end = std::clamp(int(std::ceil(stretch.start + stretch.length)), begin + 1, side);
   const Taps taps(end - begin, stretch.size, ResizeFilter::kBilinear, mirrored,
                   stretch.start - begin, std::min(stretch.length, end - stretch.start));
-  BlockMatrix<float> matrix;
-  std::vector<Square<float>> by_sample;
+  BlockMatrix matrix;
+  std::vector<std::array<Line, 8>> by_sample;
   for (int top = 0; top < taps.size; top += 8) {
     const auto sample = [&](int p) { return size_t(std::min(top + p, taps.size - 1)); };
     const size_t low = sample(mirrored ? 7 : 0), high = sample(mirrored ? 0 : 7);
     const int first = (begin + taps.first[low]) / 8,
               last = (begin + taps.first[high] + taps.count[high] - 1) / 8;
-    Square<float>* parts = matrix.add(first, last);
+    Paired* parts = matrix.add(first, last);
     by_sample.assign(size_t(last - first + 1), {});
     for (int p = 0; p < 8; ++p) {
       for (int k = 0; k < taps.count[sample(p)]; ++k) {
         const size_t at = size_t(begin + taps.first[sample(p)] + k - 8 * first);
-        by_sample[at / 8].rows[p] +=
-            float(taps.weights_of(int(sample(p)))[k]) * load_as<Line<float>>(&kBasis[at % 8]);
+        by_sample[at / 8][size_t(p)] +=
+            float(taps.weights_of(int(sample(p)))[k]) * load_as<Line>(&kBasis[at % 8]);
       }
     }
-    for (const Square<float>& own : by_sample) {
-      for (size_t k = 0; k < 8; ++k) {
+    for (const auto& own : by_sample) {
+      const auto line = [&](size_t k) GPC_LAMBDA {
+        Line sum{};
 #pragma GCC unroll 8
-        for (size_t p = 0; p < 8; ++p)
-          parts->rows[k] += own.rows[p][k] * load_as<Line<float>>(&kBasis[p]);
-      }
+        for (size_t p = 0; p < 8; ++p) sum += own[p][k] * load_as<Line>(&kBasis[p]);
+        sum =
+            sum * float(1 << kWeightBits) + 0x1.8p23f;  // Its low bits are now the nearest integer.
+        return __builtin_convertvector(load_as<VectorOf<i32, 8>::type>(&sum), Words);
+      };
+      for (size_t k = 0; k < 4; ++k) parts->set(int(k), line(2 * k), line(2 * k + 1));
       ++parts;
     }
   }
   return matrix;
 }
 
-BlockMatrix<double> matrix_of(Regrouping own, int blocks) {
-  BlockMatrix<double> matrix;
+BlockMatrix matrix_of(Regrouping own, int blocks) {
+  BlockMatrix matrix;
   for (int block = own.wanted.begin; block < own.wanted.end; ++block) {
     const auto source = [&](int j) { return std::min(block / own.to * own.from + j, blocks - 1); };
-    Square<double>* parts = matrix.add(source(0), source(own.from - 1));
+    Paired* parts = matrix.add(source(0), source(own.from - 1));
     const double* entry = own.matrix + block % own.to * 64 * own.from;
     for (int u = 0; u < 8; ++u) {
-      for (int k = 0; k < 8 * own.from; ++k)
-        parts[source(k / 8) - source(0)].rows[k % 8][u] += *entry++;
+      for (int k = 0; k < 8 * own.from; ++k) {
+        i16& weight = parts[source(k / 8) - source(0)].pairs[k % 8 / 2][2 * u + k % 2];
+        weight = i16(weight + int(*entry++ * (1 << kWeightBits)));
+      }
     }
   }
   return matrix;
 }
 
-// out[u] += weights[u] * line, for each u.
-template <class T>
-GPC_INLINE void add_outer(Line<T> (&out)[8], const T* weights, size_t step, Line<T> line) {
-#pragma GCC unroll 8
-  for (size_t u = 0; u < 8; ++u) out[u] += weights[u * step] * line;
-}
-
-template <class T>
-GPC_INLINE Line<T> line_at(const i16* p) {
-  i32 wide[8];
-  for (int i = 0; i < 8; i += kLanes) store(wide + i, widen(p + i));
-  return __builtin_convertvector(load_as<Line<i32>>(wide), Line<T>);
-}
-
-// The rows of a block that are not all zero, and a line that is zero in the columns that are.
-GPC_INLINE u32 rows_in_use(const i16* block, Line<i16>& columns) {
-  u32 set = 0;
-#pragma GCC unroll 8
-  for (int k = 0; k < 8; ++k) {
-    set |= u32((load_as<u64>(block + 8 * k) | load_as<u64>(block + 8 * k + 4)) != 0) << k;
-    columns |= load_as<Line<i16>>(block + 8 * k);
+// `sums` have so many bits after the point. Ties go to the even.
+template <int Bits>
+GPC_INLINE void put(const Sums& sums, const u16* steps, bool is_natural, BlockTarget& target) {
+  i16 block[64];
+  i16* out = is_natural ? target.out : block;
+  if (target.dequantized) {
+    sums.narrow(out, [](I32 v) GPC_LAMBDA {
+      return (v + ((1 << (Bits - 1)) - 1) + (v >> Bits & 1)) >> Bits;
+    });
+  } else {
+    const auto values = load_as<std::array<i32, 64>>(&sums);
+    for (size_t k = 0; k < 64; ++k) {
+      const double divisor = double(std::max<int>(steps[k], 1)) * (1 << Bits);
+      out[k] = i16(i32(values[k] / divisor + 0x1.8p52 - 0x1.8p52));
+    }
   }
-  return set;
+  for (size_t k = 0; !is_natural && k < target.kept.size(); ++k)
+    target.out[k] = block[target.kept[k]];
+  target.out += target.kept.size();
 }
 
-// Down the columns, for a row of blocks of the result, and then along it. Most of the high
-// frequencies are zero, so each pass takes only the rows, or the columns, that are in use.
-template <class T>
-void multiply(const Component& in, const u16* steps, const BlockMatrix<T>& down,
-              const BlockMatrix<T>& across, const BlockTarget& target) {
+// Down the columns, for a row of blocks of the result, and then along it. What lies between the
+// passes is rounded to eighths; or if `Exact`, is kept as a whole part and a fraction.
+//
+// The coefficients of 8-bit samples are under 2^11, and a result's weights sum to under 8 in
+// magnitude, so nothing overflows. Those of a wild file wrap, alike on every machine.
+template <bool Exact>
+void multiply(const Component& in, const u16* steps, const BlockMatrix& down,
+              const BlockMatrix& across, BlockTarget target) {
   const DeviceFloatMode mode;
   const size_t width = size_t(across.source.end - across.source.begin);
-  Square<T> table, divisors;
-  for (int i = 0; i < 64; ++i)
-    table.rows[i / 8][i % 8] = steps[i], divisors.rows[i / 8][i % 8] = std::max<T>(steps[i], 1);
-  struct Use {
-    u32 rows, columns;
-  };
-  const Buffer<Use> uses(size_t(down.source.end - down.source.begin) * width);
-  Use* next = uses.data();
-  for (int y = down.source.begin; y < down.source.end; ++y) {
-    for (int x = across.source.begin; x < across.source.end; ++x, ++next) {
-      Line<i16> columns{};
-      next->rows = rows_in_use(in.block(y, x), columns);
-      I16 lanes{};
-      store(&lanes, columns);
-      next->columns = bits_nonzero(lanes);
+  size_t most = 0;
+  for (const auto& row : down.runs) most = std::max(most, size_t(row.count));
+  const Buffer<Paired> ring(most * width);  // The latest rows of the source, dequantised.
+  std::vector<int> held(most, -1);
+  const auto row_at = [&](int y) {
+    Paired* row = &ring[size_t(y) % most * width];
+    if (std::exchange(held[size_t(y) % most], y) == y) return row;
+    for (size_t x = 0; x < width; ++x) {
+      const i16* block = in.block(y, across.source.begin + int(x));
+      const auto line = [&](int k) GPC_LAMBDA {
+        return load_as<Words>(block + 8 * k) * load_as<Words>(steps + 8 * k);
+      };
+      for (int k = 0; k < 4; ++k) row[x].set(k, line(2 * k), line(2 * k + 1));
     }
-  }
-  const Buffer<Square<T>> middle(width);
-  const Buffer<u32> columns(width);
+    return row;
+  };
+  const Buffer<i16> wholes(64 * width), fractions(Exact ? 64 * width : 0);
+  std::vector<const Paired*> rows(most);
   bool is_natural = target.kept.size() == 64;
   for (size_t k = 0; is_natural && k < 64; ++k) is_natural = target.kept[k] == k;
-  i16* out = target.out;
   for (const auto& row : down.runs) {
+    for (int j = 0; j < row.count; ++j) rows[size_t(j)] = row_at(row.first + j);
     for (size_t x = 0; x < width; ++x) {
-      Square<T> sum{};
-      u32 used = 0;
-      for (int j = 0; j < row.count; ++j) {
-        const i16* block = in.block(row.first + j, across.source.begin + int(x));
-        const Use use = uses[size_t(row.first + j - down.source.begin) * width + x];
-        const T* part = reinterpret_cast<const T*>(&down.parts[row.part + size_t(j)]);
-        used |= use.columns;
-        for (u32 set = use.rows; set; set &= set - 1) {
-          const int k = std::countr_zero(set);
-          add_outer<T>(sum.rows, part + 8 * k, 1, line_at<T>(block + 8 * k) * table.rows[k]);
-        }
+      Sums sums{};
+      for (size_t j = 0; j < size_t(row.count); ++j) {
+#pragma GCC unroll 1
+        for (int k = 0; k < 4; ++k)
+          sums.add(down.parts[row.part + j].pairs[k], 2, rows[j][x].pairs[k]);
       }
-      middle[x] = sum, columns[x] = used;
+      sums.narrow(&wholes[64 * x], [](I32 v) GPC_LAMBDA {
+        return Exact ? v >> kWeightBits : (v + (1 << (kWeightBits - 4))) >> (kWeightBits - 3);
+      });
+      if constexpr (Exact)
+        sums.narrow(&fractions[64 * x],
+                    [](I32 v) GPC_LAMBDA { return v & ((1 << kWeightBits) - 1); });
     }
     for (const auto& column : across.runs) {
-      Square<T> sum{};
-      for (size_t j = 0, x = size_t(column.first - across.source.begin); j < size_t(column.count);
-           ++j, ++x) {
-        for (u32 set = columns[x]; set; set &= set - 1) {
-          const int k = std::countr_zero(set);
-          add_outer<T>(sum.rows, reinterpret_cast<const T*>(&middle[x]) + k, 8,
-                       across.parts[column.part + j].rows[k]);
+      const auto along = [&](const Buffer<i16>& middle, Sums& sums) GPC_LAMBDA {
+        const i16* block = &middle[64 * size_t(column.first - across.source.begin)];
+        for (size_t j = 0; j < size_t(column.count); ++j, block += 64) {
+#pragma GCC unroll 1
+          for (int k = 0; k < 4; ++k)
+            sums.add(block + 2 * k, 8, across.parts[column.part + j].pairs[k]);
+        }
+      };
+      Sums sums{};
+      along(wholes, sums);
+      if constexpr (Exact) {  // The last bit says whether anything lies below it.
+        Sums small{};
+        along(fractions, small);
+        for (int k = 0; k < 8 * kAcross; ++k) {
+          I32 &own = sums.lines[k / kAcross][k % kAcross],
+              rest = small.lines[k / kAcross][k % kAcross];
+          own = 2 * (own + (rest >> kWeightBits)) - (rest << (32 - kWeightBits) != 0);
         }
       }
-      i32 whole[64];
-#pragma GCC unroll 8
-      for (int u = 0; u < 8; ++u) {
-        constexpr T kRounder = sizeof(T) == 4 ? 0x1.8p23 : 0x1.8p52, kMost = 1 << 21;
-        const Line<T> value = target.dequantized ? sum.rows[u] : sum.rows[u] / divisors.rows[u];
-        const Line<T> bounded = larger(smaller(value, Line<T>{} + kMost), Line<T>{} - kMost);
-        store(whole + 8 * u, __builtin_convertvector(bounded + kRounder - kRounder, Line<i32>));
-      }
-      if (is_natural) {
-        for (int k = 0; k < 64; k += kLanes) store_narrow(out + k, load(whole + k));
-        out += 64;
-      } else {
-        for (const u8 k : target.kept) *out++ = i16(whole[k]);
-      }
+      put<kWeightBits + (Exact ? 1 : 3)>(sums, steps, is_natural, target);
     }
   }
 }
@@ -200,13 +229,14 @@ void multiply(const Component& in, const u16* steps, const BlockMatrix<T>& down,
 
 void resize_blocks(const Component& in, const u16* steps, Stretch down, Stretch across, bool flip,
                    const BlockTarget& target) {
-  multiply(in, steps, matrix_of(down, in.height, false), matrix_of(across, in.width, flip), target);
+  multiply<false>(in, steps, matrix_of(down, in.height, false), matrix_of(across, in.width, flip),
+                  target);
 }
 
 void regroup_blocks(const Component& in, const u16* steps, Regrouping down, Regrouping across,
                     const BlockTarget& target) {
-  multiply(in, steps, matrix_of(down, ceil_div(in.height, 8)),
-           matrix_of(across, ceil_div(in.width, 8)), target);
+  multiply<true>(in, steps, matrix_of(down, ceil_div(in.height, 8)),
+                 matrix_of(across, ceil_div(in.width, 8)), target);
 }
 
 }  // namespace gpc

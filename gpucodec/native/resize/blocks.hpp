@@ -28,11 +28,11 @@ void resize_blocks(const Component& in, const u16* steps, Stretch down, Stretch 
 // wanted.
 struct Regrouping {
   int from, to;
-  const double* matrix;  // [8 to][8 from]
+  const double* matrix;  // [8 to][8 from], of multiples of 2^-14.
   RowRange wanted;
 };
 
-// In doubles. A short last group of `in` is filled out with its last block.
+// Exactly, and rounded once. A short last group of `in` is filled out with its last block.
 void regroup_blocks(const Component& in, const u16* steps, Regrouping down, Regrouping across,
                     const BlockTarget& target);
 

@@ -1,5 +1,6 @@
 """Makes one training batch, from the numbers of its samples."""
 
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,17 @@ class Batch(NamedTuple):
     images: Any
     labels: Any
     skipped: dict[str, str]  # The cause, for each name.
+
+
+def _faults(make: Callable[[list[int]], Any], which: list[int]) -> Iterator[tuple[int, str]]:
+    """Halves a part that fails until the samples at fault are found."""
+    for half in filter(None, (which[: len(which) // 2], which[len(which) // 2 :])):
+        try:
+            make(half)
+        except OptionError:
+            raise
+        except CodecError as error:
+            yield from _faults(make, half) if len(half) > 1 else [(half[0], str(error))]
 
 
 class BatchMaker(NamedTuple):
@@ -47,26 +59,13 @@ class BatchMaker(NamedTuple):
                 backend, draws, samples[which], [data[i] for i in which], [names[i] for i in which]
             )
 
-        def sift(which: list[int]) -> None:
-            """Halves a part that fails until the samples at fault are found."""
-            for half in filter(None, (which[: len(which) // 2], which[len(which) // 2 :])):
-                try:
-                    made(half)
-                except OptionError:
-                    raise
-                except CodecError as error:
-                    if len(half) == 1:
-                        causes[half[0]] = str(error)
-                    else:
-                        sift(half)
-
         kept = list(range(len(samples)))
         try:
             images = made(kept)
         except CodecError:
             if not self.skips:
                 raise
-            sift(kept)
+            causes = dict(_faults(made, kept))
             kept = [i for i in kept if i not in causes]
             images = made(kept)
         labels = self.dataset.labels[samples[kept]]

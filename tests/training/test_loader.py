@@ -1,3 +1,4 @@
+import gc
 import itertools
 import threading
 import warnings
@@ -192,6 +193,19 @@ def test_a_pass_that_is_left_leaves_no_threads(shards):
     for _ in Loader(shards, 2, 8):
         break
     assert not [own for own in threading.enumerate() if own.name.startswith("gpucodec-loader")]
+
+
+@pytest.mark.parametrize("coefficients", [False, True])
+def test_no_batch_waits_for_the_garbage_collector(shards, coefficients):
+    loader = Loader(shards, 2, 8, coefficients=coefficients)
+    list(loader)
+    gc.collect()
+    gc.disable()
+    try:
+        list(loader)
+        assert gc.collect() <= len(loader)
+    finally:
+        gc.enable()
 
 
 def test_coefficients_show_the_same_crops(shards, device):

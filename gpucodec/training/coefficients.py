@@ -32,6 +32,8 @@ from gpucodec.validate import MAX_PIXELS
 
 _COLOURS = ("RGB", "YCbCr", "CMYK", "YCCK")
 _Box = tuple[int, int, int, int]
+_ALL = tuple(range(64))
+_cached_jpeg = lru_cache(16)(Jpeg)
 
 
 class Options(TypedDict, total=False):
@@ -269,7 +271,9 @@ def block_form(
     quality: int = 100,
 ) -> BlockForm:
     """Check these options of `coefficients`."""
-    return BlockForm(Jpeg(quality, subsampling), _frequencies(frequencies), bool(dequantize))
+    is_plain = type(quality) is int and isinstance(subsampling, str | None)
+    codec = (_cached_jpeg if is_plain else Jpeg)(quality, subsampling)
+    return BlockForm(codec, _frequencies(frequencies), bool(dequantize))
 
 
 def delivered(blocks: ResizedBlocks, form: BlockForm, backend: Backend) -> Coefficients:
@@ -365,7 +369,7 @@ def _open(item: Any, label: str, max_pixels: int | None) -> Blob | Source:
 
 def _frequencies(value: int | Sequence[int] | None) -> tuple[int, ...]:
     if value is None:
-        return tuple(range(64))
+        return _ALL
     if isinstance(value, int | np.integer):
         return tuple(zigzag(8)[: validate.integer("frequencies", value, 1, 64)].tolist())
     if len(value) == 0:
@@ -386,6 +390,8 @@ def _boxes(crop: Any, count: int) -> list[Any]:
 
 
 def _flips(flip: Any, count: int) -> list[bool]:
+    if isinstance(flip, bool):
+        return [flip] * count
     if np.shape(flip) not in ((), (count,)):
         raise OptionError("flip must be one truth value, or one for each image")
     return list(np.broadcast_to(np.asarray(flip, bool), count).tolist())
@@ -439,28 +445,31 @@ def _edit(
     tables = image.tables.take(range(len(frame.sampling)), 0, mode="clip")
     top, left, height, width = _checked_box(frame, box, flip)
     cut = frame._replace(height=height, width=width)
-    planes = []
+    planes, most, source = [], frame.most, image.frame
+    source_most = source.most
     for c, ((rows, columns), (across, down)) in enumerate(
         zip(grids_of(cut), frame.sampling, strict=True)
     ):
         if c >= count:
             planes.append(xp.zeros((rows, columns, len(kept)), np.int16))
             continue
-        plane, table, source = image.planes[c], tables[c], image.frame
+        plane, table = image.planes[c], tables[c]
         ratios = [
-            (frame.sampling[c][a] * source.most[a], frame.most[a] * source.sampling[c][a])
+            (frame.sampling[c][a] * source_most[a], most[a] * source.sampling[c][a])
             for a in (1, 0)
         ]
-        row, column = top * down // (8 * frame.most[1]), left * across // (8 * frame.most[0])
+        row, column = top * down // (8 * most[1]), left * across // (8 * most[0])
         if any(new != old for new, old in ratios):
             plane = _resample(plane, table, ratios, (row, column, rows, columns), dequantize)
         else:
             plane = plane[row : row + rows, column : column + columns]
-            plane = plane * xp.asarray(table.astype(np.int16)) if dequantize else plane.copy()
+            # A whole row of tables makes one long inner loop.
+            steps = table.view(np.int16)[None].repeat(columns, 0)
+            plane = plane * xp.asarray(steps) if dequantize else plane.copy()
         if flip:  # Odd horizontal frequencies change sign.
             plane = plane[:, ::-1] * xp.asarray(np.tile(np.array([1, -1], np.int16), 32))
         planes.append(
-            plane if kept == tuple(range(64)) else plane.take(xp.asarray(np.array(kept)), axis=2)
+            plane if kept == _ALL else plane.take(xp.asarray(np.array(kept)), axis=2)
         )
     return _Image(
         cut if count > 1 else cut._replace(sampling=((1, 1),)), tables, image.colour, planes

@@ -102,7 +102,11 @@ def test_docstring_examples(path):
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def page_id(path):
+    return path.name + "-torch" * ("import torch" in path.read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=page_id)
 def test_the_docs_examples_run_and_their_links_lead_somewhere(page, tmp_path, monkeypatch, photo):
     from PIL import Image
 
@@ -112,9 +116,12 @@ def test_the_docs_examples_run_and_their_links_lead_somewhere(page, tmp_path, mo
         for link in re.findall(r"\]\((?!http)([^)#]+)", text)
         if not (page.parent / link).exists()
     ] == []
+    if "import torch" in text:
+        pytest.importorskip("torch", reason="`make test-torch` installs PyTorch")
     for name in ("photo.png", "photo.jpg", "photos/cats/a.png", "photos/dogs/b.jpg"):
+        cut = photo[384:, :128] if "dogs" in name else photo[:128, 160:288]
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        Image.fromarray(photo[:128, 160:288]).save(tmp_path / name)
+        Image.fromarray(cut).save(tmp_path / name)
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.S)), {"__name__": __name__})
 

@@ -9,6 +9,7 @@ import os
 import pytest
 
 import gpucodec
+from gpucodec import native
 from tests.golden import cases
 from tests.support import assert_same, python, tree
 
@@ -39,9 +40,10 @@ def test_classical_methods(device, name):
     cases.check_close(name, device)
 
 
-def test_the_portable_build_gives_the_same_hashes():
-    done = python("-m", "tests.golden.cases", env=os.environ | {"GPUCODEC_SIMD": "baseline"})
-    assert "match under baseline" in done.stdout, done.stderr
+@pytest.mark.parametrize("name", native.INSTRUCTION_SETS)
+def test_every_build_gives_the_same_hashes(name):
+    done = python("-m", "tests.golden.cases", env=os.environ | {"GPUCODEC_SIMD": name})
+    assert f"match under {name}" in done.stdout, done.stderr
 
 
 @pytest.mark.parametrize("layout", ["folder", "shards"])

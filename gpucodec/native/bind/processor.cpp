@@ -7,6 +7,11 @@ NB_MODULE(_processor, m) {
 #if defined(__x86_64__)
   if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2")) {
     usable.append("avx2");
+    if (__builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512dq") &&
+        __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512vbmi") &&
+        __builtin_cpu_supports("avx512vbmi2")) {
+      usable.append("avx512");
+    }
   }
 #endif
   m.attr("instruction_sets") = usable;

@@ -26,6 +26,7 @@ class SegmentContext {
 
  public:
   static constexpr int kWidth = 2 * kCount<V>;
+  static_assert(kWidth <= kBlockWidth);
 
   SegmentContext(const Bands& bands, int segment)
       : bands_(bands),

@@ -10,7 +10,7 @@ namespace {
 
 using Line = VectorOf<float, 8>::type;
 using Words = VectorOf<i16, 8>::type;
-constexpr int kAcross = 8 / kLanes;  // Vectors of 32-bit lanes in a line of a block.
+constexpr int kVectors = 64 / kLanes;  // Of 32-bit lanes, in a block.
 constexpr int kWeightBits = 14;
 
 // Eight lines, in twos, so that one multiplication takes a pair: [line / 2][place][line % 2].
@@ -24,23 +24,28 @@ struct Paired {
 };
 
 struct Sums {
-  I32 lines[8][kAcross];
+  I32 vectors[kVectors];
 
   // Line u gains the pair of `factors` at u * step, times the two lines in `pair`.
   GPC_INLINE void add(const i16* factors, size_t step, const i16* pair) {
-#pragma GCC unroll 8
-    for (size_t u = 0; u < 8; ++u) {
-      const I16 own = I16(splat(load_as<i32>(factors + u * step)));
-      for (int h = 0; h < kAcross; ++h) lines[u][h] += dot_pairs(own, load(pair + h * kWords));
+    const auto factor = [&](int u)
+                            GPC_LAMBDA { return splat(load_as<i32>(factors + size_t(u) * step)); };
+#pragma GCC unroll 16
+    for (int k = 0; k < kVectors; ++k) {
+      I32 own = factor(k * kLanes / 8);
+      if constexpr (kLanes > 8) own = lane_numbers() < 8 ? own : factor(k * kLanes / 8 + 1);
+      const I16 lines = kPieces == 2 ? load(pair) : I16(load_pieces([&](int i) GPC_LAMBDA {
+        return pair + (k * kPieces + i) % 2 * 8;
+      }));
+      vectors[k] += dot_pairs(I16(own), lines);
     }
   }
   // Writes f(sum) for each, with clamping.
   template <class F>
   GPC_INLINE void narrow(i16* out, F f) const {
-    const auto all = [&](int k) GPC_LAMBDA { return f(lines[k / kAcross][k % kAcross]); };
 #pragma GCC unroll 8
     for (int k = 0; k < 64 / kWords; ++k)
-      store(out + k * kWords, in_order(pack_clamped(all(2 * k), all(2 * k + 1))));
+      store(out + k * kWords, in_order(pack_clamped(f(vectors[2 * k]), f(vectors[2 * k + 1]))));
   }
 };
 
@@ -214,9 +219,8 @@ void multiply(const Component& in, const u16* steps, const BlockMatrix& down,
       if constexpr (Exact) {  // The last bit says whether anything lies below it.
         Sums small{};
         along(fractions, small);
-        for (int k = 0; k < 8 * kAcross; ++k) {
-          I32 &own = sums.lines[k / kAcross][k % kAcross],
-              rest = small.lines[k / kAcross][k % kAcross];
+        for (int k = 0; k < kVectors; ++k) {
+          I32 &own = sums.vectors[k], rest = small.vectors[k];
           own = 2 * (own + (rest >> kWeightBits)) - (rest << (32 - kWeightBits) != 0);
         }
       }

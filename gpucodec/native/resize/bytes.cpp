@@ -130,15 +130,17 @@ void resize_byte_rows(const Strided& in, const Taps& taps, const Strided& out) {
       to[r] = out.at(std::min(y + r, in.height - 1));
     std::ptrdiff_t x = 0;
     for (const RowPlan::Group& group : std::span(plan.groups.data(), size_t(plan.count))) {
-      std::ptrdiff_t start = group.start[0], last = group.start[kPieces - 1];
+      std::ptrdiff_t starts[kPieces];
+      std::copy_n(group.start, kPieces, starts);
       const auto term = [&](int r, const I32* digits) GPC_LAMBDA {
-        return Sum::of(I16(pick_bytes(load_spaced(from[r] + start, last - start), group.order)),
-                       digits);
+        const U8 bytes = load_pieces([&](int i) GPC_LAMBDA { return from[r] + starts[i]; });
+        return Sum::of(I16(pick_bytes(bytes, group.order)), digits);
       };
       const I32* digits = group.digits;
       Sum sums[4] = {term(0, digits), term(1, digits), term(2, digits), term(3, digits)};
       for (int pair = 1; pair < group.pairs; ++pair) {
-        start = std::min(start + step, end), last = std::min(last + step, end), digits += 2;
+        for (std::ptrdiff_t& start : starts) start = std::min(start + step, end);
+        digits += 2;
 #pragma GCC unroll 4
         for (int r = 0; r < 4; ++r) sums[r] += term(r, digits);
       }
@@ -146,11 +148,11 @@ void resize_byte_rows(const Strided& in, const Taps& taps, const Strided& out) {
       if (each == 4) {
         const I32 by_row =
             shuffle(levels, levels, [](int i) { return i % kPieces * 4 + i / kPieces; });
-        using Row = std::conditional_t<kPieces == 1, u32, u64>;
+        const auto rows = load_as<std::array<std::array<u32, kPieces>, 4>>(&by_row);
 #pragma GCC unroll 4
-        for (int r = 0; r < 4; ++r) store(to[r] + x, Vector<Row>(by_row)[r]);
+        for (size_t r = 0; r < 4; ++r) store(to[r] + x, rows[r]);
       } else {
-#pragma GCC unroll 8
+#pragma GCC unroll 16
         for (int i = 0; i < kLanes; ++i) store(to[i % 4] + x + i / 4 * each, levels[i]);
       }
       x += each * kPieces;

@@ -54,7 +54,7 @@ GPC_INLINE I16 in_order(I16 packed) {
       shuffle(I64(packed), I64(packed), [](int i) { return i % kPieces * 2 + i / kPieces; }));
 }
 
-#if GPC_VECTOR_BYTES > 16
+#if GPC_VECTOR_BYTES == 32
 // One channel of the eight pixels in each piece: the first four, or the last four.
 template <int Channel, int Late>
 GPC_INLINE I16 pick_channel(I64 bytes) {

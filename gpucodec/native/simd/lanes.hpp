@@ -14,7 +14,10 @@
 #include <arm_neon.h>
 #endif
 
-#if defined(__AVX2__)
+#if defined(__AVX512VBMI2__)
+#define GPC_VECTOR_BYTES 64
+#define GPC_X86(name) _mm512_##name
+#elif defined(__AVX2__)
 #define GPC_VECTOR_BYTES 32
 #define GPC_X86(name) _mm256_##name
 #else

@@ -6,8 +6,7 @@
 
 namespace gpc {
 
-constexpr int kMargin =
-    std::max(48, 3 * kWords);  // Usable samples on either side of every row buffer.
+constexpr int kMargin = 96;  // Usable samples on either side of every row buffer: three vectors.
 
 // Equal rows with margins. Their contents start undefined, and lanes past the width stay so.
 template <class T>

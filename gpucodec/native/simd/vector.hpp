@@ -4,6 +4,7 @@
 //
 //   shift_in(previous, current)    `current` moved up a lane, behind the last lane of `previous`
 //   shift_out(current, next)       `current` moved down a lane, before the first lane of `next`
+//   load_pieces(place)             piece i from place(i)
 //   load_spaced(p, distance, n)    a piece every `distance` bytes; past n pieces, the last again
 //   store_spaced(p, distance, v, n)
 //   load_pairs(p), store_pairs     two vectors of memory as their even and their odd elements
@@ -29,7 +30,9 @@
 
 #include "simd/fixed_point.hpp"
 
-#if GPC_VECTOR_BYTES == 32
+#if GPC_VECTOR_BYTES == 64
+#include "simd/width512.hpp"
+#elif GPC_VECTOR_BYTES == 32
 #include "simd/width256.hpp"
 #else
 #include "simd/width128.hpp"
@@ -46,6 +49,7 @@ GPC_INLINE void store_narrow(T* p, I16 v) {
 }
 
 GPC_INLINE i32 sum_lanes(I32 v) {
+  if constexpr (kLanes > 8) v += shuffle(v, v, [](int i) { return (i ^ 8) % kLanes; });
   if constexpr (kLanes > 4) v += shuffle(v, v, [](int i) { return (i ^ 4) % kLanes; });
   v += shuffle(v, v, [](int i) { return i ^ 2; });
   return v[0] + v[1];

@@ -24,6 +24,10 @@ GPC_INLINE V shift_out(V current, V next) {
 #endif
 }
 
+template <class Place>
+GPC_INLINE U8 load_pieces(Place place) {
+  return load_as<U8>(place(0));
+}
 GPC_INLINE U8 load_spaced(const void* p, std::ptrdiff_t, int = 1) { return load_as<U8>(p); }
 template <class V>
 GPC_INLINE void store_spaced(void* p, std::ptrdiff_t, V v, int = 1) {

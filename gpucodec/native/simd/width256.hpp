@@ -18,6 +18,10 @@ GPC_INLINE V shift_out(V current, V next) {
   return V(_mm256_alignr_epi8(middle, I64(current), sizeof(Element<V>)));
 }
 
+template <class Place>
+GPC_INLINE U8 load_pieces(Place place) {
+  return U8(_mm256_set_m128i(load_as<__m128i>(place(1)), load_as<__m128i>(place(0))));
+}
 GPC_INLINE U8 load_spaced(const void* p, std::ptrdiff_t distance, int count = kPieces) {
   const u8* second = static_cast<const u8*>(p) + (count > 1 ? distance : 0);
   return U8(_mm256_set_m128i(load_as<__m128i>(second), load_as<__m128i>(p)));

@@ -41,7 +41,7 @@ def warn_if_channel_first(images: Sequence[Any], layout: str, depth: int) -> Non
         return
     for shape in {tuple(getattr(image, "shape", ())) for image in images}:
         if len(shape) == 3 and (
-            shape[0] <= 4 < min(shape[1:]) or container.looks_channel_first(shape)
+            (shape[0] <= 4 and min(shape[1:]) >= 8) or container.looks_channel_first(shape)
         ):
             warnings.warn(
                 f"an image of shape {shape} looks channel-first; "

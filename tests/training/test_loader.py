@@ -199,11 +199,12 @@ def test_a_pass_that_is_left_leaves_no_threads(shards):
 def test_no_batch_waits_for_the_garbage_collector(shards, coefficients):
     loader = Loader(shards, 2, 8, coefficients=coefficients)
     list(loader)
-    gc.collect()
+    while gc.collect():
+        pass
     gc.disable()
     try:
         list(loader)
-        assert gc.collect() <= len(loader)
+        assert gc.collect() < len(loader)
     finally:
         gc.enable()
 

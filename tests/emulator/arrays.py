@@ -42,10 +42,14 @@ FUNCTIONS = {
         "axis",
     ),
     "pad": "mode",
+}
+# The size of their result depends on the data, or they check a status, so they wait.
+WAITING_FUNCTIONS = {
+    "unique": "return_counts",
+    "bincount": "minlength weights",
+    "flatnonzero": "",
     "linalg.eigh": "",
 }
-# The size of their result depends on the data, so they wait.
-WAITING_FUNCTIONS = {"unique": "return_counts", "bincount": "minlength weights", "flatnonzero": ""}
 METHODS = {
     **dict.fromkeys(("sum", "mean", "max", "min", "any", "all"), "axis keepdims dtype"),
     **dict.fromkeys(("argmin", "take", "repeat"), "axis"),
@@ -137,6 +141,7 @@ class Pointer:
         assert size == self._view.nbytes == src._view.nbytes
         assert self._view.flags.c_contiguous
         assert src._view.flags.c_contiguous
+        machine.counts["copies"] += 1
         (stream._queue if stream else machine.stream).queue(
             lambda: np.copyto(self._view, src._view)
         )
@@ -149,7 +154,7 @@ class ndarray:
         self._memory, self._view = memory, view
 
     def __getattr__(self, name):
-        if name in ("shape", "dtype", "ndim", "size", "nbytes", "itemsize", "strides"):
+        if name in ("shape", "dtype", "ndim", "size", "nbytes", "itemsize", "strides", "flags"):
             return getattr(self._view, name)
         if name in METHODS:
             return lambda *a, **k: _listed(getattr(np.ndarray, name), METHODS[name])(self, *a, **k)
@@ -189,6 +194,7 @@ class ndarray:
 
     def __setitem__(self, key, value):
         view, key, value = _map(_unwrap, (self, key, value))
+        machine.counts["launches"] += 1
         machine.stream.queue(lambda: view.__setitem__(key, value))
 
     def get(self, stream=None, out=None, blocking=True):
@@ -198,7 +204,7 @@ class ndarray:
         else:
             assert (out.shape, out.dtype, out.flags.c_contiguous) == (self.shape, self.dtype, True)
             assert view.flags.c_contiguous
-        machine.counts["bytes down"] += out.nbytes
+        machine.counts.update({"bytes down": out.nbytes, "copies": 1})
         target = out if blocking else _unowned(out)
         queue.queue(lambda: np.copyto(target, view))
         if blocking:
@@ -208,7 +214,7 @@ class ndarray:
     def set(self, arr, stream=None):
         view = _unwrap(self)
         assert (arr.shape, arr.dtype, view.flags.c_contiguous) == (self.shape, self.dtype, True)
-        machine.counts["bytes up"] += arr.nbytes
+        machine.counts.update({"bytes up": arr.nbytes, "copies": 1})
         source = _unowned(arr)
         (stream._queue if stream else machine.stream).queue(lambda: np.copyto(view, source))
 
@@ -286,10 +292,11 @@ def _unowned(array):
 
 def asarray(a):
     if isinstance(a, ndarray):
+        _unwrap(a)  # CuPy would copy it from another device, with no regard to that one's streams.
         return a
     host = np.asarray(a)
     array = empty(host.shape, host.dtype)
-    machine.counts["bytes up"] += host.nbytes
+    machine.counts.update({"bytes up": host.nbytes, "copies": 1})
     machine.stream.queue(lambda view=array._view: np.copyto(view, host))
     return array
 

@@ -48,6 +48,7 @@ class Allocation:
 
     def __init__(self, machine, size):
         self.device = machine.device
+        machine.contexts.add(self.device)
         stream = machine.stream
         self._pool, rounded = machine.pools.setdefault(stream, []), -(-max(size, 1) // 16) * 16
         with machine.lock:
@@ -86,11 +87,13 @@ class Queue:
     def __init__(self, machine):
         self._machine, self._work = machine, deque()
         self.queued = self.done = 0
+        self.threads = set()  # The names of those that have queued work here.
 
     def queue(self, work):
         with self._machine.lock:
             self._work.append(work)
             self.queued += 1
+            self.threads.add(threading.current_thread().name)
 
     def run(self, until=None):
         with self._machine.lock:
@@ -112,6 +115,7 @@ class Machine:
         self.blocks, self.pools, self.peak = [], {}, 0
         self.capacity = self.reported_free = 8 << 30
         self.devices = 2
+        self.contexts = set()  # The devices that have been selected, or given memory.
         self.guard = "both"  # Or "start" or "end".
         self.edit_source = str
         self.local = threading.local()

@@ -12,35 +12,31 @@ from tests.emulator.arrays import machine, ndarray
 from tests.emulator.machine import CUDADriverError, CUDARuntimeError, OutOfMemoryError, Queue
 
 
-@contextlib.contextmanager
-def _local(name, value):
-    previous = vars(machine.local).get(name, 0)
-    setattr(machine.local, name, value)
-    yield
-    setattr(machine.local, name, previous)
+def _stack(name):
+    return vars(machine.local).setdefault(name, [])
 
 
-class _Scoped:
-    """May be entered from several threads at once."""
+class Device:
+    """Selecting a device gives it a context, even when a `with` does so on leaving."""
 
-    def __enter__(self):
-        scope = self._scope()
-        vars(machine.local).setdefault("scopes", []).append(scope)
-        scope.__enter__()
-        return self
-
-    def __exit__(self, *error):
-        machine.local.scopes.pop().__exit__(None, None, None)
-
-
-class Device(_Scoped):
     def __init__(self, device=None):
         self.id = machine.device if device is None else device
 
-    def _scope(self):
+    def use(self):
         if self.id >= machine.devices:
             raise CUDARuntimeError(101)
-        return _local("device", self.id)
+        machine.local.device = self.id
+        machine.contexts.add(self.id)
+        return self
+
+    def __enter__(self):
+        previous = machine.device
+        self.use()
+        _stack("devices").append(previous)
+        return self
+
+    def __exit__(self, *error):
+        Device(_stack("devices").pop()).use()
 
 
 class Event:
@@ -48,6 +44,7 @@ class Event:
         self._queue, self._position, self._times = None, 0, []
 
     def record(self, stream=None):
+        assert not stream or stream._device == machine.device, "the stream is of another device"
         self._queue = stream._queue if stream else machine.stream
         self._queue.queue(lambda: self._times.append(time.perf_counter()))
         self._position = self._queue.queued
@@ -56,14 +53,29 @@ class Event:
         self._queue.wait(self._position)
 
 
-class Stream(_Scoped):
+class Stream:
+    """Leaving a `with` goes back to the enclosing one, or the null stream: `use` is forgotten."""
+
     def __init__(self, non_blocking=False, _queue=None):
         assert non_blocking or _queue, "the stand-in has no streams that wait for the null stream"
         self._queue, self._device = _queue or Queue(machine), machine.device
 
-    def _scope(self):
+    def use(self):
         assert self._device == machine.device, "the stream is of another device"
-        return _local(f"stream{self._device}", self._queue)
+        setattr(machine.local, f"stream{self._device}", self._queue)
+        return self
+
+    def __enter__(self):
+        _stack(f"streams{self._device}").append(self.use()._queue)
+        return self
+
+    def __exit__(self, *error):
+        (entered := _stack(f"streams{self._device}")).pop()
+        setattr(machine.local, f"stream{self._device}", entered[-1] if entered else None)
+
+    @property
+    def ptr(self):
+        return id(self._queue)
 
     def record(self):
         event = Event()
@@ -112,8 +124,8 @@ class MemoryPool:
 class Foreign:
     """Another library's GPU tensor, whose values are being written on `stream`."""
 
-    def __init__(self, array, stream):
-        self._array, self._stream = array, stream
+    def __init__(self, array, stream, requires_grad=False):
+        self._array, self._stream, self.requires_grad = array, stream, requires_grad
 
     def __dlpack_device__(self):
         return 2, self._array.device.id
@@ -123,6 +135,8 @@ class Foreign:
 
 
 def from_dlpack(array):
+    if array.requires_grad:
+        raise BufferError("Can't export tensors that require gradient, use tensor.detach()")
     Stream(_queue=machine.stream).wait_event(array._stream.record())
     return array._array
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from gpucodec.backends.arrays import on_gpu, wait_for
 from gpucodec.backends.cpu import CpuBackend
 from gpucodec.backends.protocol import Backend
+from gpucodec.backends.scopes import in_loader_worker
 from gpucodec.errors import OptionError
 from gpucodec.typing import Array
 
@@ -46,6 +47,7 @@ def select(
     if device == "auto" and not resident:
         _samples_seen += samples * (samples >= _LEAST_CALL_SAMPLES)
         wanted = samples >= _LEAST_CALL_SAMPLES and _samples_seen >= _START_UP_SAMPLES
+        wanted = wanted and not in_loader_worker()
     if wanted:
         from gpucodec.backends.cuda import devices
 

@@ -9,10 +9,9 @@ from typing import Any, Protocol, cast
 import numpy as np
 
 from gpucodec.backends.protocol import DeviceArray
+from gpucodec.backends.scopes import DLPACK_GPU, on_device, require_cupy, where_it_lives
 from gpucodec.errors import DeviceError, OptionError, UnsupportedError
 from gpucodec.typing import Array
-
-_DLPACK_GPU = (2, 13)  # CUDA memory, and CUDA managed memory.
 
 
 class Namespace(Protocol):
@@ -38,7 +37,7 @@ def to_host(array: DeviceArray) -> Array:
     """`array` in NumPy. A copy from the GPU waits for the current stream."""
     if not on_gpu(array):
         return cast(Array, array)
-    with array.device:
+    with on_device(array.device.id):
         return cast(Array, array.get())
 
 
@@ -47,12 +46,19 @@ def as_array(value: Any) -> Array:
     if on_gpu(value):
         return cast(Array, value)
     if not isinstance(value, np.ndarray) and hasattr(value, "__dlpack_device__"):
-        if value.__dlpack_device__()[0] in _DLPACK_GPU:
-            return _from_gpu_dlpack(value)
+        kind, index = value.__dlpack_device__()
         try:
+            if kind in DLPACK_GPU:
+                cupy = require_cupy()
+                with on_device(index):
+                    return cast(Array, cupy.from_dlpack(value))
             value = np.from_dlpack(value)
+        except DeviceError:
+            raise
         except (BufferError, RuntimeError, TypeError) as error:
-            raise UnsupportedError(f"the array cannot be shared by DLPack: {error}") from error
+            needs_grad = getattr(value, "requires_grad", False)
+            cause = "it requires a gradient; give tensor.detach()" if needs_grad else error
+            raise UnsupportedError(f"the array cannot be shared by DLPack: {cause}") from error
     try:
         array = np.asarray(value)
     except ValueError as error:
@@ -80,17 +86,6 @@ def as_writable(value: Any) -> Array:
     return array
 
 
-def _from_gpu_dlpack(value: Any) -> Array:
-    try:
-        import cupy
-    except ImportError as error:
-        raise DeviceError(
-            "the array is on a GPU, which needs CuPy; run `gpucodec doctor`"
-        ) from error
-    with cupy.cuda.Device(value.__dlpack_device__()[1]):
-        return cast(Array, cupy.from_dlpack(value))
-
-
 def eigh(matrices: Array) -> tuple[Array, Array]:
     """The eigenvalues, largest first, and eigenvectors of a stack of symmetric matrices."""
     # CuPy says nothing of a failure to converge unless it is asked to.
@@ -105,29 +100,39 @@ def eigh(matrices: Array) -> tuple[Array, Array]:
 
 def like(values: Any, model: Array, dtype: Any = None) -> Array:
     """Constants from the host, on the device of `model` and by default of its type."""
-    return namespace(model).asarray(np.array(values, dtype or model.dtype, order="C"))
+    return beside(np.array(values, dtype or model.dtype, order="C"), model)
+
+
+def beside(array: DeviceArray, model: DeviceArray) -> Array:
+    """`array` where `model` is, with no copy if it is there already."""
+    if not on_gpu(model):
+        return to_host(array)
+    if on_gpu(array) and array.device.id == model.device.id:
+        return cast(Array, array)
+    host = to_host(array)
+    with on_device(model.device.id):
+        return namespace(model).asarray(host)
 
 
 def assign(out: DeviceArray, values: DeviceArray) -> None:
     """`out[...] = values`, wherever each lives."""
     if not on_gpu(out):
         out[...] = to_host(values)
-    elif on_gpu(values) and values.device.id == out.device.id:
-        out[...] = values
-    else:
-        host = to_host(values)
-        with out.device:
-            out[...] = sys.modules["cupy"].asarray(host)
+        return
+    with on_device(out.device.id):
+        out[...] = moved = beside(values, out)
+    if moved is not values:
         wait_for([out])
 
 
 def wait_for(arrays: Sequence[DeviceArray]) -> None:
     """Finish the caller's queued work on these CuPy arrays, so that any thread may read them."""
-    for device in {array.device.id: array.device for array in arrays}.values():
-        with device:
+    for index in {array.device.id for array in arrays}:
+        with on_device(index):
             sys.modules["cupy"].cuda.get_current_stream().synchronize()
 
 
+@where_it_lives
 def channels_first(image: Array, frames: bool = False) -> Array:
     """(H, W, C) as (C, H, W), after an axis of `frames`. An image with no channel axis stays."""
     if image.ndim < 3 + frames:
@@ -135,6 +140,7 @@ def channels_first(image: Array, frames: bool = False) -> Array:
     return namespace(image).ascontiguousarray(image.transpose(*[0] * frames, -1, -3, -2))
 
 
+@where_it_lives
 def upright(image: Array, value: int, first_axis: int = 0) -> Array:
     """Turn an image that was stored in that EXIF orientation. Its rows are along `first_axis`."""
     if value == 1:

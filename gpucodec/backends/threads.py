@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from gpucodec import validate
+from gpucodec.backends.scopes import THREAD_PREFIX, inherit_device
 
 if TYPE_CHECKING:
     from concurrent.futures import ThreadPoolExecutor
@@ -60,7 +61,7 @@ def _pool() -> "ThreadPoolExecutor":
 
     pid = os.getpid()
     if pid not in _pools:
-        _pools.setdefault(pid, ThreadPoolExecutor(512, "gpucodec"))
+        _pools.setdefault(pid, ThreadPoolExecutor(512, THREAD_PREFIX))
     return _pools[pid]
 
 
@@ -98,7 +99,7 @@ def stream_map(function: Callable[[T], R], items: Iterable[T], threads: int) -> 
     """Apply `function` to a stream of any length, on threads, and give the results in order."""
     from concurrent.futures import ThreadPoolExecutor
 
-    with ThreadPoolExecutor(threads, "gpucodec") as pool:
+    with ThreadPoolExecutor(threads, THREAD_PREFIX, inherit_device()) as pool:
         yield from in_order(lambda item: pool.submit(function, item), items, 4 * threads)
 
 

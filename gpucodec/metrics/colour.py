@@ -5,6 +5,7 @@ from math import pi, radians
 import numpy as np
 
 from gpucodec.backends.arrays import namespace
+from gpucodec.backends.scopes import where_it_lives
 from gpucodec.errors import UnsupportedError
 from gpucodec.metrics.distortion import decibels, each, pair, peak_of
 from gpucodec.transforms.colour import to_lab
@@ -51,6 +52,7 @@ def _ciede2000(first: Array, second: Array) -> Array:
     )
 
 
+@where_it_lives
 def delta_e(a: ArrayLike, b: ArrayLike, data_range: float | None = None) -> Array:
     """The CIEDE2000 difference at each pixel of two sRGB or grey images, or batches of them.
 
@@ -92,6 +94,7 @@ def delta_e(a: ArrayLike, b: ArrayLike, data_range: float | None = None) -> Arra
     return xp.concatenate(parts).reshape(a.shape[: max(2, a.ndim - 1)])
 
 
+@where_it_lives
 def delta_e_psnr(
     a: ArrayLike, b: ArrayLike, data_range: float | None = None, *, batch: bool | None = None
 ) -> float | Array:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from gpucodec import validate
-from gpucodec.backends.arrays import as_array, namespace, on_gpu, to_host
+from gpucodec.backends.arrays import as_array, beside, namespace, on_gpu, to_host
+from gpucodec.backends.scopes import where_it_lives
 from gpucodec.errors import CodecError
 from gpucodec.typing import Array, ArrayLike
 
@@ -18,8 +19,8 @@ def pair(a: ArrayLike, b: ArrayLike) -> tuple[Array, Array]:
     a, b = as_array(a), as_array(b)
     if a.shape != b.shape or a.size == 0:
         raise CodecError(f"images of shapes {a.shape} and {b.shape} cannot be compared")
-    xp = namespace(a if on_gpu(a) else b)
-    return xp.asarray(a), xp.asarray(b)
+    model = a if on_gpu(a) else b
+    return beside(a, model), beside(b, model)
 
 
 def each(measure: Any, a: Any, b: Any, batch: bool | None, **options: Any) -> float | Array:
@@ -68,6 +69,7 @@ def _mean_square(a: Array, b: Array | None = None) -> float:
     return float(total / a.size)
 
 
+@where_it_lives
 def mse(a: ArrayLike, b: ArrayLike, *, batch: bool | None = None) -> float | Array:
     """The mean squared error.
 
@@ -86,6 +88,7 @@ def mse(a: ArrayLike, b: ArrayLike, *, batch: bool | None = None) -> float | Arr
     return each(_mean_square, a, b, batch)
 
 
+@where_it_lives
 def rmse(a: ArrayLike, b: ArrayLike, *, batch: bool | None = None) -> float | Array:
     """The root of the mean squared error.
 
@@ -104,6 +107,7 @@ def rmse(a: ArrayLike, b: ArrayLike, *, batch: bool | None = None) -> float | Ar
     return mse(a, b, batch=batch) ** 0.5
 
 
+@where_it_lives
 def max_error(a: ArrayLike, b: ArrayLike, *, batch: bool | None = None) -> float | Array:
     """The largest difference between two samples.
 
@@ -122,6 +126,7 @@ def max_error(a: ArrayLike, b: ArrayLike, *, batch: bool | None = None) -> float
     return each(lambda x, y: abs(x.astype(np.float64) - y.astype(np.float64)).max(), a, b, batch)
 
 
+@where_it_lives
 def snr(a: ArrayLike, b: ArrayLike, *, batch: bool | None = None) -> float | Array:
     """The mean square of the original, `a`, over the mean squared error, in dB.
 
@@ -140,6 +145,7 @@ def snr(a: ArrayLike, b: ArrayLike, *, batch: bool | None = None) -> float | Arr
     return each(lambda x, y: decibels(_mean_square(x) ** 0.5, _mean_square(x, y)), a, b, batch)
 
 
+@where_it_lives
 def psnr(
     a: ArrayLike, b: ArrayLike, data_range: float | None = None, *, batch: bool | None = None
 ) -> float | Array:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpucodec.backends.arrays import as_array, namespace, to_host
+from gpucodec.backends.scopes import where_it_lives
 from gpucodec.entropy.coders import RunLength
 from gpucodec.entropy.runs import triplets
 from gpucodec.errors import CodecError
@@ -70,6 +71,7 @@ def _ratio(over: float, under: float) -> float:
     return over / under if under else math.inf if over else 1.0
 
 
+@where_it_lives
 def entropy(symbols: ArrayLike, *, batch: bool = False) -> float | Array:
     """The Shannon entropy of an array's values, in bits a symbol.
 
@@ -93,6 +95,7 @@ def entropy(symbols: ArrayLike, *, batch: bool = False) -> float | Array:
     return _each(measure, batch, symbols)
 
 
+@where_it_lives
 def cr_nnz(before: ArrayLike, after: ArrayLike, *, batch: bool = False) -> float | Array:
     """The coefficients that are not zero before quantisation, over those after.
 
@@ -113,6 +116,7 @@ def cr_nnz(before: ArrayLike, after: ArrayLike, *, batch: bool = False) -> float
     )
 
 
+@where_it_lives
 def cr_rle(
     symbols: ArrayLike, raw_bits: float | None = None, *, batch: bool = False
 ) -> float | Array:
@@ -137,6 +141,7 @@ def cr_rle(
     )
 
 
+@where_it_lives
 def triplet_bits(symbols: ArrayLike, block: int = 64, *, batch: bool = False) -> float | Array:
     """An estimate of coded size: the three fields' entropies, summed, times the number of triplets.
 

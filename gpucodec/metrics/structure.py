@@ -7,6 +7,7 @@ import numpy as np
 
 from gpucodec import validate
 from gpucodec.backends.arrays import like, namespace
+from gpucodec.backends.scopes import where_it_lives
 from gpucodec.errors import UnsupportedError
 from gpucodec.metrics.distortion import decibels, each, peak_of
 from gpucodec.quantize.tables import loss_table
@@ -61,6 +62,7 @@ def _similarity(a: Array, b: Array, window: int, c1: float, c2: float) -> float:
     return total / count
 
 
+@where_it_lives
 def ssim(
     a: ArrayLike,
     b: ArrayLike,
@@ -96,6 +98,7 @@ def ssim(
     return each(measure, a, b, batch)
 
 
+@where_it_lives
 def uqi(a: ArrayLike, b: ArrayLike, *, window: int = 8, batch: bool | None = None) -> float | Array:
     """Wang and Bovik's universal quality index: SSIM without its constants.
 
@@ -133,6 +136,7 @@ def _masking(plane: Array, coefficients: Array, weights: Array) -> Array:
     return xp.sqrt(energy * quarters / xp.where(whole > 0, whole, 1)) / 32
 
 
+@where_it_lives
 def psnr_hvs_m(
     a: ArrayLike, b: ArrayLike, data_range: float | None = None, *, batch: bool | None = None
 ) -> float | Array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpucodec import validate
 from gpucodec.backends.arrays import namespace, to_host
+from gpucodec.backends.scopes import where_it_lives
 from gpucodec.errors import OptionError
 from gpucodec.native import core
 from gpucodec.transforms.planes import as_planes
@@ -38,6 +39,7 @@ def run(
     return xp.asarray(indices.reshape(given.shape)), xp.asarray(decoded)
 
 
+@where_it_lives
 def dpcm(x: ArrayLike, step: float = 8, predictor: int | str = "median") -> tuple[Array, Array]:
     """Predict from reconstructed neighbours, and quantise the error. See `transforms.predict`.
 
@@ -60,6 +62,7 @@ def dpcm(x: ArrayLike, step: float = 8, predictor: int | str = "median") -> tupl
     )
 
 
+@where_it_lives
 def delta_modulate(x: ArrayLike, step: float = 6) -> tuple[Array, Array]:
     """One bit a sample: 1 for a step up from the last reconstruction.
 
@@ -81,6 +84,7 @@ def delta_modulate(x: ArrayLike, step: float = 6) -> tuple[Array, Array]:
     return run(core.delta_modulate, x, validate.positive("step", step), first_column=x[..., 0])
 
 
+@where_it_lives
 def requantize(
     x: ArrayLike, levels: int, low: float = 0, high: float = 255, *, diffuse: bool = False
 ) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from gpucodec import validate
 from gpucodec.backends.arrays import like, namespace
+from gpucodec.backends.scopes import where_it_lives
 from gpucodec.entropy.runs import zigzag
 from gpucodec.transforms.planes import Tile, as_planes, from_tiles, tile_shape, to_tiles
 from gpucodec.typing import Array, ArrayLike
@@ -25,6 +26,7 @@ def largest(values: Array, count: Array | int) -> Array:
     )
 
 
+@where_it_lives
 def threshold(c: ArrayLike, keep: float, block: Tile = None) -> Array:
     """Zero all but the largest share, `keep`, of each picture, or of each tile of side `block`.
 
@@ -94,6 +96,7 @@ def tiled(table: Any, shape: tuple[int, ...]) -> NDArray[Any]:
     ]
 
 
+@where_it_lives
 def zonal(c: ArrayLike, mask: ArrayLike) -> Array:
     """Zero the coefficients of every block where `mask`, or a table of bits, is zero.
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpucodec import validate
 from gpucodec.backends.arrays import as_array, like, namespace, on_gpu
+from gpucodec.backends.scopes import where_it_lives
 from gpucodec.errors import OptionError
 from gpucodec.transforms.planes import as_floats
 from gpucodec.typing import Array, ArrayLike
@@ -23,6 +24,7 @@ def _in_steps(x: Any, step: Any) -> Array:
     return cast(Array, x / step)
 
 
+@where_it_lives
 def midtread(x: ArrayLike, step: ArrayLike = 1) -> Array:
     """floor(x / step + ½). A step may be an array.
 
@@ -42,6 +44,7 @@ def midtread(x: ArrayLike, step: ArrayLike = 1) -> Array:
     return namespace(steps).floor(steps + 0.5)
 
 
+@where_it_lives
 def midrise(x: ArrayLike, step: ArrayLike = 1) -> Array:
     """ceil(x / step) - ½, which has no zero.
 
@@ -61,6 +64,7 @@ def midrise(x: ArrayLike, step: ArrayLike = 1) -> Array:
     return namespace(steps).ceil(steps) - 0.5
 
 
+@where_it_lives
 def dead_zone(x: ArrayLike, step: ArrayLike = 1, rounding: float = 0) -> Array:
     """sign(x) floor(|x| / step + rounding). With no rounding, the zero bin is two steps wide.
 
@@ -83,6 +87,7 @@ def dead_zone(x: ArrayLike, step: ArrayLike = 1, rounding: float = 0) -> Array:
     return xp.sign(steps) * xp.floor(abs(steps) + validate.number("rounding", rounding, 0, 0.5))
 
 
+@where_it_lives
 def centroids(x: ArrayLike, bins: ArrayLike) -> tuple[Array, Array]:
     """The distinct values of `bins`, and the mean of the samples in each: the best reconstruction.
 
@@ -110,6 +115,7 @@ def _law(law: str, parameter: float | None) -> float:
     return usual if parameter is None else validate.number("parameter", parameter, 1)
 
 
+@where_it_lives
 def compress_amplitude(x: ArrayLike, law: str = "mu", parameter: float | None = None) -> Array:
     """Compand samples from -1 to 1 by the "mu" law (μ = 255) or the "a" law (A = 87.6).
 
@@ -141,6 +147,7 @@ def compress_amplitude(x: ArrayLike, law: str = "mu", parameter: float | None = 
     )
 
 
+@where_it_lives
 def expand_amplitude(y: ArrayLike, law: str = "mu", parameter: float | None = None) -> Array:
     """The inverse of `compress_amplitude`.
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from gpucodec import validate
-from gpucodec.backends.arrays import like, namespace
+from gpucodec.backends.arrays import beside, like, namespace
+from gpucodec.backends.scopes import where_it_lives
 from gpucodec.errors import UnsupportedError
 from gpucodec.transforms.planes import as_floats
 from gpucodec.typing import Array, ArrayLike
@@ -11,6 +12,7 @@ from gpucodec.typing import Array, ArrayLike
 _DISTANCES = 1 << 20  # Held at once.
 
 
+@where_it_lives
 def lloyd_max(x: ArrayLike, levels: int = 16, iterations: int = 200) -> tuple[Array, Array]:
     """The reconstruction values of least squared error, in order, and each sample's index.
 
@@ -51,6 +53,7 @@ def lloyd_max(x: ArrayLike, levels: int = 16, iterations: int = 200) -> tuple[Ar
     ).reshape(x.shape)
 
 
+@where_it_lives
 def nearest_codeword(vectors: ArrayLike, codebook: ArrayLike) -> Array:
     """For (..., d) vectors, the index of the nearest row of a (size, d) codebook.
 
@@ -68,7 +71,7 @@ def nearest_codeword(vectors: ArrayLike, codebook: ArrayLike) -> Array:
     """
     vectors = as_floats(vectors)
     xp = namespace(vectors)
-    codebook = xp.asarray(as_floats(codebook))
+    codebook = beside(as_floats(codebook), vectors)
     rows, count = vectors.reshape(-1, vectors.shape[-1]), max(1, _DISTANCES // len(codebook))
     halves = (codebook * codebook).sum(axis=1) / 2
     parts = [
@@ -78,6 +81,7 @@ def nearest_codeword(vectors: ArrayLike, codebook: ArrayLike) -> Array:
     return xp.concatenate(parts).astype(np.int32).reshape(vectors.shape[:-1])
 
 
+@where_it_lives
 def train_codebook(
     vectors: ArrayLike, size: int = 256, iterations: int = 10, seed: int = 0
 ) -> Array:

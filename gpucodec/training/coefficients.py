@@ -16,6 +16,7 @@ from gpucodec.api import fused, windows
 from gpucodec.api.opened import Opened
 from gpucodec.backends.arrays import like, namespace, on_gpu, to_host
 from gpucodec.backends.protocol import PLAIN, YCBCR, Backend, Blocks, Frame, Worker
+from gpucodec.backends.scopes import where_it_lives
 from gpucodec.backends.threads import parallel_map, thread_count
 from gpucodec.codecs.base import Source
 from gpucodec.codecs.blob import Blob, Labels, Numbered, open_blob
@@ -455,8 +456,7 @@ def _edit(
             continue
         plane, table = image.planes[c], tables[c]
         ratios = [
-            (frame.sampling[c][a] * source_most[a], most[a] * source.sampling[c][a])
-            for a in (1, 0)
+            (frame.sampling[c][a] * source_most[a], most[a] * source.sampling[c][a]) for a in (1, 0)
         ]
         row, column = top * down // (8 * most[1]), left * across // (8 * most[0])
         if any(new != old for new, old in ratios):
@@ -468,9 +468,7 @@ def _edit(
             plane = plane * xp.asarray(steps) if dequantize else plane.copy()
         if flip:  # Odd horizontal frequencies change sign.
             plane = plane[:, ::-1] * xp.asarray(np.tile(np.array([1, -1], np.int16), 32))
-        planes.append(
-            plane if kept == _ALL else plane.take(xp.asarray(np.array(kept)), axis=2)
-        )
+        planes.append(plane if kept == _ALL else plane.take(xp.asarray(np.array(kept)), axis=2))
     return _Image(
         cut if count > 1 else cut._replace(sampling=((1, 1),)), tables, image.colour, planes
     )
@@ -520,6 +518,7 @@ def _resample(
     return like(out, plane) if on_gpu(plane) else out
 
 
+@where_it_lives
 def _stack(planes: Sequence[Array]) -> Array:
     if len({plane.shape for plane in planes}) > 1:
         raise CodecError(

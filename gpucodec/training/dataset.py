@@ -1,6 +1,7 @@
 """Reads a compressed data set for training."""
 
 import operator
+import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
@@ -91,6 +92,7 @@ class Dataset:
         self._coefficients: Options | None = (
             {} if coefficients is True else None if coefficients is False else coefficients.copy()
         )
+        self._process = os.getpid()
         self._mode = modes.checked(mode)
         self._locator = Locator(open_store(path))
         if self._locator.fault:
@@ -218,7 +220,7 @@ class Dataset:
         blobs = [self._open(i) for i in indices]
         decoded = api.decode_blobs(
             blobs,
-            device or self._device,
+            self._device_for(device),
             threads or self._threads,
             self._reduce if reduce is None else reduce,
             self._mode,
@@ -259,7 +261,12 @@ class Dataset:
             self._decoded_if_foreign(self._locator.read(i), name)
             for i, name in zip(places, labels, strict=True)
         ]
-        return read_coefficients(items, labels, device or self._device, **options)
+        return read_coefficients(items, labels, self._device_for(device), **options)
+
+    def _device_for(self, device: str | None) -> str:
+        """Each worker process would start CUDA for itself, so there "auto" is the CPU."""
+        device = device or self._device
+        return "cpu" if device == "auto" and os.getpid() != self._process else device
 
     def _open(self, index: int) -> Blob:
         (place,) = self._places([index])

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from gpucodec import validate
 from gpucodec.backends.arrays import eigh, like, namespace
+from gpucodec.backends.scopes import where_it_lives
 from gpucodec.errors import UnsupportedError
 from gpucodec.transforms.matrices import dct_matrix, dft_matrix, wht_matrix
 from gpucodec.transforms.planes import Tile, as_planes, from_tiles, tile_shape, to_tiles
@@ -20,6 +21,7 @@ from gpucodec.typing import Array, ArrayLike
 _LARGEST = 8192  # A side whose matrix still fits in memory.
 
 
+@where_it_lives
 def block_transform(
     x: ArrayLike, matrix: Callable[[int], NDArray[Any]], block: Tile = 8, *, inverse: bool = False
 ) -> Array:
@@ -64,6 +66,7 @@ def block_transform(
     return x
 
 
+@where_it_lives
 def dct(x: ArrayLike, block: Tile = 8) -> Array:
     """The orthonormal DCT-II of each tile. `block=None` takes the whole picture.
 
@@ -82,6 +85,7 @@ def dct(x: ArrayLike, block: Tile = 8) -> Array:
     return block_transform(x, dct_matrix, block)
 
 
+@where_it_lives
 def idct(c: ArrayLike, block: Tile = 8) -> Array:
     """The inverse of `dct`.
 
@@ -100,6 +104,7 @@ def idct(c: ArrayLike, block: Tile = 8) -> Array:
     return block_transform(c, dct_matrix, block, inverse=True)
 
 
+@where_it_lives
 def wht(x: ArrayLike, block: Tile = 8) -> Array:
     """The Walsh-Hadamard transform of each tile, in sequency order.
 
@@ -118,6 +123,7 @@ def wht(x: ArrayLike, block: Tile = 8) -> Array:
     return block_transform(x, wht_matrix, block)
 
 
+@where_it_lives
 def iwht(c: ArrayLike, block: Tile = 8) -> Array:
     """The inverse of `wht`.
 
@@ -136,6 +142,7 @@ def iwht(c: ArrayLike, block: Tile = 8) -> Array:
     return block_transform(c, wht_matrix, block, inverse=True)
 
 
+@where_it_lives
 def dft(x: ArrayLike, block: Tile = 8) -> Array:
     """The unitary Fourier transform of each tile, which is complex.
 
@@ -154,6 +161,7 @@ def dft(x: ArrayLike, block: Tile = 8) -> Array:
     return block_transform(x, dft_matrix, block)
 
 
+@where_it_lives
 def idft(c: ArrayLike, block: Tile = 8) -> Array:
     """The inverse of `dft`. It is complex too: take its real part for a picture.
 
@@ -181,6 +189,7 @@ class Klt(NamedTuple):
     shape: tuple[int, ...]
 
 
+@where_it_lives
 def klt(x: ArrayLike, block: Tile = 8, components: int | None = None) -> Klt:
     """The Karhunen-Loève transform: tiles as vectors, less their mean, on the leading eigenvectors.
 
@@ -216,6 +225,7 @@ def klt(x: ArrayLike, block: Tile = 8, components: int | None = None) -> Klt:
     return Klt(coefficients, basis, mean.reshape(*batch, rows, columns), x.shape)
 
 
+@where_it_lives
 def iklt(transformed: Klt) -> Array:
     """The picture that a `klt` result stands for.
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpucodec import validate
 from gpucodec.backends.arrays import as_array, like, namespace
+from gpucodec.backends.scopes import where_it_lives
 from gpucodec.errors import UnsupportedError
 from gpucodec.transforms.planes import as_floats
 from gpucodec.typing import Array, ArrayLike
@@ -43,6 +44,7 @@ def _mix(x: Array, matrix: Any) -> Array:
     return (x.reshape(-1, 3) @ like(np.transpose(matrix), x)).reshape(x.shape)
 
 
+@where_it_lives
 def to_colour(rgb: ArrayLike, space: str = "ycbcr") -> Array:
     """Convert to "ycbcr" (JPEG's), "ycbcr-studio" (Y from 16), "yiq", "rgb" or "reversible".
 
@@ -70,6 +72,7 @@ def to_colour(rgb: ArrayLike, space: str = "ycbcr") -> Array:
     return _mix(x, matrix) + like(offset, x)
 
 
+@where_it_lives
 def from_colour(values: ArrayLike, space: str = "ycbcr") -> Array:
     """The inverse of `to_colour`, neither rounded nor clipped.
 
@@ -98,6 +101,7 @@ def _linear(levels: Array) -> Array:
     return namespace(x).where(x > 0.04045, (abs(x + 0.055) / 1.055) ** 2.4, x / 12.92)
 
 
+@where_it_lives
 def to_lab(rgb: ArrayLike) -> Array:
     """sRGB as CIELAB, under the D65 white.
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from gpucodec import validate
 from gpucodec.backends.arrays import eigh, like, namespace
+from gpucodec.backends.scopes import where_it_lives
 from gpucodec.transforms.planes import as_planes
 from gpucodec.typing import Array, ArrayLike
 
@@ -27,6 +28,7 @@ def _normalise(columns: Array) -> tuple[Array, Array, Array]:
     return basis.astype(columns.dtype), lengths * present, axes
 
 
+@where_it_lives
 def svd(x: ArrayLike, rank: int = 32) -> tuple[Array, Array, Array]:
     """The leading singular vectors and values: u (..., m, k), s (..., k) and vt (..., k, n).
 
@@ -66,6 +68,7 @@ def svd(x: ArrayLike, rank: int = 32) -> tuple[Array, Array, Array]:
     )
 
 
+@where_it_lives
 def isvd(u: Array, s: Array, vt: Array) -> Array:
     """The matrix that an `svd` result stands for.
 

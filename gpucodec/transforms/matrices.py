@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpucodec import validate
+from gpucodec.backends.scopes import where_it_lives
 from gpucodec.typing import ArrayLike
 
 
@@ -87,6 +88,7 @@ def real_dft_matrix(size: int = 8) -> NDArray[np.float64]:
     return np.asarray(rows / np.linalg.norm(rows, axis=1, keepdims=True))
 
 
+@where_it_lives
 def basis_images(matrix: ArrayLike) -> NDArray[Any]:
     """The (N, N, N, N) array whose [u, v] is the picture that coefficient (u, v) stands for.
 

@@ -4,6 +4,7 @@ from typing import cast
 
 from gpucodec import validate
 from gpucodec.backends.arrays import namespace
+from gpucodec.backends.scopes import where_it_lives
 from gpucodec.transforms.planes import as_planes
 from gpucodec.typing import Array, ArrayLike
 
@@ -17,6 +18,7 @@ def _with_border(x: Array) -> Array:
     return namespace(x).pad(x, [(0, 0)] * (x.ndim - 2) + [(1, 1)] * 2, mode="edge")
 
 
+@where_it_lives
 def predict(x: ArrayLike, predictor: int | str = "median") -> Array:
     """Each sample's prediction from those to its left (A), above (B) and above left (C).
 
@@ -59,6 +61,7 @@ def predict(x: ArrayLike, predictor: int | str = "median") -> Array:
     return out
 
 
+@where_it_lives
 def difference_image(x: ArrayLike, kind: str = "horizontal") -> Array:
     """Each sample less the one to its left; or, for "laplacian", four times it less its four
     neighbours.

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpucodec import validate
 from gpucodec.backends.arrays import namespace
+from gpucodec.backends.scopes import where_it_lives
 from gpucodec.transforms.planes import as_planes, pad_to
 from gpucodec.typing import Array, ArrayLike
 
@@ -20,6 +21,7 @@ def factors(factor: int | str) -> tuple[int, int]:
     return (validate.integer("factor", factor, 1, 256),) * 2
 
 
+@where_it_lives
 def downsample(x: ArrayLike, factor: int | str = 2) -> Array:
     """Average cells of `factor` x `factor` samples, or those of a chroma layout such as "4:2:0".
 
@@ -43,6 +45,7 @@ def downsample(x: ArrayLike, factor: int | str = 2) -> Array:
     return cast(Array, sum(rows[..., i::across] for i in range(across))) / (across * down)
 
 
+@where_it_lives
 def upsample(x: ArrayLike, factor: int | str = 2, shape: tuple[int, ...] | None = None) -> Array:
     """Undo `downsample` by linear interpolation between the cells' centres, giving `shape`.
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpucodec import validate
 from gpucodec.backends.dwt import lift
+from gpucodec.backends.scopes import where_it_lives
 from gpucodec.errors import UnsupportedError
 from gpucodec.transforms.planes import as_planes
 from gpucodec.typing import Array, ArrayLike
@@ -44,6 +45,7 @@ def _lift(x: Any, wavelet: str, levels: int, inverse: bool) -> Array:
     return lift(x, scheme, validate.integer("levels", levels, 0), inverse)
 
 
+@where_it_lives
 def dwt(x: ArrayLike, wavelet: str = "cdf97", levels: int = 5) -> Array:
     """The wavelet transform, as one array of the input's shape with the low band at top left.
 
@@ -67,6 +69,7 @@ def dwt(x: ArrayLike, wavelet: str = "cdf97", levels: int = 5) -> Array:
     return _lift(x, wavelet, levels, False)
 
 
+@where_it_lives
 def idwt(c: ArrayLike, wavelet: str = "cdf97", levels: int = 5) -> Array:
     """The inverse of `dwt`.
 

@@ -3,7 +3,6 @@
 While one stream's thread does entropy coding, the others' copies and kernels run.
 """
 
-import contextlib
 import os
 import queue
 from collections.abc import Callable, Sequence
@@ -16,6 +15,7 @@ from gpucodec.backends.cpu import CpuBackend
 from gpucodec.backends.cuda.stream import Stream
 from gpucodec.backends.cuda.worker import CudaWorker
 from gpucodec.backends.protocol import DeviceArray, R, T, Worker
+from gpucodec.backends.scopes import on_device, on_stream
 from gpucodec.backends.threads import parallel_map
 from gpucodec.errors import DeviceError
 from gpucodec.native import core
@@ -33,7 +33,7 @@ class Gpu:
     def __init__(self, index: int) -> None:
         self.index = index
         self.idle: queue.LifoQueue[Stream] = queue.LifoQueue()
-        with cupy.cuda.Device(index):
+        with on_device(index):
             free, _ = cupy.cuda.runtime.memGetInfo()
             for _ in range(_STREAMS):
                 self.idle.put(Stream())
@@ -74,7 +74,7 @@ class CudaBackend:
         threads: int,
         whole: bool = False,
     ) -> list[R]:
-        with cupy.cuda.Device(self._gpu.index):
+        with on_device(self._gpu.index):
             caller = self._caller or cupy.cuda.get_current_stream()
             ready = caller.record()
 
@@ -104,7 +104,7 @@ class CudaBackend:
     def empty(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> DeviceArray:
         if self._automatic:
             return np.empty(shape, dtype)
-        with cupy.cuda.Device(self._gpu.index), self._caller or contextlib.nullcontext():
+        with on_device(self._gpu.index), on_stream(self._caller or cupy.cuda.get_current_stream()):
             try:
                 return cupy.empty(shape, dtype)
             except cupy.cuda.memory.OutOfMemoryError as error:
@@ -113,7 +113,7 @@ class CudaBackend:
                 ) from error
 
     def for_this_thread(self) -> "CudaBackend":
-        with cupy.cuda.Device(self._gpu.index):
+        with on_device(self._gpu.index):
             return CudaBackend(self._gpu, self._automatic, cupy.cuda.get_current_stream())
 
     def encode_plain(
@@ -132,7 +132,7 @@ class CudaBackend:
         """None if memory ran out."""
         stream, results = self._gpu.idle.get(), None
         try:
-            with cupy.cuda.Device(self._gpu.index), stream.handle:
+            with on_device(self._gpu.index), on_stream(stream.handle):
                 stream.handle.wait_event(ready)
                 try:
                     results = work(

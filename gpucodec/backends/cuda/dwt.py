@@ -7,23 +7,24 @@ from numpy.typing import NDArray
 
 from gpucodec.backends.cuda.kernels import launch
 from gpucodec.backends.protocol import DeviceArray
+from gpucodec.backends.scopes import on_device
 
 
-def lift(pstreams: DeviceArray, scheme: NDArray[Any], levels: int, inverse: bool) -> DeviceArray:
-    """Transform contiguous (N, H, W) pstreams. Nothing is waited for."""
-    count, height, width = pstreams.shape
-    with pstreams.device:
-        out, constants = cupy.empty(pstreams.shape, pstreams.dtype), cupy.asarray(scheme)
-        samples, coefficients = (out, pstreams) if inverse else (pstreams, out)
+def lift(planes: DeviceArray, scheme: NDArray[Any], levels: int, inverse: bool) -> DeviceArray:
+    """Transform contiguous (N, H, W) planes. Nothing is waited for."""
+    count, height, width = planes.shape
+    with on_device(planes.device.id):
+        out, constants = cupy.empty(planes.shape, planes.dtype), cupy.asarray(scheme)
+        samples, coefficients = (out, planes) if inverse else (planes, out)
         between = [
-            cupy.empty((count, -(-height >> n), -(-width >> n)), pstreams.dtype)
+            cupy.empty((count, -(-height >> n), -(-width >> n)), planes.dtype)
             for n in range(1, levels)
         ]
         chain = [samples, *between, coefficients]
         for level in reversed(range(levels)) if inverse else range(levels):
             fine, low = chain[level], chain[level + 1]
             tiles = count * -(-fine.shape[1] // 32) * -(-fine.shape[2] // 64)
-            name = f"dwt.{'idwt' if inverse else 'dwt'}_{pstreams.dtype}"
+            name = f"dwt.{'idwt' if inverse else 'dwt'}_{planes.dtype}"
             launch(
                 name,
                 tiles,

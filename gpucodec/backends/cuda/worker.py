@@ -12,6 +12,7 @@ from gpucodec.backends.cuda.resample import resample
 from gpucodec.backends.cuda.stages import CudaStages
 from gpucodec.backends.cuda.stream import Stream, address
 from gpucodec.backends.protocol import Blocks, Coding, DeviceArray, Framing, Synthesis, Targets
+from gpucodec.backends.scopes import on_stream
 from gpucodec.native import core
 
 
@@ -135,7 +136,7 @@ class CudaWorker:
             return [np.array(pinned) for pinned in self._stream.fetch(*images)]
         # CuPy pools memory by stream. Taken from the caller's, a result is not handed back to this
         # stream while the caller's queued work still reads it.
-        with self._caller:
+        with on_stream(self._caller):
             results = [cupy.empty(image.shape, image.dtype) for image in images]
             self._stream.handle.wait_event(self._caller.record())
         for result, image in zip(results, images, strict=True):

@@ -24,12 +24,6 @@ void bind_bands(nb::module_& m) {
       .def_prop_ro("layout", &Bands::layout)
       .def_prop_ro("segments", &Bands::segments)
       .def("flagged", [](Bands& bands) { return std::ranges::count(bands.all_flags(), 1); })
-      .def("set_flags",
-           [](Bands& bands, Input<u8> flags) {
-             require(flags.size() == bands.all_flags().size(), "bad flag count");
-             std::ranges::transform(view(flags), bands.all_flags().begin(),
-                                    [](u8 f) { return f != 0; });
-           })
       .def(
           "write",
           [](Bands& bands, int index, Input<i32> values) {
@@ -42,16 +36,6 @@ void bind_bands(nb::module_& m) {
           [](const Bands& bands, int index, Output<i32> values) {
             check_band(bands, index, values.size());
             bands.read(index, values.data());
-          },
-          Unlocked())
-      .def(
-          "pack",
-          [](Bands& bands, Output<u8> out, Output<i32> places) {
-            const size_t block = kBlockWidth * kBlockHeight * (bands.wide() ? 4 : 2);
-            require(out.size() >= size_t(std::ranges::count(bands.all_flags(), 1)) * block &&
-                        places.size() == bands.all_flags().size(),
-                    "bad room for blocks");
-            bands.pack(out.data(), places.data());
           },
           Unlocked())
       .def(
@@ -83,20 +67,6 @@ void bind_bands(nb::module_& m) {
         unlocked(
             [&] { decode_bands(Reader(view(data)).parts(bands.segments()), bands, 0, threads); });
       });
-
-  // Each is (bands, segment, symbols, large magnitudes).
-  using Formed = std::tuple<Bands*, int, Input<u16>, Input<u32>>;
-  m.def("encode_symbols", [](const std::vector<Formed>& segments, int threads) {
-    std::vector<Bytes> coded(segments.size());
-    unlocked([&] {
-      parallel_for(coded.size(), threads, [&](size_t i) {
-        const auto& [bands, segment, symbols, large] = segments[i];
-        coded[i] = encode_symbols(*bands->layout(), bands->all_flags(),
-                                  checked_segment(*bands, segment), {view(symbols), view(large)});
-      });
-    });
-    return to_python(coded);
-  });
 }
 
 }  // namespace gpc

@@ -10,6 +10,8 @@
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
+#include <chrono>
+
 #include "codecs/container.hpp"
 #include "entropy/bands.hpp"
 #include "wavelet/pixels.hpp"
@@ -39,7 +41,33 @@ class HeldBytes {
   Py_buffer buffer_;
 };
 
-using Unlocked = nb::call_guard<nb::gil_scoped_release>;
+// Lets go of the interpreter lock, and keeps count of the time, for the benchmarks.
+class Unlock {
+ public:
+  ~Unlock() { seconds += since(start_); }
+
+  static double since(std::chrono::steady_clock::time_point start) {
+    return std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
+  }
+  static inline thread_local double seconds = 0;
+
+ private:
+  nb::gil_scoped_release release_;
+  std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
+};
+using Unlocked = nb::call_guard<Unlock>;
+
+// Runs f with the lock, from within `unlocked`.
+template <class F>
+auto locked(F&& f) {
+  struct Lock {
+    ~Lock() { Unlock::seconds -= Unlock::since(start); }
+    std::chrono::steady_clock::time_point start = std::chrono::steady_clock::now();
+  };
+  const nb::gil_scoped_acquire acquire;
+  const Lock lock;
+  return f();
+}
 
 template <class Array>
 auto view(const Array& array) {
@@ -53,7 +81,7 @@ inline ByteView view(const nb::bytes& bytes) {
 // Runs f without the interpreter lock.
 template <class F>
 auto unlocked(F&& f) {
-  const nb::gil_scoped_release release;
+  const Unlock unlock;
   return f();
 }
 
@@ -134,6 +162,7 @@ void bind_jpeg(nb::module_& m);
 void bind_bands(nb::module_& m);
 void bind_resize(nb::module_& m);
 void bind_dataset(nb::module_& m);
+void bind_device(nb::module_& m);
 void bind_dwt(nb::module_& m);
 void bind_stages(nb::module_& m);
 void bind_encoding(nb::module_& m);

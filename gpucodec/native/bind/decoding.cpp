@@ -1,5 +1,6 @@
 #include "bind/markers.hpp"
 #include "bind/strided.hpp"
+#include "codecs/band_table.hpp"
 #include "codecs/decoder.hpp"
 #include "common/threads.hpp"
 
@@ -194,15 +195,26 @@ void resize_jpegs(const std::vector<HeldFile*>& files, const std::vector<size_t>
   });
 }
 
-// Synthesis or Blocks of backends/protocol.py. Either takes what entropy_decode made.
-nb::tuple take_synthesis(HeldFile& file) {
-  Coded& coded = file.coded.value();
-  require(!coded.jpeg() && coded.bands, "the file has no bands");
-  const Picture made = coded.shape.reduced(coded.skipped_levels());
-  return nb::make_tuple(*std::exchange(coded.bands, {}), coded.inverse(),
-                        std::pair(coded.shape.height, coded.shape.width), coded.skipped_levels(),
-                        std::tuple(made.height, made.width, made.channels),
-                        numpy().types[size_t(made.type)]);
+// These take what entropy_decode made. First the bands; and for each file, the height and width
+// before reduction, the levels that synthesis leaves out, the channels and the type.
+nb::tuple take_bands(const std::vector<HeldFile*>& files) {
+  std::vector<i64> shapes;
+  BandTable table = unlocked([&] {
+    std::vector<Job> jobs;
+    std::vector<Bands> bands;
+    for (HeldFile* file : files) {
+      require(file && file->coded && !file->coded->jpeg() && file->coded->bands,
+              "the file has no bands");
+      Coded& coded = *file->coded;
+      const Picture& shape = coded.shape;
+      bands.push_back(*std::exchange(coded.bands, {}));
+      jobs.push_back({int(jobs.size()), {0, shape.height}, coded.inverse(), bands.back().layout()});
+      shapes.insert(shapes.end(), {shape.height, shape.width, coded.skipped_levels(),
+                                   shape.channels, int(shape.type)});
+    }
+    return BandTable(std::move(jobs), std::move(bands));
+  });
+  return nb::make_tuple(std::move(table), to_array(std::move(shapes)));
 }
 nb::tuple take_blocks(HeldFile& file) {
   Coded& coded = file.coded.value();
@@ -232,7 +244,8 @@ void bind_decoding(nb::module_& m) {
             return std::tuple(own.rows.begin, own.columns.begin, own.height(), own.width());
           })
       .def_prop_ro("is_jpeg", [](const HeldFile& file) { return bool(file.coded.value().jpeg()); })
-      .def("take_synthesis", take_synthesis)
+      .def("take_bands",
+           [](HeldFile& file) { return std::exchange(file.coded.value().bands, {}).value(); })
       .def("take_blocks", take_blocks);
   m.def("open_files", open_files);
   m.def("open_payload", [](nb::handle_t<Models> models, bool lossless,
@@ -268,6 +281,7 @@ void bind_decoding(nb::module_& m) {
       unlocked([&] { entropy_decode_all(some, threads); });
     });
   });
+  m.def("take_bands", take_bands);
   m.def("decode_files", decode_files);
   m.def("describe_files", describe_files);
   m.def("resize_jpegs", resize_jpegs);

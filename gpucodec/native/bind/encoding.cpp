@@ -1,6 +1,7 @@
 #include "bind/stages.hpp"
 #include "codecs/encoders.hpp"
 #include "codecs/rate_control.hpp"
+#include "common/threads.hpp"
 #include "wavelet/statistics.hpp"
 
 namespace gpc {
@@ -118,7 +119,7 @@ nb::list encode_through(const Encoder& encoder, nb::handle device,
   }
   PythonStages stages(device);
   nb::list out;
-  append_results(out, encoder.encode(stages, sources, measure));
+  append_results(out, unlocked([&] { return encoder.encode(stages, sources, measure); }));
   return out;
 }
 
@@ -168,10 +169,19 @@ void bind_encoding(nb::module_& m) {
       .def_ro("samples", &PlainImages::samples)
       .def_prop_ro("is_all", &PlainImages::is_all)
       .def("encode", &PlainImages::encode);
-  m.def("packing_hints", [](InputImage sample, size_t samples) {
-    const auto [few_colours, sparse_values] = packing_hints(to_picture(sample), samples);
-    return std::pair(few_colours, sparse_values);
-  });
+  // Each image is given with the samples of the whole, which it may be a lattice of.
+  m.def("packing_hints",
+        [](const std::vector<InputImage>& images, const std::vector<size_t>& samples, int threads) {
+          std::vector<std::pair<bool, bool>> hints(images.size());
+          unlocked([&] {
+            parallel_for(images.size(), threads, [&](size_t i) {
+              const auto [few_colours, sparse_values] =
+                  packing_hints(to_picture(images[i]), samples.at(i));
+              hints[i] = {few_colours, sparse_values};
+            });
+          });
+          return hints;
+        });
   m.attr("PACKING_SAMPLE") = kPackingSample, m.attr("MOST_COLOURS") = kMostColours;
   bind_search(m);
 }

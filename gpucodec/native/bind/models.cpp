@@ -36,26 +36,11 @@ void make_model(Model* self, Input<u16> tables, const std::vector<std::string>& 
 }  // namespace
 
 void bind_models(nb::module_& m) {
-  nb::class_<Layout>(m, "Layout")
-      .def_ro("segment_units", &Layout::segment_units)
-      .def_ro("wide", &Layout::wide)
-      .def_prop_ro("rules",
-                   [](const Layout& layout) {
-                     std::vector<BandRule> rules;
-                     for (const Band& band : layout.bands) rules.push_back(band.rule);
-                     return nb::bytes(rules.data(), rules.size() * sizeof(BandRule));
-                   })
-      .def_prop_ro("sizes",
-                   [](const Layout& layout) {
-                     std::vector<std::pair<int, int>> sizes;
-                     for (const Band& band : layout.bands)
-                       sizes.emplace_back(band.height, band.width);
-                     return sizes;
-                   })
-      .def_prop_ro("token_costs", [](const Layout& layout) {
-        const auto costs = token_costs(*layout.tables);
-        return nb::bytes(costs.data(), sizeof costs);
-      });
+  nb::class_<Layout>(m, "Layout").def_prop_ro("sizes", [](const Layout& layout) {
+    std::vector<std::pair<int, int>> sizes;
+    for (const Band& band : layout.bands) sizes.emplace_back(band.height, band.width);
+    return sizes;
+  });
   nb::class_<Model>(m, "Model")
       .def("__init__", make_model)
       .def("layout", lay_out)

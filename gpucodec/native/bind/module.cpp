@@ -37,6 +37,7 @@ void bind_all(nb::module_& m) {
   bind_dataset(m);
   bind_resize(m);
   bind_stages(m);
+  bind_device(m);
   bind_encoding(m);
   bind_container(m);
   bind_decoding(m);

@@ -64,35 +64,11 @@ class CheckedStages {
 }  // namespace
 
 void bind_stages(nb::module_& m) {
-  const auto own = nb::rv_policy::move;
-  nb::class_<Transform>(m, "Transform")
-      .def("__init__", make_transform)
-      .def_ro("levels", &Transform::levels)
-      .def_ro("centre", &Transform::centre)
-      .def_ro("low", &Transform::low)
-      .def_ro("high", &Transform::high)
-      .def_prop_ro("arithmetic", [](const Transform& t) { return int(t.arithmetic); })
-      .def_prop_ro(
-          "matrices", [](const Transform& t) { return to_array(t.matrices); }, own)
-      .def_prop_ro(
-          "steps", [](const Transform& t) { return to_array(t.steps); }, own)
-      .def_prop_ro(
-          "rounding",
-          [](const Transform& t) {
-            return to_array(std::vector(&t.rounding.base, &t.rounding.skip_threshold + 1));
-          },
-          own);
-  nb::class_<Job>(m, "Job")
-      .def("__init__",
-           [](Job* self, int image, int top, int bottom, const Transform& transform,
-              SharedLayout layout) {
-             new (self) Job{image, {top, bottom}, transform, std::move(layout)};
-           })
-      .def_ro("image", &Job::image)
-      .def_prop_ro("top", [](const Job& job) { return job.rows.begin; })
-      .def_prop_ro("bottom", [](const Job& job) { return job.rows.end; })
-      .def_ro("transform", &Job::transform)
-      .def_ro("layout", &Job::layout);
+  nb::class_<Transform>(m, "Transform").def("__init__", make_transform);
+  nb::class_<Job>(m, "Job").def("__init__", [](Job* self, int image, int top, int bottom,
+                                               const Transform& transform, SharedLayout layout) {
+    new (self) Job{image, {top, bottom}, transform, std::move(layout)};
+  });
   using Samples = std::vector<std::tuple<int, float, float, int>>;
   nb::class_<CheckedStages>(m, "HostStages")
       .def(nb::init<std::vector<InputImage>>())
@@ -113,12 +89,12 @@ void bind_stages(nb::module_& m) {
              return arrays;
            })
       .def("probe",
-           [](CheckedStages& s, const std::vector<Job>& jobs, const std::vector<float>& factors) {
-             return s.host.probe(s.checked(jobs), factors);
+           [](CheckedStages& s, const BandTable& table, const std::vector<float>& factors) {
+             return s.host.probe(s.checked(table.jobs), factors);
            })
       .def(
           "analyse",
-          [](CheckedStages& s, const std::vector<Job>& jobs) { s.host.analyse(s.checked(jobs)); },
+          [](CheckedStages& s, const BandTable& table) { s.host.analyse(s.checked(table.jobs)); },
           Unlocked())
       .def("encode", [](CheckedStages& s, const std::vector<int>& which) {
         nb::list coded;

@@ -1,8 +1,8 @@
-// The stages of a back end that is written in Python. It needs the interpreter lock.
+// The stages of a back end that is written in Python. Each call takes the interpreter lock.
 #pragma once
 
 #include "bind/common.hpp"
-#include "codecs/stages.hpp"
+#include "codecs/band_table.hpp"
 
 namespace gpc {
 
@@ -22,39 +22,49 @@ class PythonStages final : public Stages {
   }
   std::vector<std::vector<i32>> colour_details(
       const std::vector<std::pair<int, int>>& lattices) override {
-    std::vector<std::vector<i32>> details;
-    for (const auto& array : call<Input<i32>>("colour_details", lattices))
-      details.emplace_back(array.data(), array.data() + array.size());
-    return details;
+    return locked([&] {
+      std::vector<std::vector<i32>> details;
+      for (const nb::handle array : stages_.attr("colour_details")(lattices)) {
+        const HeldBytes held(array);
+        const i32* values = reinterpret_cast<const i32*>(held.data());
+        details.emplace_back(values, values + held.size() / sizeof(i32));
+      }
+      return details;
+    });
   }
   std::vector<std::vector<u64>> probe(const std::vector<Job>& jobs,
                                       const std::vector<float>& factors) override {
-    return call<std::vector<u64>>("probe", jobs, factors);
+    return call<std::vector<u64>>("probe", BandTable(jobs), factors);
   }
-  void analyse(const std::vector<Job>& jobs) override { stages_.attr("analyse")(copied(jobs)); }
+  void analyse(const std::vector<Job>& jobs) override {
+    BandTable table(jobs);
+    locked([&] { stages_.attr("analyse")(std::move(table)); });
+  }
   std::vector<u64> errors(const std::vector<Transform>& inverses,
                           const std::vector<float>& scales) override {
     return call<u64>("errors", inverses, scales);
   }
   std::vector<u64> costs() override { return call<u64>("costs"); }
   std::vector<std::vector<Bytes>> encode(const std::vector<int>& which) override {
-    std::vector<std::vector<Bytes>> coded;
-    for (const auto& segments : call<std::vector<nb::bytes>>("encode", which)) {
-      std::vector<Bytes>& own = coded.emplace_back();
-      for (const nb::bytes& segment : segments)
-        own.emplace_back(view(segment).begin(), view(segment).end());
-    }
-    return coded;
+    return locked([&] {
+      std::vector<std::vector<Bytes>> coded;
+      for (const nb::handle segments : stages_.attr("encode")(which)) {
+        std::vector<Bytes>& own = coded.emplace_back();
+        for (const nb::handle segment : segments) {
+          const HeldBytes held(segment);
+          own.emplace_back(held.data(), held.data() + held.size());
+        }
+      }
+      return coded;
+    });
   }
 
  private:
-  template <class T>
-  static nb::object copied(const T& value) {
-    return nb::cast(value, nb::rv_policy::copy);
-  }
   template <class Entry, class... Arguments>
-  std::vector<Entry> call(const char* name, const Arguments&... arguments) {
-    return nb::cast<std::vector<Entry>>(stages_.attr(name)(copied(arguments)...));
+  std::vector<Entry> call(const char* name, Arguments... arguments) {
+    return locked([&] {
+      return nb::cast<std::vector<Entry>>(stages_.attr(name)(nb::cast(std::move(arguments))...));
+    });
   }
 
   nb::handle stages_;

@@ -49,7 +49,7 @@ class Stages {
                                   const std::vector<float>& scales) = 0;
   // The coded size of each under the built-in tables, in 1/256 bit.
   virtual std::vector<u64> costs() = 0;
-  // The segments of the jobs at these places.
+  // The segments of the jobs at these places. That ends the analysis.
   virtual std::vector<std::vector<Bytes>> encode(const std::vector<int>& which) = 0;
 
   int threads = 1;  // For the work on the host.

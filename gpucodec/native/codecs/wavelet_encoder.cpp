@@ -262,6 +262,7 @@ class WaveletBatch {
                                             double(pack(own, {&least_segment, 1}).size())))
           own.estimating = false, own.search = search_from(own.search.setting, kSizeWindow);
       }
+      if (measured && !std::ranges::all_of(left, &Encoding::estimating)) measure(left);
       finish(left, [](const Encoding& own) { return !own.estimating; });
       Encodings unfinished;
       for (Encoding* own : left) {
@@ -274,7 +275,6 @@ class WaveletBatch {
           file.clear();  // The budget allows the exact image, which takes less.
         }
       }
-      if (measured && unfinished.size() < left.size()) measure(left);
       left = unfinished;
     }
   }

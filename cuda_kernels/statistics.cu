@@ -1,4 +1,4 @@
-// What the encoder learns of a picture before it transforms it. Results are partial; see reduce.cu.
+// What the encoder learns of a picture before it transforms it. Sums are partial; see reduce.cu.
 #include "picture.cuh"
 
 constexpr int kSamplesEach = 16384;  // For a thread block of `ranges`.
@@ -54,4 +54,28 @@ GPC_KERNEL difference_products(const int* firsts, int items, const Sampling* sam
 #pragma unroll
   for (int k = 0; k < kGroup * kGroup; ++k)
     leave_partial(partials, kGroup * kGroup, k, warp_sum(sums[k]));
+}
+
+// Every `gap`th row and column of a picture, less the last of each.
+struct Lattice {
+  Picture picture;
+  int* details;
+  int gap;
+};
+
+// See colour_details in native/wavelet/statistics.hpp. A thread takes one pixel.
+GPC_KERNEL colour_details(const int* firsts, int items, const Lattice* lattices) {
+  const Share share = find_share(firsts, items, blockIdx.x);
+  const Lattice own = lattices[share.item];
+  const Picture& picture = own.picture;
+  const int columns = ceil_div(picture.width - 1, own.gap), i = share.index * kThreads + thread();
+  const int count = ceil_div(picture.height - 1, own.gap) * columns;
+  if (i >= count) return;
+  const int y = i / columns * own.gap, x = i % columns * own.gap;
+  for (int c = 0; c < 3; ++c) {
+    const auto at = [&](int down, int right) {
+      return int(picture.get(picture.index(y + down, x + right) + c));
+    };
+    own.details[c * count + i] = 2 * at(0, 0) - at(0, 1) - at(1, 0);
+  }
 }

@@ -68,7 +68,8 @@ def test_each_file_compiles_alone_under_nvcc(name, tmp_path):
             },
         ),
         ("resample", {"Strided": records.STRIDED, "Pass": records.PASS}),
-        ("statistics", {"Sampling": records.SAMPLING}),
+        ("statistics", {"Sampling": records.SAMPLING, "Lattice": records.LATTICE}),
+        ("gather", {"Copy": records.COPY}),
         ("jpeg_forward", {"Component": records.COMPONENT, "Frame": records.FRAME}),
     ],
 )

@@ -4,8 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from gpucodec.backends.protocol import DeviceArray
-
 SAMPLE_TYPES = tuple(map(np.dtype, ("uint8", "uint16", "int16", "float32")))
 
 
@@ -18,6 +16,10 @@ def _struct(*fields: Any) -> np.dtype[np.void]:
 
 PICTURE = _struct(("data", "u8"), ("height width channels type", "i4"))
 SAMPLING = _struct(("picture", PICTURE), ("first_channel interval", "i4"), ("centre scale", "f4"))
+LATTICE = _struct(("picture", PICTURE), ("details", "u8"), ("gap", "i4"))
+COPY = _struct(
+    ("from to", "u8"), ("down across deep count width", "i8"), ("channels element", "i4")
+)
 BAND = _struct(("height width coded plain", "i4"), ("step", "f4"))
 STRIP = _struct(("image band segment", "i4"))
 IMAGE = _struct(
@@ -44,7 +46,8 @@ PASS = _struct(
     ("height width channels in_channels type pitch along_rows", "i4"),
 )
 
-
-def picture(image: DeviceArray) -> tuple[int, ...]:
-    """The PICTURE of a contiguous (H, W, C) device array."""
-    return int(image.data.ptr), *image.shape, SAMPLE_TYPES.index(image.dtype)
+# Those of native/codecs/band_table.hpp.
+FACTS = _struct(("image top bottom levels arithmetic wide segment_units blocks stored", "i8"))
+PLACES = _struct(
+    ("bands rules matrices costs", "u8"), ("centre low high", "f4"), ("rounding", "f4", 6)
+)

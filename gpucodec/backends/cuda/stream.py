@@ -1,8 +1,8 @@
-"""A CUDA stream with its memory and transfers. It serves one sub-batch at a time."""
+"""One sub-batch's use of a CUDA stream: its memory and its transfers."""
 
 import math
+import threading
 from collections.abc import Sequence
-from itertools import accumulate
 from typing import Any
 
 import cupy
@@ -10,11 +10,13 @@ import cupyx
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from gpucodec.backends.cuda import records
 from gpucodec.backends.cuda.kernels import WARPS, launch
+from gpucodec.backends.cuda.packed import Packed, Spec, addresses, specs_of, starts_of
 from gpucodec.backends.protocol import DeviceArray
-from gpucodec.backends.threads import parallel_map
+from gpucodec.native import core
 
-_ALIGNMENT = 16
+_GATHERED = 4096  # Elements for a thread block; see gather.cu.
 
 
 def size_class(size: int) -> int:
@@ -23,84 +25,135 @@ def size_class(size: int) -> int:
     return -(-size // unit) * unit
 
 
-def offsets(sizes: Sequence[int]) -> list[int]:
-    """Where each of these byte counts starts in one buffer, and where the last ends."""
-    starts = [0, *accumulate(-(-size // _ALIGNMENT) * _ALIGNMENT for size in sizes[:-1])]
-    return [*starts, starts[-1] + sizes[-1]] if sizes else [0]
-
-
-def address(array: DeviceArray) -> int:
-    """Of a device array's first element."""
-    return int(array.data.ptr)
-
-
-class Stream:
-    """`handle` must be current while it is used. Device memory is freed in stream order."""
+class Lane:
+    """A stream, and the turn to fill its share of the device's memory."""
 
     def __init__(self) -> None:
         self.handle = cupy.cuda.Stream(non_blocking=True)
+        self.turn = threading.Lock()
+        self.users = 0
+
+
+class Stream:
+    """`handle` must be current while it is used. Device memory is freed in stream order.
+
+    Sub-batches share a lane. One takes its turn when it needs the device, until it rests.
+    """
+
+    def __init__(self, lane: Lane) -> None:
+        self.handle, self._turn, self._has_turn = lane.handle, lane.turn, False
         self._in_flight: list[Any] = []  # Pinned buffers that queued copies still use.
+
+    def begin(self) -> None:
+        """Wait for the turn, unless it has it."""
+        if not self._has_turn:
+            self._has_turn = self._turn.acquire()
 
     def wait(self) -> None:
         self.handle.synchronize()
         self._in_flight.clear()
 
+    def rest(self) -> None:
+        """Leave the lane to others while the host works. Nothing need be waited for."""
+        if self._has_turn:
+            self._has_turn = False
+            self._turn.release()
+
+    def end(self) -> None:
+        """Finish what is queued, and leave the lane."""
+        try:
+            if self._has_turn or self._in_flight:
+                self.wait()
+        finally:
+            if self._has_turn:
+                self._turn.release()
+
     def empty(self, count: int, dtype: DTypeLike = np.uint8) -> DeviceArray:
-        size = max(count, 1) * np.dtype(dtype).itemsize
+        self.begin()
+        size = max(int(count), 1) * np.dtype(dtype).itemsize
         return cupy.empty(size_class(size), np.uint8)[:size].view(dtype)
 
-    def empties(self, specs: Sequence[tuple[tuple[int, ...], np.dtype[Any]]]) -> list[DeviceArray]:
+    def empties(self, specs: list[Spec]) -> Packed:
         """Arrays of these shapes and types, in one allocation."""
-        starts = offsets([math.prod(shape) * dtype.itemsize for shape, dtype in specs])
-        return _views(self.empty(starts[-1]), starts, specs)
+        starts = starts_of(specs)
+        return Packed(self.empty(starts[-1]), specs, starts)
 
     def pinned(self, size: int) -> NDArray[np.uint8]:
-        buffer: NDArray[np.uint8] = cupyx.empty_pinned(max(size, 1), np.uint8)
-        self._in_flight.append(buffer)
+        buffer: NDArray[np.uint8] = cupyx.empty_pinned(max(int(size), 1), np.uint8)
         return buffer
 
     def send(self, staged: NDArray[np.uint8]) -> DeviceArray:
         """Queue the upload of a buffer from `pinned`."""
         buffer = self.empty(staged.size)
+        self._in_flight.append(staged)
         buffer.set(staged, stream=self.handle)
         return buffer
 
-    def upload(self, *arrays: NDArray[Any], threads: int = 1) -> list[DeviceArray]:
+    def upload(self, *arrays: NDArray[Any], threads: int = 1) -> Packed:
         """Queue one copy for all the arrays. Records arrive as bytes."""
-        plain = [a.reshape(-1).view(np.uint8) if a.dtype.names else a for a in arrays]
-        specs = [(a.shape, a.dtype) for a in plain]
-        starts = offsets([a.nbytes for a in plain])
+        plain = [np.ascontiguousarray(a).view(np.uint8) if a.dtype.names else a for a in arrays]
+        starts = starts_of(specs := specs_of(plain))
         staged = self.pinned(starts[-1])
-        parallel_map(
-            lambda pair: np.copyto(*pair),
-            list(zip(_views(staged, starts, specs), plain, strict=True)),
-            threads,
-        )
-        return _views(self.send(staged), starts, specs)
+        core.gather(list(map(np.ascontiguousarray, plain)), staged, starts, threads)
+        return Packed(self.send(staged), specs, starts)
+
+    def gather(self, arrays: Sequence[DeviceArray], out: Packed | None = None) -> Packed:
+        """Queue one launch that copies device arrays, of any strides, into one buffer."""
+        out = self.empties(specs_of(arrays)) if out is None else out
+        own = [a if a.ndim <= 3 else cupy.ascontiguousarray(a) for a in arrays]
+        self._copy(addresses(own), [(a.shape, a.strides, a.itemsize) for a in own], out)
+        return out
+
+    def lattices(self, images: Sequence[DeviceArray], gaps: Sequence[int]) -> Packed:
+        """Queue a copy of every so many rows and columns of each contiguous (H, W, C) image."""
+        views, specs = [], []
+        for ((height, width, channels), dtype), gap in zip(specs_of(images), gaps, strict=True):
+            shape, across = (
+                (-(-height // gap), -(-width // gap), channels),
+                gap * channels * dtype.itemsize,
+            )
+            views.append((shape, (across * width, across, dtype.itemsize), dtype.itemsize))
+            specs.append((shape, dtype))
+        self._copy(addresses(images), views, out := self.empties(list(specs)))
+        return out
+
+    def _copy(self, sources: NDArray[np.int64], views: list[Any], out: Packed) -> None:
+        """Each view is a shape, its strides, and the size of an element."""
+        words = 8 if not ((sources | addresses(out)) % 8).any() else 1
+        known = {view: _copy_fields(*view, words) for view in set(views)}
+        copies = np.array(list(map(known.__getitem__, views)), records.COPY)
+        copies["from"], copies["to"] = sources, addresses(out)
+        self.run("gather.gather", -(-copies["count"] // _GATHERED), *self.upload(copies))
 
     def fetch(self, *arrays: DeviceArray) -> list[NDArray[Any]]:
-        """Copy contiguous arrays to pinned memory, with one wait."""
-        starts = offsets([a.nbytes for a in arrays])
-        results = _views(self.pinned(starts[-1]), starts, [(a.shape, a.dtype) for a in arrays])
+        """Copy a few contiguous arrays to pinned memory, with one wait."""
+        starts = starts_of(specs := specs_of(arrays))
+        self._in_flight.append(buffer := self.pinned(starts[-1]))
+        results = list(Packed(buffer, specs, starts))
         for array, out in zip(arrays, results, strict=True):
             if array.size:
                 array.get(stream=self.handle, out=out, blocking=False)
         self.wait()
         return results
 
-    def share(self, parts: Sequence[int] | NDArray[Any]) -> tuple[DeviceArray, int]:
+    def fetch_all(self, arrays: Sequence[DeviceArray]) -> Packed:
+        """The same for any number, of any strides, in one copy."""
+        packed = arrays if isinstance(arrays, Packed) else self.gather(arrays)
+        return packed.moved(*self.fetch(packed.buffer))
+
+    def share(self, parts: NDArray[Any]) -> tuple[DeviceArray, int]:
         """The `firsts` of cuda_kernels/common.cuh for items of so many parts, and their total."""
         firsts = np.concatenate([[0], np.cumsum(parts)]).astype(np.int32)
         return self.upload(firsts)[0], int(firsts[-1])
 
-    def run(self, name: str, parts: Sequence[int], *arguments: Any) -> None:
+    def run(self, name: str, parts: NDArray[Any], *arguments: Any) -> None:
         """Launch a kernel with a thread block for each part of each item."""
-        if any(parts):
+        if parts.any():
             firsts, total = self.share(parts)
             launch(name, total, firsts, len(parts), *arguments)
 
     def run_and_reduce(
-        self, name: str, parts: Sequence[int], columns: int, *arguments: Any, maximum: bool = False
+        self, name: str, parts: NDArray[Any], columns: int, *arguments: Any, maximum: bool = False
     ) -> DeviceArray:
         """The same for a kernel that leaves partial results. Gives (items, columns) of int64."""
         firsts, total = self.share(parts)
@@ -113,12 +166,13 @@ class Stream:
         return results.reshape(len(parts), columns)
 
 
-def _views(
-    buffer: DeviceArray,
-    starts: Sequence[int],
-    specs: Sequence[tuple[tuple[int, ...], np.dtype[Any]]],
-) -> list[DeviceArray]:
-    return [
-        buffer[start : start + math.prod(shape) * dtype.itemsize].view(dtype).reshape(shape)
-        for start, (shape, dtype) in zip(starts, specs, strict=False)
-    ]
+def _copy_fields(
+    shape: tuple[int, ...], strides: tuple[int, ...], size: int, words: int
+) -> tuple[int, ...]:
+    """A COPY less its pointers. What is contiguous goes in `words` of bytes, if it can."""
+    total, axes = math.prod(shape) * size, list(enumerate(zip(shape, strides, strict=True)))
+    if all(side == 1 or step == math.prod(shape[k + 1 :]) * size for k, (side, step) in axes):
+        size = words if total % words == 0 and words > size else min(size, 8)
+        return 0, 0, 0, size, 0, total // size, total // size, 1, size
+    (_, width, channels), steps = (1, 1, *shape)[-3:], (0, 0, *strides)[-3:]
+    return 0, 0, *steps, total // size, width, channels, size

@@ -1,9 +1,7 @@
 """Arrays of NumPy and of CuPy, told apart without importing CuPy."""
 
-import importlib
 import sys
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, Protocol, cast
 
 import numpy as np
@@ -88,14 +86,17 @@ def as_writable(value: Any) -> Array:
 
 def eigh(matrices: Array) -> tuple[Array, Array]:
     """The eigenvalues, largest first, and eigenvectors of a stack of symmetric matrices."""
-    # CuPy says nothing of a failure to converge unless it is asked to.
-    with (
-        importlib.import_module("cupyx").errstate(linalg="raise")
-        if on_gpu(matrices)
-        else nullcontext()
-    ):
-        values, vectors = namespace(matrices).linalg.eigh(matrices)
+    if on_gpu(matrices):
+        from gpucodec.backends.cuda import eigen
+
+        return eigen.eigh(matrices)
+    values, vectors = np.linalg.eigh(matrices)
     return values[..., ::-1], vectors[..., ::-1]
+
+
+def precise_type(x: Array) -> Any:
+    """For sums of products: float64 on the host. A GPU may take 64 times as long over that."""
+    return x.dtype if on_gpu(x) else np.float64
 
 
 def like(values: Any, model: Array, dtype: Any = None) -> Array:
@@ -112,6 +113,23 @@ def beside(array: DeviceArray, model: DeviceArray) -> Array:
     host = to_host(array)
     with on_device(model.device.id):
         return namespace(model).asarray(host)
+
+
+def alike(keys: Iterable[Hashable]) -> list[list[int]]:
+    """The places of each distinct key."""
+    groups: dict[Hashable, list[int]] = {}
+    for place, key in enumerate(keys):
+        groups.setdefault(key, []).append(place)
+    return list(groups.values())
+
+
+def stacked(arrays: Any) -> Array:
+    """Arrays of one shape, type and device as one array, which may be a view of them."""
+    if hasattr(arrays, "stacked"):
+        return cast(Array, arrays.stacked())
+    if len(arrays) == 1:
+        return cast(Array, arrays[0][None])
+    return namespace(arrays[0]).stack(arrays) if on_gpu(arrays[0]) else np.array(arrays)
 
 
 def assign(out: DeviceArray, values: DeviceArray) -> None:
@@ -132,12 +150,9 @@ def wait_for(arrays: Sequence[DeviceArray]) -> None:
             sys.modules["cupy"].cuda.get_current_stream().synchronize()
 
 
-@where_it_lives
 def channels_first(image: Array, frames: bool = False) -> Array:
-    """(H, W, C) as (C, H, W), after an axis of `frames`. An image with no channel axis stays."""
-    if image.ndim < 3 + frames:
-        return image
-    return namespace(image).ascontiguousarray(image.transpose(*[0] * frames, -1, -3, -2))
+    """A view of (H, W, C) as (C, H, W), after an axis of `frames`. One of (H, W) stays."""
+    return image if image.ndim < 3 + frames else image.transpose(*[0] * frames, -1, -3, -2)
 
 
 @where_it_lives

@@ -34,10 +34,15 @@ def stages_of(worker, images):
     return worker.stages(images) if hasattr(worker, "stages") else core.HostStages(images)
 
 
-def job_for(index, shape, transform, predictor=0):
+def layout_for(shape, transform, predictor):
     model, wide = "wavelet" if transform.levels else "predicted", transform.arithmetic == FLOAT
-    layout = band_layout.wavelet_layout(model, shape, transform.levels, predictor, 8, wide)
-    return core.Job(index, 0, shape[0], core.Transform(*transform), layout)
+    return band_layout.wavelet_layout(model, shape, transform.levels, predictor, 8, wide)
+
+
+def job_for(index, shape, transform, predictor=0):
+    return core.Job(
+        index, 0, shape[0], core.Transform(*transform), layout_for(shape, transform, predictor)
+    )
 
 
 def transform_for(shape, arithmetic, stage):
@@ -68,11 +73,12 @@ def bands_of(worker, images, arithmetic, stage, predictor=0):
         job_for(i, image.shape, transform_for(image.shape, arithmetic, stage), predictor)
         for i, image in enumerate(images)
     ]
-    (stages := stages_of(worker, images)).analyse(jobs)
+    (stages := stages_of(worker, images)).analyse(core.BandTable(jobs))
     results = []
-    for job, (segment,) in zip(jobs, stages.encode(range(len(jobs))), strict=True):
-        (bands := core.Bands(job.layout)).decode(segment, 1)
-        results.append([np.zeros(size, np.int32) for size in job.layout.sizes])
+    for image, (segment,) in zip(images, stages.encode(range(len(jobs))), strict=True):
+        layout = layout_for(image.shape, transform_for(image.shape, arithmetic, stage), predictor)
+        (bands := core.Bands(layout)).decode(segment, 1)
+        results.append([np.zeros(size, np.int32) for size in layout.sizes])
         for index, out in enumerate(results[-1]):
             bands.read(index, out)
     return results
@@ -115,7 +121,7 @@ def test_probe(device, arithmetic):
     transform = transform_for(image.shape, arithmetic, "quantisation")
     jobs = [job_for(0, image.shape, transform)]
     (found,) = on_worker(
-        device, [image], lambda *own: stages_of(*own).probe(jobs, factors.tolist())
+        device, [image], lambda *own: stages_of(*own).probe(core.BandTable(jobs), factors.tolist())
     )
     assert found == [reference.probe(image, transform, factor) for factor in factors]
 
@@ -167,7 +173,7 @@ def test_jpeg(device, channels, factors, largest_step):
     (flat,) = on_worker(
         device,
         [image],
-        lambda worker, own: [worker.fetch([worker.jpeg_forward(own, [plan])[0][3]])[0].copy()],
+        lambda worker, own: [worker.fetch(worker.jpeg_forward(own, [plan]))[0].copy()],
     )
     planes = reference.jpeg_planes(image, *factors)
     for ours, plane, table in zip(frame.split(flat), planes, tables, strict=True):

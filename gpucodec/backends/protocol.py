@@ -48,17 +48,6 @@ RULE = np.dtype(
 )
 
 
-class Synthesis(NamedTuple):
-    """Decoded bands, and the picture to make of them."""
-
-    bands: HostBands
-    transform: Transform
-    size: tuple[int, int]  # Before reduction.
-    reduce: int
-    shape: tuple[int, int, int]  # After reduction.
-    dtype: np.dtype[Any]
-
-
 class Frame(NamedTuple):
     """The geometry of a JPEG. Its coefficients are one flat array; see native/jpeg/frame.hpp."""
 
@@ -140,8 +129,8 @@ class Stages(Protocol):
         self, samples: Sequence[tuple[int, float, float, int]]
     ) -> list[list[int]]: ...
     def colour_details(self, lattices: Sequence[tuple[int, int]]) -> list[NDArray[np.int32]]: ...
-    def probe(self, jobs: Sequence[core.Job], factors: Sequence[float]) -> list[list[int]]: ...
-    def analyse(self, jobs: Sequence[core.Job]) -> None: ...
+    def probe(self, table: core.BandTable, factors: Sequence[float]) -> list[list[int]]: ...
+    def analyse(self, table: core.BandTable) -> None: ...
     def errors(self, inverses: Sequence[Transform], scales: Sequence[float]) -> list[int]: ...
     def costs(self) -> list[int]: ...
     def encode(self, which: Sequence[int]) -> list[list[bytes]]: ...
@@ -152,10 +141,14 @@ class Worker(Protocol):
 
     threads: int  # For this sub-batch's work on the host.
 
-    def load(self, images: Sequence[Array]) -> list[Array]:
-        """Return the arrays, contiguous and on this device, without a copy if they are there
-        already.
-        """
+    def load(self, images: Sequence[Array]) -> Sequence[Array]:
+        """Return the arrays, contiguous and on this device, with no copy if they are so already."""
+
+    def load_stack(self, images: Sequence[Array]) -> Array:
+        """The same for arrays of one shape and type, as one array."""
+
+    def packing_hints(self, images: Sequence[Array]) -> list[tuple[bool, bool]]:
+        """Return whether each loaded image seems to have few colours, and sparse values."""
 
     def ranges(self, images: Sequence[Array]) -> list[tuple[float, float]]:
         """Return each image's least and greatest sample. NaN or infinity shows in one of them."""
@@ -172,7 +165,7 @@ class Worker(Protocol):
     ) -> list[Coding]:
         """Run a native encoder on loaded images."""
 
-    def decode(self, files: Sequence[core.Coded]) -> list[Array]:
+    def decode(self, files: Sequence[core.Coded]) -> Sequence[Array]:
         """Return the pictures, as reduced as each file was opened for."""
 
     def decode_regions(self, files: Sequence[core.Coded], targets: Targets) -> None:
@@ -181,17 +174,19 @@ class Worker(Protocol):
     def resample(self, images: Sequence[Array], targets: Targets, nearest: bool = False) -> None:
         """Resize pictures of this device, with any strides and of `RESAMPLED_TYPES`, likewise."""
 
-    def jpeg_forward(self, images: Sequence[Array], plans: Sequence[Blocks]) -> list[Blocks]:
-        """Give each plan its image's coefficients. Blocks that only pad an MCU are undefined."""
+    def jpeg_forward(self, images: Sequence[Array], plans: Sequence[Blocks]) -> Sequence[Array]:
+        """Return each image's coefficients. Blocks that only pad an MCU are undefined."""
 
-    def jpeg_inverse(self, blocks: Sequence[Blocks]) -> list[Array]:
+    def jpeg_inverse(
+        self, plans: Sequence[Blocks], coefficients: Sequence[Array]
+    ) -> Sequence[Array]:
         """Dequantise, transform back, upsample and convert to RGB."""
 
     def fetch(self, arrays: Sequence[Array]) -> list[Array]:
-        """Return contiguous arrays on the host."""
+        """Return the arrays on the host, and leave the device to others until it is next used."""
 
     def deliver(self, images: Sequence[Array]) -> list[Array]:
-        """Return finished images where the caller wants them."""
+        """Return finished images, contiguous and where the caller wants them."""
 
 
 class Backend(Protocol):

@@ -61,7 +61,7 @@ def _gpu_of(value: Any) -> int | None:
 
 
 def where_it_lives(function: Callable[P, R]) -> Callable[P, R]:
-    """Run an array function on the GPU of its first argument that is on one, or is a batch of such."""
+    """Run an array function on the GPU of its first array, or batch, that is on one."""
 
     @wraps(function)
     def call(*arguments: P.args, **keywords: P.kwargs) -> R:

@@ -69,6 +69,10 @@ def _mean_square(a: Array, b: Array | None = None) -> float:
     return float(total / a.size)
 
 
+def mean_squares(a, b):
+    return [_mean_square(x, y) for x, y in zip(a, b)]
+
+
 @where_it_lives
 def mse(a: ArrayLike, b: ArrayLike, *, batch: bool | None = None) -> float | Array:
     """The mean squared error.

@@ -414,7 +414,8 @@ def _read(
 
     found = parallel_map(read_one, items, worker.threads)
     sources = [pixels(item) for item, blocks in zip(items, found, strict=True) if blocks is None]
-    made = iter(codec._transform(worker, sources)[1] if sources else ())
+    _, plans, flats = codec._transform(worker, sources) if sources else ((), [], ())
+    made = (plan._replace(coefficients=flat) for plan, flat in zip(plans, flats, strict=True))
     everything = [blocks or next(made) for blocks in found]
     images = []
     for (frame, tables, colour, _), flat in zip(

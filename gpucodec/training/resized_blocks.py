@@ -89,7 +89,9 @@ def _through_pixels(
     chosen = slice(None) if kept == list(range(64)) else kept
 
     def transform(i: int) -> None:
-        ((frame, tables, _, flat),) = codec._transform(CpuWorker(1), [api.to_source(outs[i])])[1]
+        _, ((frame, tables, _, _),), (flat,) = codec._transform(
+            CpuWorker(1), [api.to_source(outs[i])]
+        )
         made.tables[i] = tables
         for out, plane, table in zip(made.planes, frame.split(flat), tables, strict=True):
             own = plane[: out.shape[1], : out.shape[2], chosen]

@@ -42,6 +42,9 @@ def use_every_kernel():
         x = picture(37, 70, 0).astype(dtype)
         for function in (transforms.dwt, transforms.idwt):
             assert_same(function(cupy.asarray(x)), function(x))
+        found, expected = (transforms.svd(own[:19, :40], 5)[1] for own in (cupy.asarray(x), x))
+        np.testing.assert_allclose(found.get(), expected, 1e-4)
+    assert_same(decode(file, "cuda", size=(9, 70)), decode(file, "cpu", size=(9, 70)))
 
 
 @pytest.mark.parametrize("codec", [Wavelet(50), Wavelet(psnr=40), Lossless(), Jpeg()], ids=str)

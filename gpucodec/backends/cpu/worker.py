@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from gpucodec.backends.arrays import assign, on_gpu, to_host
+from gpucodec.backends.arrays import assign, on_gpu, stacked, to_host
 from gpucodec.backends.protocol import Blocks, Coding, Framing, Targets
 from gpucodec.native import core
 from gpucodec.typing import Array
@@ -21,11 +21,19 @@ class CpuWorker:
     def load(self, images: Sequence[Array]) -> list[Array]:
         return [np.ascontiguousarray(to_host(image)) for image in images]
 
+    def load_stack(self, images: Sequence[Array]) -> Array:
+        return np.ascontiguousarray(
+            stacked([a if isinstance(a, np.ndarray) else to_host(a) for a in images])
+        )
+
+    def packing_hints(self, images: Sequence[Array]) -> list[tuple[bool, bool]]:
+        return core.packing_hints(images, [image.size for image in images], self.threads)
+
     def ranges(self, images: Sequence[Array]) -> list[tuple[float, float]]:
         return core.HostStages(images).ranges(range(len(images)))
 
     def analyse(self, images: Sequence[Array], jobs: Sequence[core.Job]) -> None:
-        core.HostStages(images).analyse(jobs)
+        core.HostStages(images).analyse(core.BandTable(jobs))
 
     def encode(
         self,
@@ -47,27 +55,27 @@ class CpuWorker:
         with _on_host(targets.outs) as outs:
             core.resample(list(images), outs, targets.flips, nearest, targets.levels, self.threads)
 
-    def jpeg_forward(self, images: Sequence[Array], plans: Sequence[Blocks]) -> list[Blocks]:
+    def jpeg_forward(self, images: Sequence[Array], plans: Sequence[Blocks]) -> list[Array]:
         results = []
         for image, plan in zip(images, plans, strict=True):
             out = core.scratch(2 * plan.frame.coefficient_count).view(np.int16)
             core.jpeg_forward(image, plan.frame, plan.tables, out, self.threads)
-            results.append(Blocks(plan.frame, plan.tables, plan.colour, out))
+            results.append(out)
         return results
 
-    def jpeg_inverse(self, blocks: Sequence[Blocks]) -> list[Array]:
+    def jpeg_inverse(self, plans: Sequence[Blocks], coefficients: Sequence[Array]) -> list[Array]:
         images = [
-            core.scratch(math.prod(own.frame.shape)).reshape(own.frame.shape) for own in blocks
+            core.scratch(math.prod(own.frame.shape)).reshape(own.frame.shape) for own in plans
         ]
-        for (frame, tables, colour, coefficients), image in zip(blocks, images, strict=True):
-            core.jpeg_inverse(coefficients, frame, tables, colour, image, self.threads)
+        for (frame, tables, colour, _), own, image in zip(plans, coefficients, images, strict=True):
+            core.jpeg_inverse(own, frame, tables, colour, image, self.threads)
         return images
 
     def fetch(self, arrays: Sequence[Array]) -> list[Array]:
         return list(arrays)
 
     def deliver(self, images: Sequence[Array]) -> list[Array]:
-        return list(images)
+        return list(map(np.ascontiguousarray, images))
 
 
 @contextmanager

@@ -1,18 +1,20 @@
 """Cuts a batch into sub-batches that fit the GPU's memory, and runs them on several streams.
 
-While one stream's thread does entropy coding, the others' copies and kernels run.
+A sub-batch leaves its lane while the host does its entropy coding, so that another's copies and
+kernels run.
 """
 
+import contextlib
 import os
-import queue
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import cupy
 import numpy as np
 
 from gpucodec.backends.cpu import CpuBackend
-from gpucodec.backends.cuda.stream import Stream
+from gpucodec.backends.cuda.stream import Lane, Stream
 from gpucodec.backends.cuda.worker import CudaWorker
 from gpucodec.backends.protocol import DeviceArray, R, T, Worker
 from gpucodec.backends.scopes import on_device, on_stream
@@ -20,7 +22,7 @@ from gpucodec.backends.threads import parallel_map
 from gpucodec.errors import DeviceError
 from gpucodec.native import core
 
-_STREAMS = 3
+_LANES = 3
 _BYTES_PER_SAMPLE = 32  # The most that a codec holds at once, with pooled blocks' slack.
 _SAMPLES_PER_IMAGE = 1 << 14  # What even the smallest image takes, as bands are whole blocks.
 _MOST_SAMPLES = 1 << 25  # Larger sub-batches gain nothing, and leave less to overlap.
@@ -28,15 +30,14 @@ _ALLOCATION_FAILED = 2  # CUDA's status for it.
 
 
 class Gpu:
-    """What is kept for one device: its streams, and its budget in bytes."""
+    """What is kept for one device: its lanes, and its budget in bytes."""
 
     def __init__(self, index: int) -> None:
         self.index = index
-        self.idle: queue.LifoQueue[Stream] = queue.LifoQueue()
+        self._lock = threading.Lock()
         with on_device(index):
             free, _ = cupy.cuda.runtime.memGetInfo()
-            for _ in range(_STREAMS):
-                self.idle.put(Stream())
+            self._lanes = [Lane() for _ in range(_LANES)]
         megabytes = os.environ.get("GPUCODEC_CUDA_MEMORY", "")
         if megabytes and not megabytes.isdecimal():
             raise DeviceError(
@@ -44,8 +45,21 @@ class Gpu:
             )
         self.budget = int(megabytes) << 20 if megabytes else free // 2
 
+    @contextlib.contextmanager
+    def stream(self) -> Iterator[Stream]:
+        """On the lane that has the fewest users. It is current, as is the device."""
+        with self._lock:
+            lane = min(self._lanes, key=lambda lane: lane.users)
+            lane.users += 1
+        try:
+            with on_device(self.index), on_stream(lane.handle):
+                yield Stream(lane)
+        finally:
+            with self._lock:
+                lane.users -= 1
+
     def subbatches(self, samples: Sequence[int]) -> list[range]:
-        limit = min(self.budget // (_STREAMS * _BYTES_PER_SAMPLE), _MOST_SAMPLES)
+        limit = min(self.budget // (_LANES * _BYTES_PER_SAMPLE), _MOST_SAMPLES)
         subbatches, start, total = [], 0, 0
         for i, count in enumerate(samples):
             if i > start and total + count + _SAMPLES_PER_IMAGE > limit:
@@ -96,7 +110,7 @@ class CudaBackend:
         return [
             result
             for results in parallel_map(
-                run_subbatch, self._gpu.subbatches(samples), min(threads, _STREAMS)
+                run_subbatch, self._gpu.subbatches(samples), min(threads, 2 * _LANES)
             )
             for result in results
         ]
@@ -130,9 +144,9 @@ class CudaBackend:
         threads: int,
     ) -> list[R] | None:
         """None if memory ran out."""
-        stream, results = self._gpu.idle.get(), None
+        results = None
         try:
-            with on_device(self._gpu.index), on_stream(stream.handle):
+            with self._gpu.stream() as stream:
                 stream.handle.wait_event(ready)
                 try:
                     results = work(
@@ -147,13 +161,11 @@ class CudaBackend:
                     if error.status != _ALLOCATION_FAILED:
                         raise
                 finally:
-                    stream.wait()
+                    stream.end()
                 pool = cupy.get_default_memory_pool()
                 if results is None or pool.free_bytes() > self._gpu.budget:
                     pool.free_all_blocks(stream=stream.handle)
                     cupy.get_default_pinned_memory_pool().free_all_blocks()
         except (cupy.cuda.runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverError) as error:
             raise DeviceError(f"{self.name} failed: {error}") from error
-        finally:
-            self._gpu.idle.put(stream)
         return results

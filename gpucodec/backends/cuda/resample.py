@@ -7,7 +7,8 @@ import numpy as np
 
 from gpucodec.backends.cuda import records
 from gpucodec.backends.cuda.kernels import THREADS
-from gpucodec.backends.cuda.stream import Stream, address
+from gpucodec.backends.cuda.packed import address
+from gpucodec.backends.cuda.stream import Stream
 from gpucodec.backends.protocol import RESAMPLED_TYPES, DeviceArray, Targets
 from gpucodec.native import core
 
@@ -21,7 +22,7 @@ def resample(
         not core.resizes_columns_first(*image.shape[:2], *out.shape[:2])
         for image, out in zip(images, outs, strict=True)
     ]
-    middles = stream.empties(
+    packed = stream.empties(
         [
             (
                 (
@@ -34,6 +35,7 @@ def resample(
             for image, out, rows in zip(images, outs, rows_first, strict=True)
         ]
     )
+    middles = list(packed)
     (levels,) = (None,) if targets.levels is None else stream.upload(targets.levels)
     _run(stream, list(zip(images, middles, rows_first, targets.flips, strict=True)), nearest, None)
     rows_second = [not rows for rows in rows_first]
@@ -66,5 +68,5 @@ def _run(
         )
         for (a, b, rows, _), axis in zip(passes, axes, strict=True)
     ]
-    parts = [-(-b.size // THREADS) for _, b, _, _ in passes]
+    parts = -(-np.array([b.size for _, b, _, _ in passes]) // THREADS)
     stream.run("resample.resample", parts, *stream.upload(np.array(fields, records.PASS)))

@@ -1,17 +1,19 @@
 """The stages of the codecs on one stream of a GPU."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import cupy
 import numpy as np
 
-from gpucodec.backends.arrays import assign, on_gpu, shrink, to_host
-from gpucodec.backends.cuda import records, wavelet
+from gpucodec.backends.arrays import alike, assign, on_gpu, shrink, stacked, to_host
+from gpucodec.backends.cuda import jpeg, wavelet
+from gpucodec.backends.cuda.packed import Packed, specs_of, starts_of
 from gpucodec.backends.cuda.resample import resample
 from gpucodec.backends.cuda.stages import CudaStages
-from gpucodec.backends.cuda.stream import Stream, address
-from gpucodec.backends.protocol import Blocks, Coding, DeviceArray, Framing, Synthesis, Targets
+from gpucodec.backends.cuda.stream import Stream
+from gpucodec.backends.protocol import Blocks, Coding, DeviceArray, Framing, Targets
 from gpucodec.backends.scopes import on_stream
 from gpucodec.native import core
 
@@ -23,24 +25,49 @@ class CudaWorker:
         self._stream, self._device, self._caller = stream, device, caller
         self.threads = threads
 
-    def load(self, images: Sequence[DeviceArray]) -> list[DeviceArray]:
-        here = [on_gpu(image) and image.device.id == self._device for image in images]
-        away = [to_host(image) for image, local in zip(images, here, strict=True) if not local]
-        uploaded = iter(self._stream.upload(*away, threads=self.threads) if away else ())
-        return [
-            cupy.ascontiguousarray(image) if local else next(uploaded)
-            for image, local in zip(images, here, strict=True)
+    def _here(self, images: Sequence[DeviceArray]) -> Sequence[DeviceArray]:
+        """On this device, with the strides that they had there."""
+        if isinstance(images, Packed) and on_gpu(images.buffer):
+            return images
+        own = list(images)
+        away = [
+            i for i, a in enumerate(own) if isinstance(a, np.ndarray) or a.device.id != self._device
         ]
+        if not away:
+            return own
+        uploaded = self._stream.upload(*(to_host(own[i]) for i in away), threads=self.threads)
+        if len(away) == len(own):
+            return uploaded
+        for i, image in zip(away, uploaded, strict=True):
+            own[i] = image
+        return own
+
+    def load(self, images: Sequence[DeviceArray]) -> Sequence[DeviceArray]:
+        own = self._here(images)
+        self._stream.begin()
+        if isinstance(own, Packed) or all([image.flags.c_contiguous for image in own]):  # noqa: C419
+            return own
+        return self._stream.gather(own)
+
+    def load_stack(self, images: Sequence[DeviceArray]) -> DeviceArray:
+        own = self._here(images)
+        return stacked(own if isinstance(own, Packed) else self._stream.gather(own))
 
     def ranges(self, images: Sequence[DeviceArray]) -> list[tuple[float, float]]:
         return self.stages(images).ranges(range(len(images)))
+
+    def packing_hints(self, images: Sequence[DeviceArray]) -> list[tuple[bool, bool]]:
+        shapes = [shape for shape, _ in specs_of(images)]
+        gaps = [int(math.sqrt(h * w / core.PACKING_SAMPLE)) or 1 for h, w, _ in shapes]
+        samples = self.fetch(self._stream.lattices(images, gaps))
+        return core.packing_hints(samples, list(map(math.prod, shapes)), self.threads)
 
     def stages(self, images: Sequence[DeviceArray]) -> CudaStages:
         """The stages of the native encoders, for loaded images."""
         return CudaStages(self._stream, images, self.threads)
 
     def analyse(self, images: Sequence[DeviceArray], jobs: Sequence[core.Job]) -> None:
-        self.stages(images).analyse(jobs)
+        self.stages(images).analyse(core.BandTable(jobs))
 
     def encode(
         self,
@@ -49,32 +76,49 @@ class CudaWorker:
         framings: Sequence[Framing],
         measure: bool,
     ) -> list[Coding]:
-        shapes = [records.picture(image)[1:] for image in images]
-        return encoder.encode_through(self.stages(images), shapes, framings, measure)
+        stages = self.stages(images)
+        shapes = stages.pictures[["height", "width", "channels", "type"]].tolist()
+        return encoder.encode_through(stages, shapes, framings, measure)
 
-    def decode(self, files: Sequence[core.Coded]) -> list[DeviceArray]:
+    def _pictures(self, files: Sequence[core.Coded]) -> Sequence[DeviceArray]:
+        """As (H, W, C)."""
+        self._stream.rest()
         core.entropy_decode(files, self.threads)
-        syntheses = [Synthesis._make(file.take_synthesis()) for file in files if not file.is_jpeg]
-        blocks = [Blocks.of(file) for file in files if file.is_jpeg]
-        from_bands = zip(
-            wavelet.synthesise(self._stream, syntheses, self.threads) if syntheses else (),
-            [own.reduce for own in syntheses],
-            strict=True,
-        )
-        from_blocks = iter(self.jpeg_inverse(blocks) if blocks else ())
-        images = []
-        for file in files:
-            image, reduced = (next(from_blocks), 0) if file.is_jpeg else next(from_bands)
-            image = shrink(image, file.reduce - reduced)
-            images.append(image.reshape(image.shape[:2]) if file.flat else image)
-        return images
+        made: dict[int, DeviceArray] = {}
+        for is_jpeg in (False, True):
+            if not (places := [i for i, file in enumerate(files) if file.is_jpeg == is_jpeg]):
+                continue
+            own = [files[i] for i in places]
+            if is_jpeg:
+                blocks = list(map(Blocks.of, own))
+                images, halved = (
+                    self.jpeg_inverse(blocks, [b.coefficients for b in blocks]),
+                    [0] * len(own),
+                )
+            else:
+                images, halved = wavelet.synthesise(self._stream, own, self.threads)
+            left = [file.reduce - done for file, done in zip(own, halved, strict=True)]
+            if len(own) == len(files) and not any(left):
+                return images
+            made.update(zip(places, _shrunk(images, left), strict=True))
+        return [made[i] for i in range(len(files))]
+
+    def decode(self, files: Sequence[core.Coded]) -> Sequence[DeviceArray]:
+        images = self._pictures(files)
+        if not isinstance(images, Packed):
+            return [
+                own[..., 0] if file.flat else own for own, file in zip(images, files, strict=True)
+            ]
+        specs = [
+            (s[:2] if file.flat else s, t) for (s, t), file in zip(images.specs, files, strict=True)
+        ]
+        return Packed(images.buffer, specs, images.starts)
 
     def decode_regions(self, files: Sequence[core.Coded], targets: Targets) -> None:
         cuts = []
-        for file, image in zip(files, self.decode(files), strict=True):
+        for file, image in zip(files, self._pictures(files), strict=True):
             top, left, height, width = file.region
-            cut = image[top : top + height, left : left + width]
-            cuts.append(cut[..., None] if file.flat else cut)
+            cuts.append(image[top : top + height, left : left + width])
         self.resample(cuts, targets)
 
     def resample(
@@ -84,62 +128,49 @@ class CudaWorker:
         if on_gpu(outs[0]) and outs[0].device.id == self._device:
             resample(self._stream, images, targets, nearest)
             return
-        made = self._stream.empties([(out.shape, out.dtype) for out in outs])
-        resample(self._stream, images, targets._replace(outs=made), nearest)
-        for out, own in zip(outs, self._stream.fetch(*made), strict=True):
+        made = self._stream.empties(specs_of(outs))
+        resample(self._stream, images, targets._replace(outs=list(made)), nearest)
+        for out, own in zip(outs, self.fetch(made), strict=True):
             assign(out, own)
 
-    def jpeg_forward(self, images: Sequence[DeviceArray], plans: Sequence[Blocks]) -> list[Blocks]:
-        arrays = self._stream.empties(
-            [((plan.frame.coefficient_count,), np.dtype(np.int16)) for plan in plans]
-        )
-        results = [
-            plan._replace(coefficients=array) for plan, array in zip(plans, arrays, strict=True)
-        ]
-        self._run_jpeg("jpeg_forward", 16, images, results)
-        return results
+    def jpeg_forward(self, images: Sequence[DeviceArray], plans: Sequence[Blocks]) -> Packed:
+        return jpeg.forward(self._stream, images, plans)
 
-    def jpeg_inverse(self, blocks: Sequence[Blocks]) -> list[DeviceArray]:
-        arrays = self.load([own.coefficients for own in blocks])
-        images = self._stream.empties([(own.frame.shape, np.dtype(np.uint8)) for own in blocks])
-        self._run_jpeg(
-            "jpeg_inverse",
-            32,
-            images,
-            [own._replace(coefficients=a) for own, a in zip(blocks, arrays, strict=True)],
-        )
-        return images
-
-    def _run_jpeg(
-        self, name: str, tile_height: int, images: Sequence[DeviceArray], blocks: Sequence[Blocks]
-    ) -> None:
-        frames = np.zeros(len(blocks), records.FRAME)
-        frames["picture"] = [records.picture(image) for image in images]
-        for i, (frame, tables, colour, coefficients) in enumerate(blocks):
-            frames["count"][i], frames["colour"][i] = len(tables), colour
-            frames["most_across"][i], frames["most_down"][i] = frame.most
-            start = address(coefficients)
-            for c, (factors, size, grid) in enumerate(
-                zip(frame.sampling, frame.sizes(), frame.grids(), strict=True)
-            ):
-                frames["components"][i, c] = (start, *factors, *size, *grid, tables[c])
-                start += 128 * grid[0] * grid[1]
-        parts = [-(-own.frame.height // tile_height) * -(-own.frame.width // 64) for own in blocks]
-        self._stream.run(f"{name}.{name}", parts, *self._stream.upload(frames))
+    def jpeg_inverse(self, plans: Sequence[Blocks], coefficients: Sequence[DeviceArray]) -> Packed:
+        return jpeg.inverse(self._stream, plans, self.load(coefficients))
 
     def fetch(self, arrays: Sequence[DeviceArray]) -> list[DeviceArray]:
-        return self._stream.fetch(*arrays)
+        fetched = self._stream.fetch_all(arrays)
+        self._stream.rest()
+        return list(fetched)
 
     def deliver(self, images: Sequence[DeviceArray]) -> list[DeviceArray]:
-        images = self.load(images)
+        own, stream = self._here(images), self._stream
         if self._caller is None:
-            return [np.array(pinned) for pinned in self._stream.fetch(*images)]
+            fetched = stream.fetch_all(own)
+            return list(map(np.array, fetched))
+        starts = own.starts if isinstance(own, Packed) else starts_of(specs_of(own))
         # CuPy pools memory by stream. Taken from the caller's, a result is not handed back to this
         # stream while the caller's queued work still reads it.
         with on_stream(self._caller):
-            results = [cupy.empty(image.shape, image.dtype) for image in images]
-            self._stream.handle.wait_event(self._caller.record())
-        for result, image in zip(results, images, strict=True):
-            result.data.copy_from_device_async(image.data, image.nbytes, self._stream.handle)
-        self._stream.wait()
-        return results
+            results = Packed(cupy.empty(max(int(starts[-1]), 1), np.uint8), specs_of(own), starts)
+            stream.handle.wait_event(self._caller.record())
+        if isinstance(own, Packed):
+            results.buffer.data.copy_from_device_async(
+                own.buffer.data, own.buffer.size, stream.handle
+            )
+        else:
+            stream.gather(own, results)
+        stream.wait()
+        return list(results)
+
+
+def _shrunk(images: Sequence[DeviceArray], times: Sequence[int]) -> list[DeviceArray]:
+    """Those of one shape are halved together."""
+    results = list(images)
+    for places in alike(list(zip(specs_of(images), times, strict=True))):
+        if count := times[places[0]]:
+            small = shrink(stacked([results[i] for i in places]), count)
+            for k, i in enumerate(places):
+                results[i] = small[k]
+    return results

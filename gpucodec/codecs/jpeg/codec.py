@@ -13,10 +13,10 @@ from gpucodec import validate
 from gpucodec.backends.arrays import to_host
 from gpucodec.backends.protocol import PLAIN, YCBCR, Blocks, Frame, Worker
 from gpucodec.backends.threads import parallel_map
-from gpucodec.codecs.base import Codec, Encoded, Source, achieved_psnr
+from gpucodec.codecs.base import Codec, Encoded, Source
 from gpucodec.codecs.jpeg import encoder, markers
 from gpucodec.errors import CodecError, OptionError, UnsupportedError
-from gpucodec.metrics.distortion import mse
+from gpucodec.metrics.distortion import decibels, mean_squares
 from gpucodec.native import core
 from gpucodec.quantize.tables import jpeg_table
 from gpucodec.transforms.sampling import SUBSAMPLINGS
@@ -25,6 +25,7 @@ from gpucodec.typing import Array, ArrayLike
 # A search for a PSNR starts near 38 dB, where one point of quality is about a quarter of a decibel.
 _FIRST_QUALITY, _DB_PER_QUALITY = 85, 0.25
 _WINDOW = 0.1  # Decibels over the target that end it: less than one point gives.
+_NO_COEFFICIENTS = np.empty(0, np.int16)
 _MOST_SIDE = 65500  # libjpeg's limit, a little under the format's.
 
 
@@ -93,34 +94,38 @@ class Jpeg(Codec):
         return core.JpegEncoder(grey, colour, SUBSAMPLINGS[str(self.subsampling)], self._style)
 
     def _encode(self, worker: Worker, sources: Sequence[Source], measure: bool) -> list[Encoded]:
-        images, results = self._transform(worker, sources)
+        images, plans, coefficients = self._transform(worker, sources)
         measured: list[float | None] = [None] * len(images)
         if measure:
-            measured = list(map(achieved_psnr, images, worker.jpeg_inverse(results)))
-        fetched = worker.fetch([blocks.coefficients for blocks in results])
+            errors = mean_squares(images, worker.jpeg_inverse(plans, coefficients))
+            measured = [decibels(255, error) for error in errors]
         contents = []
-        for source, blocks, coefficients in zip(sources, results, fetched, strict=True):
-            with validate.naming(source.label):
-                segments = encoder.metadata_segments(source.header.chunks)
+        for source, plan, own in zip(sources, plans, worker.fetch(coefficients), strict=True):
+            segments = b""
+            if source.header.chunks:
+                with validate.naming(source.label):
+                    segments = encoder.metadata_segments(source.header.chunks)
             flags = markers.CHANNEL_AXIS * (source.header.shape[2:] == (1,))
-            contents.append((Blocks(*blocks[:3], coefficients), segments, flags))
+            contents.append(((*plan[:3], own), segments, flags))
         return list(map(Encoded, core.write_jpegs(contents, self._style, worker.threads), measured))
 
     def _transform(
         self, worker: Worker, sources: Sequence[Source]
-    ) -> tuple[list[Array], list[Blocks]]:
-        """The images on the worker's device, and their coefficients."""
-        plans = []
+    ) -> tuple[Sequence[Array], list[Blocks], Sequence[Array]]:
+        """The images and their coefficients, on the worker's device, and their plans between."""
+        known: dict[object, Blocks] = {}
         for source in sources:
-            with validate.naming(source.label):
-                _check_fits(source, "JPEG", ("uint8",), (1, 3))
-                plans.append(
-                    _plan(source.header.shape3, self.subsampling, self.quality or 90, self.tables)
-                )
+            if source.header[:2] not in known:
+                with validate.naming(source.label):
+                    _check_fits(source, "JPEG", ("uint8",), (1, 3))
+                    known[source.header[:2]] = _plan(
+                        source.header.shape3, self.subsampling, self.quality or 90, self.tables
+                    )
+        plans = [known[source.header[:2]] for source in sources]
         images = worker.load([source.pixels for source in sources])
         if self.psnr is not None:
-            plans = self._search(worker, sources, images, self.psnr)
-        return images, worker.jpeg_forward(images, plans)
+            plans = self._search(worker, sources, list(images), self.psnr)
+        return images, plans, worker.jpeg_forward(images, plans)
 
     def _search(
         self, worker: Worker, sources: Sequence[Source], images: Sequence[Array], psnr: float
@@ -136,13 +141,9 @@ class Jpeg(Codec):
             plans |= {
                 i: _plan(images[i].shape, layouts[i], -s.setting, None) for i, s in searches.items()
             }
-            trials = worker.jpeg_forward(
-                [images[i] for i in searches], [plans[i] for i in searches]
-            )
-            for (i, search), decoded in zip(
-                list(searches.items()), worker.jpeg_inverse(trials), strict=True
-            ):
-                error = float(mse(images[i], decoded))
+            own, tried = [images[i] for i in searches], [plans[i] for i in searches]
+            errors = mean_squares(own, worker.jpeg_inverse(tried, worker.jpeg_forward(own, tried)))
+            for (i, search), error in zip(list(searches.items()), errors, strict=True):
                 margin = (allowed - core.log2(error)) * core.DB_PER_OCTAVE if error else math.inf
                 if not search.report(margin):
                     continue
@@ -260,5 +261,5 @@ def _plan(
         Frame(height, width, sampling),
         _quantisation_tables(channels, quality, tables),
         PLAIN if channels == 1 else YCBCR,
-        np.empty(0, np.int16),
+        _NO_COEFFICIENTS,
     )

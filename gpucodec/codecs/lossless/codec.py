@@ -25,10 +25,9 @@ class Lossless(Codec):
         return core.LosslessEncoder(models, band_layout.SEGMENT_SAMPLES, PREDICTORS)
 
     def _encode(self, worker: Worker, sources: Sequence[Source], measure: bool) -> list[Encoded]:
-        packed = [histogram_packing.apply(source.pixels) for source in sources]
-        images = worker.load([image for image, _ in packed])
+        images, tables = histogram_packing.apply(worker, [source.pixels for source in sources])
         framings = [
-            (front_of(own.header), table) for own, (_, table) in zip(sources, packed, strict=True)
+            (front_of(own.header), table) for own, table in zip(sources, tables, strict=True)
         ]
         coded = worker.encode(self._native(), images, framings, False)
         return [Encoded(data, math.inf) for data, _, _ in coded]

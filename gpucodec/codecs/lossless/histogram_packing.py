@@ -1,14 +1,17 @@
 """Exact rewrites that give the lossless coder small whole numbers.
 
 Floats become two 16-bit channels. An image with few distinct values, or few distinct colours,
-becomes their ranks, with a table to undo that. This is array code: it runs where the image is.
+becomes their ranks, with a table to undo that. The host ranks, and the device restores.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpucodec.backends.arrays import namespace, to_host
+from gpucodec.backends.arrays import namespace
+from gpucodec.backends.protocol import Worker
+from gpucodec.backends.threads import parallel_map
 from gpucodec.codecs.container import Header
 from gpucodec.codecs.deflate import deflate, inflate
 from gpucodec.errors import CorruptError
@@ -62,17 +65,30 @@ def _rank_dtype(count: int) -> np.dtype[Any]:
     return np.dtype(np.uint8 if count <= 256 else np.uint16)
 
 
-def apply(image: Array) -> tuple[Array, bytes]:
-    """Return the array to code for an (H, W, C) image, and its table, which may be empty."""
-    xp = namespace(image)
-    if image.dtype == np.float32:
-        return xp.ascontiguousarray(image).view(np.uint16), b""
-    stride = max(1, int((image.shape[0] * image.shape[1] / core.PACKING_SAMPLE) ** 0.5))
-    sample = np.ascontiguousarray(to_host(image[::stride, ::stride]))
-    few_colours, gaps = core.packing_hints(sample, image.size)
-    if few_colours and (result := _rank_colours(image)):
-        return result
-    return (gaps and _rank_values(image)) or (image, b"")
+def apply(worker: Worker, pixels: Sequence[Array]) -> tuple[Sequence[Array], list[bytes]]:
+    """The loaded arrays to code for (H, W, C) images, and their tables, which may be empty."""
+    loaded, tables = worker.load(pixels), [b""] * len(pixels)
+    hints = worker.packing_hints(loaded)
+    hinted = [i for i, own in enumerate(hints) if own[0] or own[1]]
+    floats = [i for i, image in enumerate(pixels) if image.itemsize == 4]
+    if not (hinted or floats):
+        return loaded, tables
+    images = list(loaded)
+    for i in floats:
+        images[i] = images[i].view(np.uint16)
+    fetched = worker.fetch([images[i] for i in hinted]) if hinted else []
+    ranked = parallel_map(
+        lambda k: _ranked(fetched[k], *hints[hinted[k]]), range(len(hinted)), worker.threads
+    )
+    for i, result in zip(hinted, ranked, strict=True):
+        images[i], tables[i] = result or (images[i], b"")
+    return worker.load(images), tables
+
+
+def _ranked(image: Array, few_colours: bool, gaps: bool) -> tuple[Array, bytes] | None:
+    return (_rank_colours(image) if few_colours else None) or (
+        _rank_values(image) if gaps else None
+    )
 
 
 def restore(mapping: Mapping, coded: Array) -> Array:
@@ -113,17 +129,16 @@ def _has_gaps(values: Array, samples: int) -> bool:
 
 
 def _rank_values(image: Array) -> tuple[Array, bytes] | None:
-    xp = namespace(image)
     size = 1 << 8 * image.dtype.itemsize
     counts = sum(
-        xp.bincount(_unsigned(image[rows]).ravel(), minlength=size) for rows in _pieces(image)
+        np.bincount(_unsigned(image[rows]).ravel(), minlength=size) for rows in _pieces(image)
     )
-    present = to_host(counts) > 0
+    present = np.asarray(counts) > 0
     values = np.flatnonzero(present)
     if not _has_gaps(values, image.size // 4):
         return None
-    lookup = xp.asarray((present.cumsum() - 1).astype(_rank_dtype(len(values))))
-    coded = xp.empty(image.shape, lookup.dtype)
+    lookup = (present.cumsum() - 1).astype(_rank_dtype(len(values)))
+    coded = np.empty(image.shape, lookup.dtype)
     for rows in _pieces(image):
         coded[rows] = lookup.take(_unsigned(image[rows]))
     steps = np.diff(values + np.iinfo(image.dtype).min, prepend=0).astype(image.dtype)
@@ -131,17 +146,15 @@ def _rank_values(image: Array) -> tuple[Array, bytes] | None:
 
 
 def _rank_colours(image: Array) -> tuple[Array, bytes] | None:
-    xp = namespace(image)
     keys = np.empty(0, np.uint32)
     for rows in _pieces(image):
-        keys = np.union1d(keys, to_host(xp.unique(_keys(image[rows]))))
+        keys = np.union1d(keys, _keys(image[rows]))
         if len(keys) > _MOST_COLOURS:
             return None
     colours = keys.astype(">u4").view(np.uint8).reshape(-1, 4)[:, 4 - image.shape[2] :]
     by_brightness = np.argsort(colours.sum(1), kind="stable")
-    rank = xp.asarray(np.argsort(by_brightness).astype(np.uint8))
-    keys = xp.asarray(keys)
-    coded = xp.empty((*image.shape[:2], 1), np.uint8)
+    rank = np.argsort(by_brightness).astype(np.uint8)
+    coded = np.empty((*image.shape[:2], 1), np.uint8)
     for rows in _pieces(image):
-        coded[rows, :, 0] = rank.take(xp.searchsorted(keys, _keys(image[rows])))
+        coded[rows, :, 0] = rank.take(np.searchsorted(keys, _keys(image[rows])))
     return coded, bytes([_COLOURS]) + deflate(colours[by_brightness].tobytes())

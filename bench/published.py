@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 import gpucodec
 from bench import harness as h
 from gpucodec import api
@@ -25,15 +27,12 @@ PUBLISHED: dict[str, Sequence[tuple[int, int]]] = {
 def reached(image: Array, method: str, ratios: Sequence[int]) -> list[float]:
     """The ΔE-PSNR of the finest setting whose cr_rle is at least each ratio."""
     sweep = sweeps.prepare(method, CpuWorker(1), api.to_source(image))
-    settings = [
-        last_passing(
-            sweep.values[::-1],
-            lambda value: sweep.encode(value).columns()["cr_rle"],
-            "cr_rle",
-            ratio,
-        )
-        for ratio in ratios
-    ]
+    values = sweep.values[::-1]
+
+    def score(tried: Array) -> Array:
+        return np.array([sweep.encode(values[tried[0]]).columns()["cr_rle"]])
+
+    settings = [values[last_passing(len(values), score, "cr_rle", own, [""])[0]] for own in ratios]
     return [
         float(gpucodec.metrics.delta_e_psnr(image, h.decode(sweep.encode(value).data)))
         for value in settings

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from gpucodec import api, validate
 from gpucodec import stages as s
-from gpucodec.api.encoding import UNSTATED, warn_if_channel_first
+from gpucodec.api.encoding import UNSTATED, sources_of, warn_if_channel_first
 from gpucodec.backends.arrays import channels_first, namespace
 from gpucodec.backends.protocol import Worker
 from gpucodec.backends.threads import thread_count
@@ -15,6 +15,7 @@ from gpucodec.codecs.jpeg.codec import Jpeg, LosslessJpeg
 from gpucodec.codecs.lossless import Lossless
 from gpucodec.codecs.pipeline import Pipeline
 from gpucodec.codecs.pipeline.recipe import Trace
+from gpucodec.codecs.stacks import Stack
 from gpucodec.codecs.svd import Svd
 from gpucodec.codecs.wavelet import Wavelet
 from gpucodec.errors import OptionError
@@ -140,10 +141,21 @@ def _run(
 ) -> list[Any]:
     batch = api.split_batch(images)
     warn_if_channel_first(batch, layout, 4)
-    sources = [api.to_source(image, f"image {i}", layout) for i, image in enumerate(batch)]
+    sources = sources_of(batch, range(len(batch)), layout, plain=True)
     samples = [source.pixels.size for source in sources]
     backend = api.select(device, sum(samples), [source.pixels for source in sources])
     return backend.run(work, sources, samples, thread_count(threads))
+
+
+def _coefficients(stack: Stack, trace: Trace) -> list[Array]:
+    """For each channel, (N, H, W)."""
+    end = next(i for i, stage in enumerate(trace.stages) if stage.gives == INTEGERS)
+    planes = (
+        trace.selected
+        if end and isinstance(trace.stages[end - 1], s.Threshold | s.Zonal)
+        else trace.back(end)
+    )
+    return [plane.reshape(len(stack.places), *plane.shape[-2:]) for plane in planes]
 
 
 def sparsify(
@@ -181,23 +193,19 @@ def sparsify(
         raise OptionError(f"sparsify takes a Pipeline, not {codec!r}")
 
     def work(worker: Worker, sources: Sequence[Source]) -> list[Any]:
-        results = []
-        for image, trace in codec._traces(worker, sources):
-            end = next(i for i, stage in enumerate(trace.stages) if stage.gives == INTEGERS)
-            if end and isinstance(trace.stages[end - 1], s.Threshold | s.Zonal):
-                planes = (
-                    Trace.start(image, trace.sample_range[1:]).through(trace.stages[:end]).planes
+        results: dict[int, Sparse] = {}
+        for stack, trace in codec._traces(worker, sources):
+            planes, count = _coefficients(stack, trace), len(stack.places)
+            if is_one := len({plane.shape for plane in planes}) == 1:
+                planes = [namespace(planes[0]).stack(planes, axis=1)]
+            made = worker.deliver([*planes, *(plane != 0 for plane in planes)])
+            rows: Sequence[int | None] = trace.rows() or [None] * count
+            for i, place in enumerate(stack.places):
+                own = [whole[i, ..., : rows[i], :] for whole in made]
+                results[place] = (
+                    Sparse(*own) if is_one else Sparse(own[: len(planes)], own[len(planes) :])
                 )
-            else:
-                planes = trace.back(end)
-            if len({plane.shape for plane in planes}) == 1:
-                stacked = namespace(planes[0]).stack(planes)
-                results.append(Sparse(*worker.deliver([stacked, stacked != 0])))
-            else:
-                results.append(
-                    Sparse(worker.deliver(planes), worker.deliver([plane != 0 for plane in planes]))
-                )
-        return results
+        return [results[i] for i in range(len(sources))]
 
     return _run(images, layout, device, threads, work)
 
@@ -235,17 +243,16 @@ def reconstruct(
         raise OptionError(f"reconstruct takes a Pipeline or Svd, not {codec!r}")
 
     def work(worker: Worker, sources: Sequence[Source]) -> list[Any]:
-        made: Iterable[tuple[Array, Any]] = (
-            codec._traces(worker, sources)
-            if isinstance(codec, Pipeline)
-            else codec._factors(worker, sources)
-        )
-        return worker.deliver(
-            [
-                result.picture().reshape(source.header.shape)
-                for source, (_, result) in zip(sources, made, strict=True)
-            ]
-        )
+        results: dict[int, Array] = {}
+        make = codec._traces if isinstance(codec, Pipeline) else codec._factors
+        for stack, made in make(worker, sources):
+            pictures = made.picture().reshape(stack.pixels.shape)
+            (whole,) = worker.deliver(
+                [channels_first(pictures, True) if layout == "CHW" else pictures]
+            )
+            plane = (0,) if layout == "CHW" else (..., 0)
+            for i, (place, source) in enumerate(zip(stack.places, stack.sources, strict=True)):
+                results[place] = whole[i] if len(source.header.shape) == 3 else whole[i, *plane]
+        return [results[i] for i in range(len(sources))]
 
-    results = _run(images, layout, device, threads, work)
-    return [channels_first(image) for image in results] if layout == "CHW" else results
+    return _run(images, layout, device, threads, work)

@@ -9,7 +9,6 @@ from gpucodec import validate
 from gpucodec.backends.protocol import Worker
 from gpucodec.codecs.container import Header
 from gpucodec.errors import CodecError
-from gpucodec.metrics.distortion import decibels, mse
 from gpucodec.native import core
 from gpucodec.typing import Array
 
@@ -73,8 +72,3 @@ def sample_ranges(
                 what = "NaN" if math.isnan(low) or math.isnan(high) else "infinity"
                 raise NotFiniteError(f"the image holds {what}; only finite samples can be coded")
     return [(low + 0.0, high + 0.0) for low, high in ranges]  # No negative zero.
-
-
-def achieved_psnr(original: Array, decoded: Array, limits: tuple[float, float] = (0, 255)) -> float:
-    """The PSNR of a decoded image whose original's samples span `limits`."""
-    return decibels(limits[1] - limits[0], float(mse(original, decoded)))

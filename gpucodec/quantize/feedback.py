@@ -23,7 +23,7 @@ def run(
     first_column: Array | float = 0,
 ) -> tuple[Array, Array]:
     """Run a loop of native/classical/feedback.hpp on each plane of samples or, if `decoding`, of
-    indices.
+    indices. A setting is one for all, or an array with one for each.
     """
     planes = np.array(to_host(given), np.int32 if decoding else np.float32, order="C").reshape(
         -1, *given.shape[-2:]
@@ -33,8 +33,9 @@ def run(
         np.empty(given.shape, np.float32),
     )
     decoded[..., 0] = to_host(first_column)
-    for i, out in enumerate(decoded.reshape(planes.shape)):
-        loop(None if decoding else planes[i], indices[i], out, *settings)
+    each = (np.broadcast_to(own, given.shape[:-2]).ravel().tolist() for own in settings)
+    for i, (out, *own) in enumerate(zip(decoded.reshape(planes.shape), *each, strict=True)):
+        loop(None if decoding else planes[i], indices[i], out, *own)
     xp = namespace(given)
     return xp.asarray(indices.reshape(given.shape)), xp.asarray(decoded)
 

@@ -19,11 +19,15 @@ def largest(values: Array, count: Array | int) -> Array:
     sizes = abs(values)
     count = like(np.broadcast_to(count, (*values.shape[:-1], 1)), values, np.intp)
     least = xp.take_along_axis(xp.sort(sizes, axis=-1), (size - count).clip(0, size - 1), axis=-1)
+    kept = sizes >= least
+    rows: Any = ...
+    if xp is np:  # Most rows have no tie at the cut, and the host can afford to look.
+        rows = np.count_nonzero(kept, axis=-1) != count[..., 0]
+        sizes, least, count = sizes[rows], least[rows], count[rows]
     above, tied = sizes > least, sizes == least
-    return cast(
-        Array,
-        above | (tied & (xp.cumsum(tied, axis=-1) <= count - above.sum(axis=-1, keepdims=True))),
-    )
+    left = count - above.sum(axis=-1, keepdims=True)
+    kept[rows] = above | (tied & (xp.cumsum(tied, axis=-1) <= left))
+    return cast(Array, kept)
 
 
 @where_it_lives
@@ -44,18 +48,21 @@ def threshold(c: ArrayLike, keep: float, block: Tile = None) -> Array:
     array
         `c`, with zeros for the rest.
     """
-    c, keep = as_planes(c), validate.number("keep", keep, 0, 1)
+    return keep_largest(as_planes(c), validate.number("keep", keep, 0, 1), block)
+
+
+def keep_largest(c: Array, keep: Any, block: Tile = None) -> Array:
+    """As `threshold`, with a share for all the pictures, or an array with one for each."""
     xp = namespace(c)
     rows, columns = map(min, tile_shape(block, c.shape), c.shape[-2:])
     # Padding with zeros keeps it out of the count, which is a share of the tile's real samples.
-    padded = xp.pad(
-        c, [(0, 0)] * (c.ndim - 2) + [(0, -c.shape[-2] % rows), (0, -c.shape[-1] % columns)]
-    )
+    extra = [(0, -c.shape[-2] % rows), (0, -c.shape[-1] % columns)]
+    padded = c if extra == [(0, 0)] * 2 else xp.pad(c, [(0, 0)] * (c.ndim - 2) + extra)
     sides = [
         np.minimum(n - np.arange(0, n, side), side)
         for n, side in zip(c.shape[-2:], (rows, columns), strict=True)
     ]
-    counts = np.floor(keep * np.outer(*sides) + 0.5)[..., None]
+    counts = np.floor(np.multiply.outer(keep, np.outer(*sides)) + 0.5)[..., None]
     return xp.where(
         from_tiles(largest(to_tiles(padded, rows, columns), counts), rows, columns, c.shape), c, 0
     )
@@ -90,10 +97,9 @@ def zonal_mask(n: int, block: int | tuple[int, int] = 8, kind: str = "square") -
 
 def tiled(table: Any, shape: tuple[int, ...]) -> NDArray[Any]:
     """One block's table repeated over the last two sides of `shape`."""
-    rows, columns = np.shape(table)
-    return np.tile(table, (-(-shape[-2] // rows), -(-shape[-1] // columns)))[
-        : shape[-2], : shape[-1]
-    ]
+    rows, columns = np.shape(table)[-2:]
+    whole = np.tile(table, (-(-shape[-2] // rows), -(-shape[-1] // columns)))
+    return whole[..., : shape[-2], : shape[-1]]
 
 
 @where_it_lives

@@ -1,13 +1,15 @@
 """What a stage is."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any, ClassVar, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpucodec import validate
+from gpucodec.backends.arrays import like
 from gpucodec.errors import OptionError
 from gpucodec.typing import Array
 
@@ -40,8 +42,14 @@ class Notes:
     shape: tuple[int, ...]
     transform: "Stage | None" = None
     side: dict[str, NDArray[Any]] = field(default_factory=dict)
-    hints: dict[str, float] = field(default_factory=dict)
+    hints: dict[str, Any] = field(default_factory=dict)
     cache: dict[str, Any] = field(default_factory=dict)
+    # For a stack: each image's value of the stage's `_varied` field, if they have their own.
+    _values: NDArray[Any] | None = field(default=None, repr=False)
+
+    def _each(self, setting: Any) -> Any:
+        """The varied field: its one value for this channel, or an array with each image's."""
+        return self.own(setting) if self._values is None else self._values
 
     def own(self, setting: T | Sequence[T]) -> T:
         """This channel's value of a setting that is one value, or a tuple with one for each.
@@ -88,6 +96,9 @@ class Stage:
 
     takes: ClassVar[tuple[str, ...]] = (PIXELS, COEFFICIENTS)
     gives: ClassVar[str | None] = None
+    # A built-in stage also takes a stack, (N, H, W). Its side data and hints then have that axis.
+    _varied: ClassVar[str] = ""  # The swept field, if the images of a stack may differ in it.
+    _leading: ClassVar[str] = ""  # Side data of which an image uses as many rows as that value.
 
     def __init_subclass__(cls) -> None:
         known = REGISTRY.get(cls.__name__, cls)
@@ -196,6 +207,36 @@ def rearranges(stage: Stage) -> bool:
     return type(stage)._scan is not Stage._scan
 
 
+def takes_stacks(stage: Stage) -> bool:
+    """Whether it is built in, and not a subclass from elsewhere."""
+    return type(stage).__module__.startswith("gpucodec.")
+
+
+def per_image(values: Any, plane: Array) -> Any:
+    """A number, or one for each image, in the form that multiplies a plane of float32."""
+    if np.ndim(values) == 0:
+        return float(values)
+    return like(np.reshape(values, (*plane.shape[:-2], 1, 1)), plane, np.float32)
+
+
+def tables_for(values: Any, table: Callable[[Any], Any]) -> NDArray[Any]:
+    """table(value) for a number, or for each in an array."""
+    if np.ndim(values) == 0:
+        return np.asarray(table(values))
+    distinct, places = np.unique(values, return_inverse=True)
+    return np.array(list(map(table, distinct.tolist())))[places]
+
+
+def sums(plane: Array) -> Array:
+    """Over the last two axes, in an order that does not depend on the others."""
+    return cast(Array, plane.reshape(*plane.shape[:-2], -1).sum(axis=-1))
+
+
 def geometric(first: float, last: float, count: int = 512) -> list[float]:
     """Values for `Stage.sweep`, rounded so that they are short in a recipe."""
-    return [float(f"{value:.4g}") for value in np.geomspace(first, last, count)]
+    return list(_geometric(first, last, count))
+
+
+@cache
+def _geometric(first: float, last: float, count: int) -> tuple[float, ...]:
+    return tuple(float(f"{value:.4g}") for value in np.geomspace(first, last, count))

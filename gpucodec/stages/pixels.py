@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from gpucodec import validate
 from gpucodec.backends.arrays import like, namespace
 from gpucodec.errors import OptionError
@@ -39,14 +41,15 @@ class Colour(Stage):
             return list(planes)
         if planes[0].shape != planes[1].shape:
             raise OptionError("Colour must come before Subsample")
-        x = namespace(planes[0]).stack(list(planes), axis=-1)
-        offset = like(colour.to_colour([0, 0, 0], self.space), x)  # Planes stay centred on zero.
-        x = (
-            colour.from_colour(x + offset, self.space)
-            if inverse
-            else colour.to_colour(x, self.space) - offset
-        )
-        return [x[..., c] for c in range(3)]
+        xp, shape = namespace(planes[0]), planes[0].shape
+        if self.space == "reversible":
+            x = xp.stack(list(planes), axis=-1)
+            x = (colour.from_colour if inverse else colour.to_colour)(x, self.space)
+            return [x[..., c] for c in range(3)]
+        matrix, _ = colour.LINEAR_SPACES[self.space]  # With no offset, planes stay centred on zero.
+        x = xp.stack(list(planes), axis=-3).reshape(*shape[:-2], 3, -1)
+        x = like(np.linalg.inv(matrix) if inverse else matrix, x) @ x
+        return [x[..., c, :].reshape(shape) for c in range(3)]
 
 
 @dataclass(frozen=True)

@@ -1,18 +1,27 @@
 """Stages that round each sample or coefficient by itself."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpucodec import validate
 from gpucodec.backends.arrays import like, namespace, to_host
-from gpucodec.errors import OptionError
+from gpucodec.errors import CorruptError, OptionError
 from gpucodec.quantize import scalar, tables, trained
 from gpucodec.quantize.masks import tiled
-from gpucodec.stages.base import COEFFICIENTS, INTEGERS, Notes, Stage, geometric
+from gpucodec.stages.base import (
+    COEFFICIENTS,
+    INTEGERS,
+    Notes,
+    Stage,
+    geometric,
+    per_image,
+    tables_for,
+)
 from gpucodec.stages.selection import require_blocks
 from gpucodec.stages.transforms import Dwt
 from gpucodec.transforms.planes import to_tiles
@@ -26,6 +35,20 @@ QUALITIES = [q / 4 for q in range(400, 3, -1)]
 def to_integers(steps: Array) -> Array:
     """Whole floats as int32. The clip is for devices, which differ on overflow."""
     return steps.clip(-(2.0**30), 2.0**30).astype(np.int32)
+
+
+def _firsts(plane: Array, each: int) -> Array:
+    """Where each image's table starts, among tables of so many entries."""
+    stack = plane.shape[:-2]
+    return like(each * np.arange(math.prod(stack)).reshape(*stack, 1, 1), plane, np.intp)
+
+
+def look_up(tables: NDArray[Any], indices: Array) -> Array:
+    """Each image's rows of its own table, which has the stack's axis in front if they have it."""
+    stack = indices.shape[:-2]
+    size, rest = tables.shape[len(stack)], tables.shape[len(stack) + 1 :]
+    rows = like(tables.reshape(-1, *rest), indices, np.float32)
+    return cast(Array, rows.take(indices.clip(0, size - 1) + _firsts(indices, size), axis=0))
 
 
 @dataclass(frozen=True)
@@ -49,6 +72,7 @@ class Quantize(Stage):
     kind: str = "midtread"
     centroids: bool = False
     gives = INTEGERS
+    _varied = "step"
 
     def __post_init__(self) -> None:
         validate.choice("kind", self.kind, ("midtread", "midrise", "dead-zone"))
@@ -59,40 +83,48 @@ class Quantize(Stage):
 
     def forward(self, plane: Array, notes: Notes) -> Array:
         if self.step is None:
-            notes.side["step"] = np.array(min(notes.hints.get("step", 1), 6e4), np.float16)
-        step = self.step or float(notes.side["step"])
-        if self.kind == "midrise":
-            indices = to_integers(scalar.midrise(plane, step) - 0.5)
+            hint = np.broadcast_to(notes.hints.get("step", 1), plane.shape[:-2])
+            notes.side["step"] = np.array(np.minimum(hint, 6e4), np.float16)
+        xp, steps = namespace(plane), plane / self._step(plane, notes)
+        if self.kind == "midtread":
+            indices = to_integers(xp.floor(steps + 0.5))
         else:
             indices = to_integers(
-                (scalar.midtread if self.kind == "midtread" else scalar.dead_zone)(plane, step)
+                scalar.midrise(steps) - 0.5 if self.kind == "midrise" else scalar.dead_zone(steps)
             )
         if self.centroids:
-            levels, bins = self._levels(indices)
-            sizes, means = map(
-                to_host,
-                scalar.centroids(plane / step * namespace(plane).sign(levels) - abs(levels), bins),
+            levels = self._levels(indices)
+            bins, count = self._bins(levels).ravel(), math.prod(plane.shape[:-2]) * (_CENTROIDS + 1)
+            errors = (steps * xp.sign(levels) - abs(levels)).ravel()
+            means = xp.bincount(bins, weights=errors, minlength=count) / xp.maximum(
+                xp.bincount(bins, minlength=count), 1
             )
-            notes.side["shifts"] = np.zeros(_CENTROIDS + 1, np.float16)
-            notes.side["shifts"][sizes] = means
+            notes.side["shifts"] = to_host(means).astype(np.float16).reshape(*plane.shape[:-2], -1)
         return indices
 
     def inverse(self, plane: Array, notes: Notes) -> Array:
-        levels, bins = self._levels(plane)
+        levels = self._levels(plane)
         if self.centroids:
-            levels = levels + namespace(plane).sign(levels) * like(
-                notes.side["shifts"], levels
-            ).take(bins)
-        return levels * (self.step or float(notes.side["step"]))
+            shifts = like(notes.side["shifts"].reshape(*plane.shape[:-2], _CENTROIDS + 1), levels)
+            levels = levels + namespace(plane).sign(levels) * shifts.take(self._bins(levels))
+        return cast(Array, levels * self._step(plane, notes))
 
-    def _levels(self, indices: Array) -> tuple[Array, Array]:
-        """The middle of each index's bin, in steps, and the number of its magnitude."""
+    def _step(self, plane: Array, notes: Notes) -> Any:
+        return per_image(notes.side["step"] if self.step is None else notes._each(self.step), plane)
+
+    @staticmethod
+    def _bins(levels: Array) -> Array:
+        """The number of each magnitude, after those of the images before."""
+        return abs(levels).clip(0, _CENTROIDS).astype(np.int32) + _firsts(levels, _CENTROIDS + 1)
+
+    def _levels(self, indices: Array) -> Array:
+        """The middle of each index's bin, in steps."""
         levels = indices.astype(np.float32)
         if self.kind != "midtread":
             levels = levels + (
                 0.5 if self.kind == "midrise" else namespace(levels).sign(levels) / 2
             )
-        return levels, abs(levels).clip(0, _CENTROIDS).astype(np.int32)
+        return levels
 
     def sweep(self, shape: tuple[int, ...]) -> tuple[str, Sequence[float]]:
         return "step", geometric(0.01, 4096)
@@ -136,15 +168,18 @@ class TableQuantize(_StepMap):
         else:
             self._set(quality=validate.qualities(75 if self.quality is None else self.quality))
 
+    @property
+    def _varied(self) -> str:  # type: ignore[override]
+        return "loss" if self.loss else "quality"
+
     def _check_follows(self, transform: Stage | None) -> None:
         require_blocks(self, transform, 8)
 
     def _steps(self, notes: Notes) -> NDArray[Any]:
         chroma = notes.channels == 3 and notes.channel > 0
-        table = (
-            tables.loss_table(self.loss, chroma=chroma)
-            if self.loss
-            else tables.jpeg_table(notes.own(self.quality or 0), chroma=chroma)
+        make = tables.loss_table if self.loss else tables.jpeg_table
+        table = tables_for(
+            notes._each(self.loss or self.quality), lambda own: make(own, chroma=chroma)
         )
         return tiled(table, notes.shape)
 
@@ -168,6 +203,7 @@ class SubbandQuantize(_StepMap):
 
     quality: float | Sequence[float] = 60
     decay: float = 0.85
+    _varied = "quality"
 
     def __post_init__(self) -> None:
         self._set(
@@ -181,10 +217,11 @@ class SubbandQuantize(_StepMap):
 
     def _steps(self, notes: Notes) -> NDArray[Any]:
         assert isinstance(notes.transform, Dwt)
-        steps = np.empty(notes.shape, np.float32)
+        finest = tables_for(notes._each(self.quality), lambda own: 2 ** ((100 - own) / 11))
+        steps = np.empty((*finest.shape, *notes.shape), np.float32)
         for name, band in subbands(notes.shape, notes.transform.levels).items():
             level = int(name[2:]) + (name[:2] == "LL")
-            steps[band] = 2 ** ((100 - notes.own(self.quality)) / 11) * self.decay ** (level - 1)
+            steps[..., *band] = finest[..., None, None] * self.decay ** (level - 1)
         return steps
 
     def sweep(self, shape: tuple[int, ...]) -> tuple[str, Sequence[float]]:
@@ -220,9 +257,15 @@ class BitAllocation(_StepMap):
 
     def forward(self, plane: Array, notes: Notes) -> Array:
         side = len(self.bits)
-        peaks = to_host(abs(to_tiles(plane, side, side)).max(axis=(0, 1))).reshape(side, side)
+        peaks = to_host(abs(to_tiles(plane, side, side)).max(axis=(-3, -2)))
+        peaks = peaks.reshape(*plane.shape[:-2], side, side)
         notes.side["peaks"] = (np.ceil(peaks) + 1).astype(np.int32)
         return super().forward(plane, notes)
+
+    def inverse(self, plane: Array, notes: Notes) -> Array:
+        if notes.side["peaks"].ndim != plane.ndim:
+            raise CorruptError("the peaks are no table")
+        return super().inverse(plane, notes)
 
     def _steps(self, notes: Notes) -> NDArray[Any]:
         bits = np.array(self.bits)
@@ -249,12 +292,13 @@ class LloydMax(Stage):
         self._set(levels=validate.integer("levels", self.levels, 1, 4096))
 
     def forward(self, plane: Array, notes: Notes) -> Array:
-        values, indices = trained.lloyd_max(plane, self.levels, 30)
-        notes.side["values"] = to_host(values)
-        return indices
+        rows = plane.reshape(math.prod(plane.shape[:-2]), -1)
+        values, indices = trained.fit_levels(rows, self.levels, 30)
+        notes.side["values"] = to_host(values).reshape(*plane.shape[:-2], -1)
+        return indices.reshape(plane.shape)
 
     def inverse(self, plane: Array, notes: Notes) -> Array:
-        return like(notes.side["values"], plane, np.float32).take(plane)
+        return look_up(notes.side["values"].reshape(*plane.shape[:-2], -1), plane)
 
     def sweep(self, shape: tuple[int, ...]) -> tuple[str, Sequence[int]]:
         return "levels", range(256, 0, -1)
@@ -274,6 +318,7 @@ class Compand(Stage):
 
     levels: int = 32
     law: str = "mu"
+    _varied = "levels"
     gives = INTEGERS
 
     def __post_init__(self) -> None:
@@ -281,14 +326,16 @@ class Compand(Stage):
         self._set(levels=validate.integer("levels", self.levels, 1, 1 << 20))
 
     def forward(self, plane: Array, notes: Notes) -> Array:
-        peak = notes.side["peak"] = np.array(float(abs(plane).max()) or 1, np.float32)
-        return to_integers(
-            scalar.midtread(scalar.compress_amplitude(plane / float(peak), self.law) * self.levels)
-        )
+        peak = to_host(abs(plane).max(axis=(-2, -1)))
+        peak = notes.side["peak"] = np.array(np.where(peak == 0, 1, peak), np.float32)
+        companded = scalar.compress_amplitude(plane / per_image(peak, plane), self.law)
+        return to_integers(scalar.midtread(companded * per_image(notes._each(self.levels), plane)))
 
     def inverse(self, plane: Array, notes: Notes) -> Array:
-        return scalar.expand_amplitude(plane.astype(np.float32) / self.levels, self.law) * float(
-            notes.side["peak"]
+        companded = plane.astype(np.float32) / per_image(notes._each(self.levels), plane)
+        return cast(
+            Array,
+            scalar.expand_amplitude(companded, self.law) * per_image(notes.side["peak"], plane),
         )
 
     def sweep(self, shape: tuple[int, ...]) -> tuple[str, Sequence[int]]:

@@ -3,14 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from gpucodec import validate
-from gpucodec.backends.arrays import namespace
+from gpucodec.backends.arrays import namespace, to_host
 from gpucodec.errors import OptionError
 from gpucodec.quantize import masks
-from gpucodec.stages.base import COEFFICIENTS, Notes, Stage, geometric
+from gpucodec.stages.base import COEFFICIENTS, Notes, Stage, geometric, sums, tables_for
 from gpucodec.stages.transforms import BlockTransform
 from gpucodec.typing import Array
 
@@ -35,14 +36,14 @@ def _block(notes: Notes) -> int:
 
 
 def _hint_step(
-    before: Sequence[Array], after: Sequence[Array], notes: Sequence[Notes], factor: float = 1
+    before: Sequence[Array], after: Sequence[Array], notes: Sequence[Notes], factor: Any = 1
 ) -> None:
     """Suggest a step in proportion to what was dropped: a finer one would gain little."""
-    lost = sum(float(((a - b) ** 2).sum()) for a, b in zip(before, after, strict=True))
+    parts = [sums((a - b) ** 2) for a, b in zip(before, after, strict=True)]
+    lost = to_host(namespace(parts[0]).stack(parts)).astype(np.float64).sum(0)
+    count = sum(math.prod(plane.shape[-2:]) for plane in before)
     for own in notes:
-        own.hints["step"] = factor * max(
-            0.5, 2 * (lost / sum(plane.size for plane in before)) ** 0.5
-        )
+        own.hints["step"] = factor * np.maximum(0.5, 2 * (lost / count) ** 0.5)
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,7 @@ class Threshold(Stage):
 
     keep: float = 0.1
     scope: str = "image"
+    _varied = "keep"
     takes = (COEFFICIENTS,)
 
     def __post_init__(self) -> None:
@@ -73,20 +75,23 @@ class Threshold(Stage):
             require_blocks(self, transform)
 
     def forward_all(self, planes: Sequence[Array], notes: Sequence[Notes]) -> list[Array]:
-        coarser = 1.0
+        asked, stack = np.asarray(notes[0]._each(self.keep)), planes[0].shape[:-2]
+        coarser: Any = 1.0
         if self.scope == "image":
-            flat = namespace(planes[0]).concatenate([plane.ravel() for plane in planes])[None]
-            flat = masks.threshold(flat, self.keep and max(self.keep, len(planes) / flat.size))
-            ends = np.cumsum([plane.size for plane in planes]).tolist()
+            rows = [plane.reshape(*stack, 1, -1) for plane in planes]
+            flat = namespace(planes[0]).concatenate(rows, axis=-1)
+            flat = masks.keep_largest(
+                flat, (asked > 0) * np.maximum(asked, len(planes) / flat.shape[-1])
+            )
+            ends = np.cumsum([0, *(row.shape[-1] for row in rows)]).tolist()
             kept = [
-                flat[0, end - plane.size : end].reshape(plane.shape)
-                for plane, end in zip(planes, ends, strict=True)
+                flat[..., ends[c] : ends[c + 1]].reshape(own.shape) for c, own in enumerate(planes)
             ]
         else:
             block = _block(notes[0]) if self.scope == "tile" else None
-            keep = math.ceil(self.keep * block**2 - 1e-9) / block**2 if block else self.keep
-            coarser = min((keep / self.keep) ** 1.5, 8) if keep else 1
-            kept = [masks.threshold(plane, keep, block) for plane in planes]
+            keep = np.ceil(asked * block**2 - 1e-9) / block**2 if block else asked
+            coarser = np.where(keep > 0, np.minimum((keep / np.maximum(asked, 1e-99)) ** 1.5, 8), 1)
+            kept = [masks.keep_largest(plane, keep, block) for plane in planes]
         _hint_step(planes, kept, notes, coarser)
         return kept
 
@@ -108,6 +113,7 @@ class Zonal(Stage):
 
     n: int = 4
     kind: str = "square"
+    _varied = "n"
     takes = (COEFFICIENTS,)
 
     def __post_init__(self) -> None:
@@ -118,7 +124,8 @@ class Zonal(Stage):
         require_blocks(self, transform)
 
     def forward_all(self, planes: Sequence[Array], notes: Sequence[Notes]) -> list[Array]:
-        mask = masks.zonal_mask(self.n, _block(notes[0]), self.kind)
+        side = _block(notes[0])
+        mask = tables_for(notes[0]._each(self.n), lambda n: masks.zonal_mask(n, side, self.kind))
         kept = [masks.zonal(plane, mask) for plane in planes]
         _hint_step(planes, kept, notes)
         return kept

@@ -1,5 +1,6 @@
 """Stages that go straight from pixels to integers."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, cast
@@ -11,8 +12,17 @@ from gpucodec.backends.arrays import like, namespace, to_host
 from gpucodec.entropy.runs import zigzag
 from gpucodec.native import core
 from gpucodec.quantize import feedback, scalar, tables, trained
-from gpucodec.stages.base import INTEGERS, PIXELS, Notes, Scan, Stage, geometric
-from gpucodec.stages.quantisers import QUALITIES, to_integers
+from gpucodec.stages.base import (
+    INTEGERS,
+    PIXELS,
+    Notes,
+    Scan,
+    Stage,
+    geometric,
+    per_image,
+    tables_for,
+)
+from gpucodec.stages.quantisers import QUALITIES, look_up, to_integers
 from gpucodec.transforms.blocks import dct, idct
 from gpucodec.transforms.planes import from_tiles, pad_to, to_tiles
 from gpucodec.transforms.prediction import predictor_number
@@ -39,6 +49,7 @@ class Requantize(_Spatial):
 
     levels: int | Sequence[int] = 32
     diffuse: bool = False
+    _varied = "levels"
 
     def __post_init__(self) -> None:
         each = [
@@ -49,17 +60,24 @@ class Requantize(_Spatial):
         )
 
     def forward(self, plane: Array, notes: Notes) -> Array:
-        low = float(plane.min())
-        notes.side["range"] = np.array([low, max(float(plane.max()), low + 1)], np.float32)
-        low, high = notes.side["range"].tolist()
-        return feedback.requantize(plane, notes.own(self.levels), low, high, diffuse=self.diffuse)[
-            0
-        ]
+        ends = [plane.min(axis=(-2, -1)), plane.max(axis=(-2, -1))]
+        low, high = to_host(namespace(plane).stack(ends)).astype(np.float64)
+        notes.side["range"] = np.stack([low, np.maximum(high, low + 1)], -1).astype(np.float32)
+        top, (low, step) = notes._each(self.levels) - 1, self._grid(plane, notes)
+        steps = (plane - low) / step
+        if self.diffuse:
+            return feedback.run(core.diffuse, steps, top)[0]
+        return namespace(plane).minimum(steps + 0.5, per_image(top, plane)).astype(np.int32)
 
     def inverse(self, plane: Array, notes: Notes) -> Array:
-        low, high = notes.side["range"].tolist()
-        return cast(
-            Array, plane.astype(np.float32) * ((high - low) / (notes.own(self.levels) - 1)) + low
+        low, step = self._grid(plane, notes)
+        return cast(Array, plane.astype(np.float32) * step + low)
+
+    def _grid(self, plane: Array, notes: Notes) -> tuple[Any, Any]:
+        """The first level, and the step to the next."""
+        low, high = notes.side["range"].astype(np.float64).T
+        return per_image(low, plane), per_image(
+            (high - low) / (notes._each(self.levels) - 1), plane
         )
 
     def sweep(self, shape: tuple[int, ...]) -> tuple[str, Sequence[int]]:
@@ -80,6 +98,7 @@ class VectorQuantize(_Spatial):
 
     size: int = 256
     block: int = 4
+    _varied, _leading = "size", "codebook"
 
     def __post_init__(self) -> None:
         self._set(
@@ -89,22 +108,22 @@ class VectorQuantize(_Spatial):
 
     def forward(self, plane: Array, notes: Notes) -> Array:
         tiles = to_tiles(plane, self.block, self.block)
-        codebook = np.rint(to_host(trained.train_codebook(tiles, self.size))).astype(np.int16)
-        notes.side["codebook"] = codebook = codebook[np.argsort(codebook.sum(1), kind="stable")]
-        return trained.nearest_codeword(tiles, codebook)
+        stack, length = plane.shape[:-2], self.block**2
+        rows = tiles.reshape(math.prod(stack), -1, length)
+        sizes = np.broadcast_to(notes._each(self.size), len(rows))
+        books = np.rint(to_host(trained.fit_books(rows, sizes))).astype(np.int16)
+        totals = np.where(np.arange(books.shape[1]) < sizes[:, None], books.sum(2), np.inf)
+        books = np.take_along_axis(books, np.argsort(totals, 1, kind="stable")[..., None], 1)
+        notes.side["codebook"] = books.reshape(*stack, -1, length)
+        return trained.nearest_in_books(rows, like(books, rows), sizes).reshape(tiles.shape[:-1])
 
     def inverse(self, plane: Array, notes: Notes) -> Array:
-        codebook = notes.side["codebook"].reshape(-1, self.block**2)
         validate.pixel_limit(
-            (plane.size * self.block**2,),
+            (math.prod(plane.shape[-2:]) * self.block**2,),
             (notes.shape[0] + self.block) * (notes.shape[1] + self.block),
         )
-        return from_tiles(
-            like(codebook, plane, np.float32).take(plane, axis=0),
-            self.block,
-            self.block,
-            notes.shape,
-        )
+        books = notes.side["codebook"].reshape(*plane.shape[:-2], -1, self.block**2)
+        return from_tiles(look_up(books, plane), self.block, self.block, notes.shape)
 
     def sweep(self, shape: tuple[int, ...]) -> tuple[str, Sequence[int]]:
         return "size", sorted({round(size) for size in geometric(1, 2048, 96)}, reverse=True)
@@ -124,6 +143,7 @@ class Dpcm(_Spatial):
 
     step: float = 8
     predictor: int | str = "median"
+    _varied = "step"
 
     def __post_init__(self) -> None:
         number = predictor_number(self.predictor)
@@ -133,11 +153,17 @@ class Dpcm(_Spatial):
         )
 
     def forward(self, plane: Array, notes: Notes) -> Array:
-        return feedback.dpcm(plane, self.step, self.predictor)[0]
+        return feedback.run(
+            core.dpcm, plane, predictor_number(self.predictor), notes._each(self.step)
+        )[0]
 
     def inverse(self, plane: Array, notes: Notes) -> Array:
         return feedback.run(
-            core.dpcm, plane, predictor_number(self.predictor), self.step, decoding=True
+            core.dpcm,
+            plane,
+            predictor_number(self.predictor),
+            notes._each(self.step),
+            decoding=True,
         )[1]
 
     def sweep(self, shape: tuple[int, ...]) -> tuple[str, Sequence[float]]:
@@ -155,17 +181,24 @@ class Delta(_Spatial):
     """
 
     step: float = 6
+    _varied = "step"
 
     def __post_init__(self) -> None:
         self._set(step=validate.number("step", self.step, 1e-4))
 
     def forward(self, plane: Array, notes: Notes) -> Array:
-        first = notes.side["first"] = np.rint(to_host(plane[:, 0])).astype(np.int16)
-        return feedback.run(core.delta_modulate, plane, self.step, first_column=first)[0]
+        first = notes.side["first"] = np.rint(to_host(plane[..., 0])).astype(np.int16)
+        return feedback.run(core.delta_modulate, plane, notes._each(self.step), first_column=first)[
+            0
+        ]
 
     def inverse(self, plane: Array, notes: Notes) -> Array:
         return feedback.run(
-            core.delta_modulate, plane, self.step, decoding=True, first_column=notes.side["first"]
+            core.delta_modulate,
+            plane,
+            notes._each(self.step),
+            decoding=True,
+            first_column=notes.side["first"],
         )[1]
 
     def sweep(self, shape: tuple[int, ...]) -> tuple[str, Sequence[float]]:
@@ -189,6 +222,7 @@ class Hierarchical(_Spatial):
 
     quality: float | Sequence[float] = 75
     levels: int = 2
+    _varied = "quality"
 
     def __post_init__(self) -> None:
         self._set(
@@ -197,26 +231,24 @@ class Hierarchical(_Spatial):
         )
 
     def _table(self, model: Array, notes: Notes) -> Array:
-        table = tables.jpeg_table(
-            notes.own(self.quality), chroma=notes.channels == 3 and notes.channel > 0
+        chroma = notes.channels == 3 and notes.channel > 0
+        table = tables_for(
+            notes._each(self.quality), lambda own: tables.jpeg_table(own, chroma=chroma)
         )
-        return like(table.ravel(), model, np.float32)
+        return like(table.reshape(*table.shape[:-2], 1, 64), model, np.float32)
 
     def _add_layer(self, base: Array, rows: Array, notes: Notes) -> Array:
+        *stack, height, width = base.shape
         tiles = (rows.astype(np.float32) * self._table(rows, notes)).reshape(
-            -(-base.shape[0] // 8), -1, 64
+            *stack, -(-height // 8), -1, 64
         )
-        return (
-            base
-            + idct(from_tiles(tiles, 8, 8, (8 * len(tiles), 8 * tiles.shape[1])))[
-                : base.shape[0], : base.shape[1]
-            ]
-        )
+        whole = 8 * tiles.shape[-3], 8 * tiles.shape[-2]
+        return cast(Array, base + idct(from_tiles(tiles, 8, 8, whole))[..., :height, :width])
 
     @staticmethod
     def _expand(coarse: Any, shape: tuple[int, ...], model: Array) -> Array:
         return (
-            namespace(model).zeros(shape, np.float32)
+            namespace(model).zeros((*model.shape[:-2], *shape), np.float32)
             if coarse is None
             else upsample(coarse, 2, shape)
         )
@@ -227,11 +259,13 @@ class Hierarchical(_Spatial):
             pyramid.append(downsample(pyramid[-1], 2))
         layers, decoded = [], None
         for target in reversed(pyramid):
-            base = self._expand(decoded, target.shape, plane)
-            blocks = to_tiles(dct(pad_to(target - base, 8, 8)), 8, 8).reshape(-1, 64)
+            base = self._expand(decoded, target.shape[-2:], plane)
+            blocks = to_tiles(dct(pad_to(target - base, 8, 8)), 8, 8).reshape(
+                *plane.shape[:-2], -1, 64
+            )
             layers.append(to_integers(scalar.midtread(blocks / self._table(plane, notes))))
             decoded = self._add_layer(base, layers[-1], notes)
-        return namespace(plane).concatenate(layers)
+        return namespace(plane).concatenate(layers, axis=-2)
 
     def inverse(self, plane: Array, notes: Notes) -> Array:
         decoded = None
@@ -239,8 +273,8 @@ class Hierarchical(_Spatial):
             height, width = shape = tuple(-(-side >> level) for side in notes.shape)
             count = -(-height // 8) * -(-width // 8)
             decoded, plane = (
-                self._add_layer(self._expand(decoded, shape, plane), plane[:count], notes),
-                plane[count:],
+                self._add_layer(self._expand(decoded, shape, plane), plane[..., :count, :], notes),
+                plane[..., count:, :],
             )
         assert decoded is not None
         return decoded

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpucodec import validate
-from gpucodec.backends.arrays import like, namespace, to_host
+from gpucodec.backends.arrays import like, namespace, precise_type, to_host
 from gpucodec.entropy.runs import zigzag
 from gpucodec.errors import CorruptError
-from gpucodec.stages.base import COEFFICIENTS, PIXELS, Notes, Scan, Stage
+from gpucodec.stages.base import COEFFICIENTS, PIXELS, Notes, Scan, Stage, sums
 from gpucodec.transforms import blocks, lowrank, matrices, wavelets
 from gpucodec.transforms.planes import from_tiles, pad_to, tile_shape, to_tiles
 from gpucodec.typing import Array
@@ -41,7 +42,7 @@ class BlockTransform(Stage):
     def inverse(self, plane: Array, notes: Notes) -> Array:
         height, width = notes.shape
         return blocks.block_transform(plane, type(self)._matrix, self.block, inverse=True)[
-            :height, :width
+            ..., :height, :width
         ]
 
     def _scan(self, shape: tuple[int, ...]) -> Scan:
@@ -128,9 +129,14 @@ class Dwt(Stage):
         )
 
 
-def _hint_step(notes: Notes, lost_energy: float, count: int) -> None:
+def _hint_step(notes: Notes, lost_energy: Any, count: Any) -> None:
     """Suggest the step that adds 2% to the error of dropping what was dropped."""
-    notes.hints["step"] = max(0.5, (12 * 0.02 * max(lost_energy, 0) / count) ** 0.5)
+    notes.hints["step"] = np.maximum(0.5, (12 * 0.02 * np.maximum(lost_energy, 0) / count) ** 0.5)
+
+
+def _in_use(counts: Any, most: int) -> NDArray[np.bool_]:
+    """Of so many rows: the first of them, up to a count for all images or for each."""
+    return np.asarray(np.arange(most) < np.asarray(counts)[..., None])
 
 
 @dataclass(frozen=True)
@@ -149,6 +155,7 @@ class Klt(Stage):
 
     components: int = 16
     block: int = 8
+    _varied, _leading = "components", "basis"
     takes = (PIXELS,)
     gives = COEFFICIENTS
 
@@ -159,36 +166,40 @@ class Klt(Stage):
         )
 
     def forward(self, plane: Array, notes: Notes) -> Array:
+        stack, size, counts = plane.shape[:-2], self.block**2, notes._each(self.components)
         if not notes.cache:
-            notes.cache["klt"] = blocks.klt(plane, self.block)
-        _, basis, mean, _ = notes.cache["klt"]
-        rows = to_host(basis[: self.components]).reshape(self.components, -1)
-        notes.side["basis"] = np.rint(127 * rows / abs(rows).max(1, keepdims=True)).astype(np.int8)
-        notes.side["mean"] = np.rint(to_host(mean).ravel()).astype(np.int16)
-        vectors = to_tiles(plane, self.block, self.block).reshape(-1, self.block**2) - like(
-            notes.side["mean"], plane
-        )
+            coefficients, basis, mean, _ = blocks.klt(plane, self.block)
+            energies = (coefficients.reshape(*stack, -1, size) ** 2).sum(axis=-2)
+            notes.cache["klt"] = list(map(to_host, (basis, mean, energies)))
+        basis, mean, energies = notes.cache["klt"]
+        rows = basis.reshape(*stack, size, size)[..., : np.max(counts), :]
+        rows = np.rint(127 * rows / abs(rows).max(-1, keepdims=True))
+        notes.side["basis"] = (rows * _in_use(counts, np.max(counts))[..., None]).astype(np.int8)
+        notes.side["mean"] = np.rint(mean.reshape(*stack, size)).astype(np.int16)
+        vectors = to_tiles(plane, self.block, self.block).reshape(*stack, -1, size)
+        vectors = vectors - like(notes.side["mean"][..., None, :], plane)
         # Rounding has bent the basis a little; its pseudo-inverse makes up for that.
-        out = like(np.linalg.pinv(self._basis(notes).T), plane) @ vectors.T
-        _hint_step(
-            notes,
-            float((notes.cache["klt"].coefficients[..., self.components :] ** 2).sum()),
-            out.size,
-        )
-        return cast(Array, out)
+        basis = self._basis(notes)
+        unused = np.eye(basis.shape[-2]) * ~basis.any(-1, keepdims=True)
+        inverse = np.linalg.solve(basis @ basis.swapaxes(-1, -2) + unused, basis)
+        lost = (energies * ~_in_use(counts, size)).sum(-1, np.float64)
+        _hint_step(notes, lost, counts * vectors.shape[-2])
+        return like(inverse, plane) @ vectors.swapaxes(-1, -2)
 
     def inverse(self, plane: Array, notes: Notes) -> Array:
+        stack, size = plane.shape[:-2], self.block**2
         tiles = math.prod(-(-side // self.block) for side in notes.shape)
-        if plane.shape[1] != tiles or notes.side["basis"].shape[1:] != (self.block**2,):
+        if plane.shape[-1] != tiles or notes.side["basis"].shape != (*plane.shape[:-1], size):
             raise CorruptError("the components do not fit the picture")
-        vectors = plane.T @ like(self._basis(notes), plane) + like(notes.side["mean"], plane)
-        grid = vectors.reshape(-(-notes.shape[0] // self.block), -1, self.block**2)
+        mean = like(notes.side["mean"].reshape(*stack, 1, size), plane)
+        vectors = plane.swapaxes(-1, -2) @ like(self._basis(notes), plane) + mean
+        grid = vectors.reshape(*stack, -(-notes.shape[0] // self.block), -1, size)
         return from_tiles(grid, self.block, self.block, notes.shape)
 
     @staticmethod
     def _basis(notes: Notes) -> Array:
         rows = notes.side["basis"].astype(np.float64)
-        return cast(Array, rows / np.linalg.norm(rows, axis=1, keepdims=True))
+        return cast(Array, rows / np.maximum(np.linalg.norm(rows, axis=-1, keepdims=True), 1e-99))
 
     def sweep(self, shape: tuple[int, ...]) -> tuple[str, Sequence[int]]:
         return "components", range(self.block**2, 0, -1)
@@ -210,35 +221,36 @@ class LowRank(Stage):
     """
 
     rank: int = 32
+    _varied, _leading = "rank", "values"
     gives = COEFFICIENTS
 
     def __post_init__(self) -> None:
         self._set(rank=validate.integer("rank", self.rank, 1))
 
     def forward(self, plane: Array, notes: Notes) -> Array:
-        if notes.cache.get("rank", 0) < self.rank:
-            notes.cache.update(rank=self.rank, svd=lowrank.svd(plane, self.rank))
-        u, s, vt = notes.cache["svd"]
-        values = notes.side["values"] = to_host(s[: self.rank])
-        out = (
-            namespace(plane).concatenate([u.T[: self.rank], vt[: self.rank]], axis=1)
-            * s[: self.rank, None]
-        )
-        _hint_step(
-            notes,
-            float((plane.astype(np.float64) ** 2).sum())
-            - float((values.astype(np.float64) ** 2).sum()),
-            out.size,
-        )
-        return cast(Array, out)
+        ranks = notes._each(self.rank)
+        most = int(np.max(ranks))
+        if notes.cache.get("rank", 0) < most:
+            # Under a search, no image's terms may depend on the ranks that the others try.
+            found = min(plane.shape[-2:]) if notes._values is not None else most
+            u, s, vt = lowrank.svd(plane, found)
+            vectors = namespace(plane).concatenate([u.swapaxes(-1, -2), vt], axis=-1)
+            energy = to_host(sums(plane.astype(precise_type(plane)) ** 2))
+            notes.cache.update(rank=found, svd=(vectors, to_host(s), energy))
+        vectors, values, energy = notes.cache["svd"]
+        values = values[..., :most]
+        used = _in_use(ranks, values.shape[-1])
+        notes.side["values"] = values = values * used
+        lost = energy - (values.astype(np.float64) ** 2).sum(-1)
+        _hint_step(notes, lost, used.sum(-1) * vectors.shape[-1])
+        return cast(Array, vectors[..., :most, :] * like(values[..., None], plane))
 
     def inverse(self, plane: Array, notes: Notes) -> Array:
         height, values = notes.shape[0], notes.side["values"]
-        if plane.shape[1] != sum(notes.shape) or values.shape != plane.shape[:1]:
+        if plane.shape[-1] != sum(notes.shape) or values.shape != plane.shape[:-1]:
             raise CorruptError("the singular vectors do not fit the picture")
-        return plane[:, :height].T @ (
-            plane[:, height:] / like(np.maximum(values, 1e-3)[:, None], plane)
-        )
+        right = plane[..., height:] / like(np.maximum(values, 1e-3)[..., None], plane)
+        return plane[..., :height].swapaxes(-1, -2) @ right
 
     def sweep(self, shape: tuple[int, ...]) -> tuple[str, Sequence[int]]:
         return "rank", range(min(shape[:2]), 0, -1)

@@ -11,10 +11,10 @@ import gpucodec
 from gpucodec import api, metrics, validate
 from gpucodec.backends.arrays import to_host
 from gpucodec.backends.protocol import Worker
-from gpucodec.codecs.base import Source, sample_ranges
+from gpucodec.codecs.base import Source
 from gpucodec.codecs.pipeline import Pipeline
 from gpucodec.codecs.pipeline.recipe import Trace
-from gpucodec.codecs.sample_range import SampleRange
+from gpucodec.codecs.stacks import stacks_of
 from gpucodec.codecs.svd.encoder import decompose
 from gpucodec.codecs.svd.format import Factors
 from gpucodec.errors import UnsupportedError
@@ -73,17 +73,14 @@ def prepare(method: str, worker: Worker, source: Source) -> Sweep:
             REFERENCES[method],
         )
         return Sweep(reference.values, lambda value: Coded(bytes(reference.encode(pixels, value))))
-    (image,) = loaded = worker.load([source.pixels])
-    (limits,) = sample_ranges(worker, loaded, [source])
-    codec = gpucodec.method(method)
+    (stack,) = stacks_of(worker, [source])
+    image, codec = stack.pixels[0], gpucodec.method(method)
     if isinstance(codec, Pipeline):
-        return _pipeline(method, Trace.start(image, limits), source)
+        return _pipeline(method, Trace.start(image, stack.sample_range.of(0)), source)
     if method == "svd":
-        (terms,) = decompose(
-            loaded, [SampleRange(image.dtype, *limits)], min(*image.shape[:2], 256), False
-        )
+        terms = decompose(stack, min(*image.shape[:2], 256), False)
         return Sweep(
-            range(terms.values.shape[1], 0, -1), lambda rank: _svd(terms.at_rank(rank), source)
+            range(terms.values.shape[2], 0, -1), lambda rank: _svd(terms.at_rank(rank), source)
         )
     values = {"wavelet": QUALITIES, "jpeg": range(100, 0, -1), "lossless": [None]}[method]
     here = [source._replace(pixels=image)]
@@ -138,8 +135,8 @@ def _pipeline(method: str, start: Trace, source: Source) -> Sweep:
 
 
 def _svd(factors: Factors, source: Source) -> Coded:
-    data = factors.pack(source.header)
-    numbers = max(factors.rows.size + len(factors.values), 1)
+    data = factors.pack(0, source.header)
+    numbers = max(int(factors.ranks.sum()) * (factors.rows.shape[3] + 1), 1)
     return Coded(
         data,
         lambda: {

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpucodec import validate
-from gpucodec.backends.arrays import eigh, like, namespace
+from gpucodec.backends.arrays import eigh, like, namespace, precise_type
 from gpucodec.backends.scopes import where_it_lives
 from gpucodec.errors import UnsupportedError
 from gpucodec.transforms.matrices import dct_matrix, dft_matrix, wht_matrix
@@ -57,7 +57,8 @@ def block_transform(
             part = x[..., span] if axis == -1 else x[..., span, :]
             dtype = np.result_type(x.dtype, np.complex64) if t.dtype.kind == "c" else x.dtype
             if axis == -1:
-                parts.append((part.reshape(-1, size) @ like(t.T, x, dtype)).reshape(part.shape))
+                rows = part.reshape(*x.shape[:-2], -1, size)  # A product for each picture.
+                parts.append((rows @ like(t.T, x, dtype)).reshape(part.shape))
             else:
                 parts.append(
                     (like(t, x, dtype) @ part.reshape(-1, size, x.shape[-1])).reshape(part.shape)
@@ -218,7 +219,7 @@ def klt(x: ArrayLike, block: Tile = 8, components: int | None = None) -> Klt:
     batch = x.shape[:-2]
     vectors = tiles.reshape(*batch, -1, size)
     mean = vectors.mean(axis=-2, keepdims=True)
-    centred = (vectors - mean).astype(np.float64)
+    centred = (vectors - mean).astype(precise_type(x))
     axes = eigh(centred.swapaxes(-1, -2) @ centred)[1][..., :count]
     coefficients = (centred @ axes).astype(x.dtype).reshape(*tiles.shape[:-1], count)
     basis = axes.swapaxes(-1, -2).astype(x.dtype).reshape(*batch, count, rows, columns)

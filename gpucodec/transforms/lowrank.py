@@ -1,7 +1,7 @@
 """Truncated SVD, by subspace iteration.
 
-Only matrix products and small symmetric eigenproblems are used. CuPy batches both, whereas its own
-SVD loops over a batch.
+Only matrix products and small symmetric eigenproblems are used. A GPU takes a batch of either in
+one launch, whereas CuPy's own SVD loops over a batch, and waits.
 """
 
 from typing import cast
@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 
 from gpucodec import validate
-from gpucodec.backends.arrays import eigh, like, namespace
+from gpucodec.backends.arrays import eigh, like, namespace, precise_type
 from gpucodec.backends.scopes import where_it_lives
 from gpucodec.transforms.planes import as_planes
 from gpucodec.typing import Array, ArrayLike
@@ -19,13 +19,22 @@ _ROUNDS = 2
 
 def _normalise(columns: Array) -> tuple[Array, Array, Array]:
     """The SVD of tall matrices, from their Gram matrices. Lost directions become zeros."""
-    xp = namespace(columns)
-    wide = columns.astype(np.float64)
+    xp, dtype = namespace(columns), columns.dtype
+    wide = columns.astype(precise_type(columns))
+    if wide.dtype == np.float32:
+        # The Gram matrix loses what is under 1/3000 of the largest value. But the columns that
+        # it gives are nearly orthogonal, and a second pass over those finds the rest.
+        scale = xp.maximum(abs(wide).max(axis=(-2, -1), keepdims=True), 1e-30)
+        wide = wide / scale
+        first = eigh(wide.swapaxes(-1, -2) @ wide)[1]
+        wide = wide @ first
     squares, axes = eigh(wide.swapaxes(-1, -2) @ wide)
-    present = squares > squares[..., :1] * 1e-15
+    present = squares > squares[..., :1] * (1e-13 if wide.dtype == np.float32 else 1e-15)
     lengths = xp.sqrt(xp.where(present, squares, 1.0))
     basis = wide @ (axes * (present / lengths)[..., None, :])
-    return basis.astype(columns.dtype), lengths * present, axes
+    if wide.dtype == np.float32:
+        lengths, axes = lengths * scale[..., 0], first @ axes
+    return basis.astype(dtype), lengths * present, axes
 
 
 @where_it_lives

@@ -20,6 +20,8 @@ FUNCTIONS = {
             "exp",
             "expm1",
             "floor",
+            "fmax",
+            "fmin",
             "hypot",
             "isfinite",
             "log",

@@ -1,6 +1,7 @@
-"""Shares a batch among threads: natively, or else with each image as a sub-batch of its own."""
+"""Shares a batch among threads: natively, or else as sub-batches that fit the cache."""
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from gpucodec.backends.protocol import (
 from gpucodec.backends.threads import parallel_map
 from gpucodec.native import core
 from gpucodec.typing import Array
+
+_JOINED = 1 << 17  # Samples that small images may add up to in a sub-batch.
 
 
 class CpuBackend:
@@ -31,13 +34,19 @@ class CpuBackend:
     ) -> list[R]:
         if len(items) == 1 or (whole and items):
             return work(CpuWorker(threads), items)
-        total = max(1, sum(samples))
+        total, starts, size = max(1, sum(samples)), [], _JOINED + 1
+        for index, count in enumerate(samples):
+            if size + count > min(_JOINED, total // threads):
+                starts.append(index)
+                size = 0
+            size += count
 
-        def run_one(index: int) -> R:
-            share = max(1, round(threads * samples[index] / total))
-            return work(CpuWorker(share), items[index : index + 1])[0]
+        def run_part(part: tuple[int, int]) -> list[R]:
+            share = max(1, round(threads * sum(samples[slice(*part)]) / total))
+            return work(CpuWorker(share), items[slice(*part)])
 
-        return parallel_map(run_one, range(len(items)), threads)
+        parts = parallel_map(run_part, list(pairwise([*starts, len(items)])), threads)
+        return [result for part in parts for result in part]
 
     def empty(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
         return np.empty(shape, dtype)

@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,12 @@ from gpucodec.codecs.pipeline.recipe import (
     check_order,
     transform_before,
 )
-from gpucodec.codecs.plans import Plan, Request
+from gpucodec.codecs.plans import Plan, Request, Stackable
 from gpucodec.codecs.sample_range import SampleRange
 from gpucodec.errors import CorruptError, UnsupportedError
 from gpucodec.fields import Reader
 from gpucodec.stages import Code, Colour, Hierarchical
-from gpucodec.stages.base import REGISTRY, Notes, Stage
+from gpucodec.stages.base import REGISTRY, Notes, Stage, takes_stacks
 from gpucodec.stages.transforms import BlockTransform
 from gpucodec.typing import Array
 
@@ -99,14 +100,61 @@ def plan(file: container.File, request: Request) -> Plan:
         for own in stage_notes:
             own.hints["reduce"] = reduce
 
-    def invert(worker: Worker) -> Array:
-        loaded = worker.load(planes)
-        with (
-            validate.foreign_errors(
-                "recipe", (ArithmeticError, LookupError, TypeError, ValueError)
-            ),
-            np.errstate(all="ignore"),
-        ):
-            return Trace(sample_range, loaded, tuple(stages), tuple(notes)).picture()
+    trace = Trace(sample_range, planes, tuple(stages), tuple(notes))
+    if not all(map(takes_stacks, stages)):
+        return Plan(
+            lambda worker: _picture(trace._replace(planes=list(worker.load(planes)))), reduce
+        )
+    sides = [
+        (own.shape, *((k, a.shape, a.dtype) for k, a in own.side.items()))
+        for row in notes
+        for own in row
+    ]
+    return Plan(
+        Stackable((file.header.dtype, *map(_settled, stages), *sides), _invert, trace), reduce
+    )
 
-    return Plan(invert, reduce)
+
+def _varied(stage: Stage) -> str:
+    """The field in which the images of a stack may differ, if there is one."""
+    is_free = stage._varied and not stage._leading
+    return (
+        stage._varied if is_free and isinstance(getattr(stage, stage._varied), int | float) else ""
+    )
+
+
+def _settled(stage: Stage) -> object:
+    return type(stage), *(item for item in vars(stage).items() if item[0] != _varied(stage))
+
+
+def _invert(worker: Worker, traces: list[Trace]) -> Array:
+    first, notes = traces[0], []
+    for s, stage in enumerate(first.stages):
+        field = _varied(stage)
+        values = np.array([getattr(own.stages[s], field) for own in traces]) if field else None
+        notes.append(
+            [
+                replace(
+                    one,
+                    side={
+                        key: np.array([own.notes[s][c].side[key] for own in traces])
+                        for key in one.side
+                    },
+                    _values=values,
+                )
+                for c, one in enumerate(first.notes[s])
+            ]
+        )
+    planes = [worker.load_stack(own) for own in zip(*(own.planes for own in traces), strict=True)]
+    limits = np.array([own.sample_range[1:] for own in traces]).T
+    return _picture(
+        Trace(SampleRange(first.sample_range.dtype, *limits), planes, first.stages, tuple(notes))
+    )
+
+
+def _picture(trace: Trace) -> Array:
+    with (
+        validate.foreign_errors("recipe", (ArithmeticError, LookupError, TypeError, ValueError)),
+        np.errstate(all="ignore"),
+    ):
+        return trace.picture()

@@ -11,10 +11,11 @@ from gpucodec.backends.arrays import namespace
 from gpucodec.codecs import container
 from gpucodec.codecs.deflate import deflate
 from gpucodec.codecs.sample_range import SampleRange
+from gpucodec.codecs.stacks import taken
 from gpucodec.errors import CorruptError, OptionError
 from gpucodec.fields import join_parts, sized, varint
 from gpucodec.stages import Code
-from gpucodec.stages.base import PIXELS, Notes, Stage, rearranges
+from gpucodec.stages.base import COEFFICIENTS, INTEGERS, PIXELS, Notes, Stage, rearranges
 from gpucodec.typing import Array
 
 _MOST_STAGES = 32
@@ -64,21 +65,26 @@ def transform_before(stages: Sequence[Stage]) -> Stage | None:
     return next(filter(rearranges, reversed(stages)), None)
 
 
+def _notes_of(notes: Notes, which: Any) -> Notes:
+    """For one or some images of a stack."""
+    side = {key: array[which] for key, array in notes.side.items()}
+    hints = {key: own[which] if np.ndim(own) else own for key, own in notes.hints.items()}
+    return Notes(notes.channel, notes.channels, notes.shape, notes.transform, side, hints)
+
+
 class Trace(NamedTuple):
-    """An image some way through a chain."""
+    """An image some way through a chain; or a stack of them, if its planes have three axes."""
 
     sample_range: SampleRange
     planes: list[Array]
     stages: tuple[Stage, ...] = ()
     notes: tuple[list[Notes], ...] = ()  # For each stage, those of each channel.
+    selected: Sequence[Array] = ()  # What the stage that gives integers was given.
 
     @classmethod
-    def start(cls, image: Array, limits: tuple[float, float]) -> "Trace":
-        sample_range = SampleRange(image.dtype, *limits)
-        return cls(
-            sample_range,
-            [sample_range.to_floats(image[..., c]) - 128 for c in range(image.shape[2])],
-        )
+    def start(cls, image: Array, sample_range: SampleRange) -> "Trace":
+        planes = [sample_range.to_floats(image[..., c]) - 128 for c in range(image.shape[-1])]
+        return cls(sample_range, planes)
 
     def next_notes(self) -> list[Notes]:
         transform, count = transform_before(self.stages), len(self.planes)
@@ -86,28 +92,33 @@ class Trace(NamedTuple):
             Notes(
                 c,
                 count,
-                plane.shape,
+                plane.shape[-2:],
                 transform,
                 hints=dict(self.notes[-1][c].hints) if self.notes else {},
             )
             for c, plane in enumerate(self.planes)
         ]
 
-    def through(self, stages: Sequence[Stage], caches: Sequence[dict[str, Any]] = ()) -> "Trace":
-        """Run further stages, but for Code. The first gets `caches`, one for each channel."""
+    def through(
+        self, stages: Sequence[Stage], caches: Sequence[dict[str, Any]] = (), values: Any = None
+    ) -> "Trace":
+        """Run further stages, but for Code.
+
+        The first gets `caches`, one for each channel, and each image's `values` of its field.
+        """
         if not stages:
             return self
         notes = self.next_notes()
         for own, cache in zip(notes, caches, strict=False):
-            own.cache = cache
+            own.cache, own._values = cache, values
         planes = stages[0].forward_all(self.planes, notes)
-        if len(planes) != len(notes) or any(plane.ndim != 2 for plane in planes):
+        if len(planes) != len(notes) or any(plane.ndim != self.planes[0].ndim for plane in planes):
             raise OptionError(
                 f"{type(stages[0]).__name__} must give one 2-D plane for each channel"
             )
-        return Trace(
-            self.sample_range, planes, (*self.stages, stages[0]), (*self.notes, notes)
-        ).through(stages[1:])
+        selected = self.planes if stages[0].gives == INTEGERS else self.selected
+        done = (*self.stages, stages[0]), (*self.notes, notes)
+        return Trace(self.sample_range, planes, *done, selected).through(stages[1:])
 
     def back(self, count: int) -> list[Array]:
         """The planes as a decoder has them once only `count` stages remain to be undone."""
@@ -115,14 +126,53 @@ class Trace(NamedTuple):
         for stage, notes in zip(self.stages[count:][::-1], self.notes[count:][::-1], strict=True):
             planes = stage.inverse_all(planes, notes)
             if "reduce" not in notes[0].hints and [plane.shape for plane in planes] != [
-                own.shape for own in notes
+                (*self.planes[0].shape[:-2], *own.shape) for own in notes
             ]:
                 raise CorruptError(f"the inverse of {type(stage).__name__} gives the wrong shape")
         return planes
 
     def picture(self) -> Array:
         planes = self.back(0)
-        return self.sample_range.to_samples(namespace(planes[0]).stack(planes, axis=-1) + 128)
+        samples = [self.sample_range.to_samples(plane + 128) for plane in planes]
+        return namespace(planes[0]).stack(samples, axis=-1)
+
+    def some(self, which: Sequence[int]) -> "Trace":
+        """Of a stack, in rising order."""
+        if self.planes[0].ndim == 2 or len(which) == len(self.planes[0]):
+            return self
+        places = list(which)
+        notes = tuple([_notes_of(own, places) for own in channels] for channels in self.notes)
+        planes = [taken(plane, places) for plane in self.planes]
+        return Trace(self.sample_range.of(places), planes, self.stages, notes)
+
+    def rows(self) -> list[int] | None:
+        """How many rows of the planes are each image's own, if that is not all of them."""
+        for stage, (notes, *_) in zip(self.stages, self.notes, strict=True):
+            if notes._values is not None and stage._leading and stage.gives == COEFFICIENTS:
+                return list(notes._values.tolist())
+        return None
+
+    def apart(self) -> list["Trace"]:
+        """The trace of each image, as if it had been alone."""
+        if self.planes[0].ndim == 2:
+            return [self]
+        traces, rows = [], self.rows()
+        for i in range(len(self.planes[0])):
+            stages, notes, is_cut = [], [], False
+            for stage, channels in zip(self.stages, self.notes, strict=True):
+                own = [_notes_of(one, i) for one in channels]
+                for one in own if rows and is_cut else ():
+                    one.shape = min(rows[i], one.shape[0]), one.shape[1]  # type: ignore[index]
+                if channels[0]._values is not None:
+                    value, is_cut = channels[0]._values[i].item(), True
+                    stage = dataclasses.replace(stage, **{stage._varied: value})  # type: ignore[type-var]
+                    for one in own if stage._leading else ():
+                        one.side[stage._leading] = one.side[stage._leading][:value]
+                stages.append(stage)
+                notes.append(own)
+            planes = [plane[i, : rows and rows[i]] for plane in self.planes]
+            traces.append(Trace(self.sample_range.of(i), planes, tuple(stages), tuple(notes)))
+        return traces
 
     def pack(self, header: container.Header) -> bytes:
         """The file, for a trace that ends with Code."""

@@ -1,23 +1,19 @@
 """The options of the SVD codec."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+from numpy.typing import NDArray
 
 from gpucodec import validate
 from gpucodec.backends.protocol import Worker
-from gpucodec.codecs import container
-from gpucodec.codecs.base import (
-    Codec,
-    Encoded,
-    Source,
-    achieved_psnr,
-    sample_ranges,
-)
+from gpucodec.backends.threads import parallel_map
+from gpucodec.codecs.base import Codec, Encoded, Source
 from gpucodec.codecs.rate_control import last_passing
-from gpucodec.codecs.sample_range import SampleRange
+from gpucodec.codecs.stacks import Stack, stacks_of
 from gpucodec.codecs.svd.encoder import Decomposition, decompose, meet_psnr
 from gpucodec.codecs.svd.format import Factors
-from gpucodec.typing import Array
 
 _FIRST_RANK = 32  # Tried first for a PSNR target, and doubled as needed.
 
@@ -49,61 +45,56 @@ class Svd(Codec):
         else:
             self._set(rank=validate.integer("rank", self.rank, 1) if given else 32)
 
-    def _factors(self, worker: Worker, sources: Sequence[Source]) -> list[tuple[Array, Factors]]:
-        images = worker.load([source.pixels for source in sources])
-        sample_range = [
-            SampleRange(image.dtype, *limits)
-            for image, limits in zip(images, sample_ranges(worker, images, sources), strict=True)
-        ]
-        results: dict[int, Factors] = {}
-        for shape in dict.fromkeys(image.shape for image in images):
-            rank = self.rank or _FIRST_RANK
-            while waiting := [
-                i for i, image in enumerate(images) if image.shape == shape and i not in results
-            ]:
-                batch = decompose(
-                    [images[i] for i in waiting],
-                    [sample_range[i] for i in waiting],
-                    rank,
-                    bool(self.psnr) and shape[2] == 3,
+    def _factors(
+        self, worker: Worker, sources: Sequence[Source]
+    ) -> Iterator[tuple[Stack, Factors]]:
+        """Under a target, the rank doubles for those images that need more terms."""
+        for stack in stacks_of(worker, sources):
+            rank, mixed = self.rank or _FIRST_RANK, bool(self.psnr) and stack.pixels.shape[3] == 3
+            while True:
+                ready, factors = self._choose(worker, decompose(stack, rank, mixed))
+                if factors:
+                    yield stack.some(ready.tolist()), factors
+                if len(ready) == len(stack.places):
+                    break
+                stack, rank = (
+                    stack.some(np.delete(range(len(stack.places)), ready).tolist()),
+                    2 * rank,
                 )
-                for i, terms in zip(waiting, batch, strict=True):
-                    with validate.naming(sources[i].label):
-                        if factors := self._choose(
-                            terms, images[i], sources[i].header, rank >= min(shape[:2])
-                        ):
-                            results[i] = factors
-                rank *= 2
-        return [(image, results[i]) for i, image in enumerate(images)]
 
     def _choose(
-        self, terms: Decomposition, image: Array, header: container.Header, complete: bool
-    ) -> Factors | None:
-        """None if more terms are needed."""
+        self, worker: Worker, terms: Decomposition
+    ) -> tuple[NDArray[np.intp], Factors | None]:
+        """The images that have enough terms, and their factors."""
         if self.psnr:
-            return meet_psnr(
-                terms,
-                self.psnr,
-                complete,
-                lambda f: achieved_psnr(image, f.picture(), terms.sample_range[1:]),
-            )
+            return meet_psnr(terms, self.psnr)
+        stack, most = terms.stack, terms.values.shape[2]
         if not self.ratio:
-            return terms.at_rank(self.rank or 0)
-        ranks = range(1, terms.values.shape[1] + 1)
-        rank = last_passing(
-            ranks, lambda k: image.nbytes / len(terms.at_rank(k).pack(header)), "ratio", self.ratio
+            return np.arange(len(stack.places)), terms.at_rank(self.rank)
+        ranks = 1 + last_passing(
+            most,
+            lambda tried: stack.ratios(_files(worker, stack, terms.at_rank(tried + 1))),
+            "ratio",
+            self.ratio,
+            [source.label for source in stack.sources],
         )
-        return terms.at_rank(rank) if complete or rank < ranks[-1] else None
+        ready = np.flatnonzero(terms.is_complete | (ranks < most))
+        return ready, terms.some(ready).at_rank(ranks[ready]) if len(ready) else None
 
     def _encode(self, worker: Worker, sources: Sequence[Source], measure: bool) -> list[Encoded]:
-        return [
-            Encoded(
-                factors.pack(source.header),
-                achieved_psnr(image, factors.picture(), factors.sample_range[1:])
-                if measure
-                else None,
+        results: dict[int, Encoded] = {}
+        for stack, factors in self._factors(worker, sources):
+            psnrs = (
+                stack.psnrs(factors.picture()).tolist() if measure else [None] * len(stack.places)
             )
-            for source, (image, factors) in zip(
-                sources, self._factors(worker, sources), strict=True
+            results.update(
+                zip(stack.places, map(Encoded, _files(worker, stack, factors), psnrs), strict=True)
             )
-        ]
+        return [results[i] for i in range(len(sources))]
+
+
+def _files(worker: Worker, stack: Stack, factors: Factors) -> list[bytes]:
+    here = factors._replace(rows=worker.fetch([factors.rows])[0])
+    return parallel_map(
+        lambda i: here.pack(i, stack.sources[i].header), range(len(stack.places)), worker.threads
+    )

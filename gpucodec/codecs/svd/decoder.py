@@ -1,14 +1,17 @@
 """The host's part of decoding an svd file."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from gpucodec.backends.protocol import HostBands
+from gpucodec.backends.protocol import HostBands, Worker
 from gpucodec.codecs import container
-from gpucodec.codecs.plans import Plan, Request
+from gpucodec.codecs.plans import Plan, Request, Stackable
 from gpucodec.codecs.sample_range import SampleRange
 from gpucodec.codecs.svd.format import MIXED, Factors, layout_of
 from gpucodec.errors import CorruptError, UnsupportedError
 from gpucodec.fields import Reader
+from gpucodec.typing import Array
 
 
 def plan(file: container.File, request: Request) -> Plan:
@@ -36,8 +39,39 @@ def plan(file: container.File, request: Request) -> Plan:
         (bands := HostBands(layout_of(rows.shape))).decode(reader.rest(), 1)
         bands.read(0, rows)
         rows[smooth] = rows[smooth].cumsum(1, np.int32)
+    key = sample_range.dtype, shape, bool(flags)
     return Plan(
-        lambda worker: Factors(
-            sample_range, shape, bool(flags), ranks, step, values, *worker.load([rows])
-        ).picture()
+        Stackable(
+            key, _multiply, _Terms(sample_range, shape, bool(flags), ranks, step, values, rows)
+        )
     )
+
+
+class _Terms(NamedTuple):
+    """One image's, channel after channel."""
+
+    sample_range: SampleRange
+    shape: tuple[int, int, int]
+    mixed: bool
+    ranks: list[int]
+    step: float
+    values: Array
+    rows: Array
+
+
+def _multiply(worker: Worker, images: list[_Terms]) -> Array:
+    first, ranks = images[0], np.array([own.ranks for own in images])
+    used = np.arange(max(ranks.max(), 1)) < ranks[..., None]
+    values, rows = (
+        np.zeros(used.shape, np.float32),
+        np.zeros((*used.shape, first.rows.shape[1]), np.int32),
+    )
+    values[used] = np.concatenate([own.values for own in images])
+    rows[used] = np.concatenate([own.rows for own in images])
+    limits = SampleRange(
+        first.sample_range.dtype, *np.array([own.sample_range[1:] for own in images]).T
+    )
+    steps = np.array([own.step for own in images])
+    return Factors(
+        limits, first.shape, first.mixed, ranks, steps, values, *worker.load([rows])
+    ).picture()

@@ -1,13 +1,14 @@
 """The CIEDE2000 colour difference."""
 
 from math import pi, radians
+from typing import cast
 
 import numpy as np
 
-from gpucodec.backends.arrays import namespace
+from gpucodec.backends.arrays import like, namespace
 from gpucodec.backends.scopes import where_it_lives
 from gpucodec.errors import UnsupportedError
-from gpucodec.metrics.distortion import decibels, each, pair, peak_of
+from gpucodec.metrics.distortion import decibels_of, each, extremes, pair, peaks_of, stack_squares
 from gpucodec.transforms.colour import to_lab
 from gpucodec.typing import Array, ArrayLike
 
@@ -71,27 +72,36 @@ def delta_e(a: ArrayLike, b: ArrayLike, data_range: float | None = None) -> Arra
         The images' shape, less the channel axis.
     """
     a, b = pair(a, b)
-    if a.ndim < 2 or (a.ndim > 2 and a.shape[-1] not in (1, 3)):
-        raise UnsupportedError(f"colour differences need grey or RGB images, not shape {a.shape}")
-    xp, channels = namespace(a), a.shape[-1] if a.ndim > 2 else 1
-    low = 0.0 if a.dtype == np.uint8 or data_range else float(a.min())
-    gain = 255 / (peak_of(a, data_range) or 1)
-    first, second = a.reshape(-1, channels), b.reshape(-1, channels)
+    return cast(Array, _differences(a[None], b[None], data_range)[0])
+
+
+def _differences(a: Array, b: Array, data_range: float | None) -> Array:
+    """For stacks, each image of which has its own range."""
+    if a.ndim < 3 or (a.ndim > 3 and a.shape[-1] not in (1, 3)):
+        raise UnsupportedError(
+            f"colour differences need grey or RGB images, not shape {a.shape[1:]}"
+        )
+    xp, channels = namespace(a), a.shape[-1] if a.ndim > 3 else 1
+    lows = np.zeros(len(a)) if a.dtype == np.uint8 or data_range else extremes(a)[0]
+    peaks = peaks_of(a, data_range)
+    low, gain = (
+        like(own[:, None, None], a, np.float64) for own in (lows, 255 / np.where(peaks, peaks, 1))
+    )
+    as_stored = a.dtype == b.dtype == np.uint8 and peaks[0] == 255
+    first, second = (own.reshape(len(a), -1, channels) for own in (a, b))
     piece = _PIECE if xp is np else _PIECE << 8
 
     def lab(pixels: Array) -> Array:
-        pixels = pixels.repeat(3, axis=1) if channels == 1 else pixels
-        return to_lab(
-            pixels
-            if a.dtype == b.dtype == np.uint8 and gain == 1
-            else (pixels.astype(np.float64) - low) * gain
+        pixels = pixels.repeat(3, axis=2) if channels == 1 else pixels
+        return to_lab(pixels if as_stored else (pixels.astype(np.float64) - low) * gain).reshape(
+            -1, 3
         )
 
     parts = [
-        _ciede2000(lab(first[i : i + piece]), lab(second[i : i + piece]))
-        for i in range(0, len(first), piece)
+        _ciede2000(lab(first[:, i : i + piece]), lab(second[:, i : i + piece])).reshape(len(a), -1)
+        for i in range(0, first.shape[1], piece)
     ]
-    return xp.concatenate(parts).reshape(a.shape[: max(2, a.ndim - 1)])
+    return xp.concatenate(parts, axis=1).reshape(a.shape[: max(3, a.ndim - 1)])
 
 
 @where_it_lives
@@ -115,8 +125,5 @@ def delta_e_psnr(
         In dB; an array for a batch.
     """
     return each(
-        lambda x, y: decibels(255, float((delta_e(x, y, data_range) ** 2).mean(dtype=np.float64))),
-        a,
-        b,
-        batch,
+        lambda x, y: decibels_of(255, stack_squares(_differences(x, y, data_range))), a, b, batch
     )

@@ -12,6 +12,7 @@ from gpucodec.backends.scopes import where_it_lives
 from gpucodec.entropy.coders import RunLength
 from gpucodec.entropy.runs import triplets
 from gpucodec.errors import CodecError
+from gpucodec.metrics.distortion import in_stacks
 from gpucodec.typing import Array, ArrayLike
 
 
@@ -60,11 +61,12 @@ def compression_ratio(data: bytes | Sequence[bytes], image: ArrayLike) -> float 
 
 
 def _each(measure: Any, batch: bool, *arrays: Any) -> float | Array:
+    """A batch comes to the host in one copy."""
     if not batch:
         return float(measure(*map(as_array, arrays)))
-    return np.array(
-        [_each(measure, False, *(array[i] for array in arrays)) for i in range(len(arrays[0]))]
-    )
+    if not len(arrays[0]):
+        return np.empty(0)
+    return in_stacks(lambda *stacks: list(map(measure, *map(to_host, stacks))), *arrays)
 
 
 def _ratio(over: float, under: float) -> float:

@@ -1,15 +1,15 @@
 """Measures that compare neighbourhoods, and not single samples."""
 
-from collections.abc import Iterator
+import math
 from typing import Any, cast
 
 import numpy as np
 
 from gpucodec import validate
-from gpucodec.backends.arrays import like, namespace
+from gpucodec.backends.arrays import like, namespace, to_host
 from gpucodec.backends.scopes import where_it_lives
 from gpucodec.errors import UnsupportedError
-from gpucodec.metrics.distortion import decibels, each, peak_of
+from gpucodec.metrics.distortion import decibels_of, each, peaks_of, stack_squares
 from gpucodec.quantize.tables import loss_table
 from gpucodec.transforms.blocks import dct
 from gpucodec.transforms.planes import to_tiles
@@ -18,48 +18,60 @@ from gpucodec.typing import Array, ArrayLike
 _PIECE = 1 << 17  # Samples handled at once on the host, to stay in its cache.
 
 
-def _channels(a: Array, b: Array, dtype: Any = np.float64) -> Iterator[tuple[Array, Array]]:
-    if a.ndim not in (2, 3):
-        raise UnsupportedError(f"an image's shape is (H, W) or (H, W, C), not {a.shape}")
-    a, b = (x.reshape(*x.shape[:2], -1) for x in (a, b))
-    return ((a[..., c].astype(dtype), b[..., c].astype(dtype)) for c in range(a.shape[2]))
+def _planes(stack: Array, dtype: Any) -> Array:
+    """(N, C, H, W)"""
+    if stack.ndim not in (3, 4):
+        raise UnsupportedError(f"an image's shape is (H, W) or (H, W, C), not {stack.shape[1:]}")
+    return stack.reshape(*stack.shape[:3], -1).transpose(0, 3, 1, 2).astype(dtype, order="C")
 
 
 def _window_sums(x: Array, rows: int, columns: int) -> Array:
     for size in (rows, columns):
-        count = len(x) - size + 1
-        total = x[:count] if size == 1 else x[:count] + x[1 : count + 1]
+        count = x.shape[-2] - size + 1
+        total = x[..., :count, :] if size == 1 else x[..., :count, :] + x[..., 1 : count + 1, :]
         for i in range(2, size):
-            total += x[i : i + count]
-        x = total.T
+            total += x[..., i : i + count, :]
+        x = total.swapaxes(-1, -2)
     return x
 
 
-def _similarity(a: Array, b: Array, window: int, c1: float, c2: float) -> float:
+def _similarity(a: Array, b: Array, window: int, peaks: Array) -> Array:
     """The mean over channels and windows. A window is cut to the size of a small image."""
-    rows, columns = (min(window, side) for side in (*a.shape, 1)[:2])
-    xp, n, total, count = namespace(a), rows * columns, 0.0, 0
+    rows, columns = (min(window, side) for side in (*a.shape, 1, 1)[1:3])
+    xp, n, totals, count = namespace(a), rows * columns, np.zeros(len(a)), 0
     small = a.dtype == b.dtype == np.uint8 and n <= 64  # Then every sum and product fits int32.
-    strip = max(_PIECE << 8 * (xp is not np), a.size // len(a)) // (a.size // len(a)) + 3 * rows
-    for top in range(0, len(a) - rows + 1, strip):
-        first, second = (image[top : top + strip + rows - 1] for image in (a, b))
-        for x, y in _channels(first, second, np.int32 if small else np.float64):
-            sx, sy, squares, sxy = (
-                _window_sums(v, rows, columns) for v in (x, y, x * x + y * y, x * y)
+    row = math.prod(a.shape[2:])
+    strip = max(_PIECE << 8 * (xp is not np), row) // row + 3 * rows
+    k1, k2 = (
+        like(((share * peaks) ** 2 * n * m)[:, None, None, None], a, np.float64)
+        for share, m in ((0.01, n), (0.03, n - 1))
+    )
+    for top in range(0, (*a.shape, 1)[1] - rows + 1, strip):
+        x, y = (
+            _planes(
+                own[:, top : top + strip + rows - 1] if own.ndim > 1 else own,
+                np.int32 if small else np.float64,
             )
-            product, energy = sx * sy, sx * sx + sy * sy
-            k1, k2 = c1 * n * n, c2 * n * (n - 1)
-            terms = (
-                (2 * product + k1, energy + k1),
-                (2 * (n * sxy - product) + k2, n * squares - energy + k2),
-            )
-            # Two equal flat windows agree perfectly, though both halves of their fraction are zero.
-            mean, spread = (
-                over / under if k2 else xp.where(under > 0, over, 1) / xp.where(under > 0, under, 1)
-                for over, under in terms
-            )
-            total, count = total + float((mean * spread).sum()), count + mean.size
-    return total / count
+            for own in (a, b)
+        )
+        sx, sy, squares, sxy = (
+            _window_sums(v, rows, columns) for v in (x, y, x * x + y * y, x * y)
+        )
+        product, energy = sx * sy, sx * sx + sy * sy
+        terms = (
+            (2 * product + k1, energy + k1),
+            (2 * (n * sxy - product) + k2, n * squares - energy + k2),
+        )
+        # Two equal flat windows agree perfectly, though both halves of their fraction are zero.
+        mean, spread = (
+            over / under
+            if peaks.all() and n > 1
+            else xp.where(under > 0, over, 1) / xp.where(under > 0, under, 1)
+            for over, under in terms
+        )
+        totals += to_host((mean * spread).reshape(len(a), -1).sum(axis=1))
+        count += mean.size // len(a)
+    return totals / count
 
 
 @where_it_lives
@@ -90,12 +102,7 @@ def ssim(
         At most 1, the mean over channels and windows; an array for a batch.
     """
     window = validate.integer("window", window, 1)
-
-    def measure(x: Array, y: Array) -> float:
-        peak = peak_of(x, data_range)
-        return _similarity(x, y, window, (0.01 * peak) ** 2, (0.03 * peak) ** 2)
-
-    return each(measure, a, b, batch)
+    return each(lambda x, y: _similarity(x, y, window, peaks_of(x, data_range)), a, b, batch)
 
 
 @where_it_lives
@@ -116,7 +123,8 @@ def uqi(a: ArrayLike, b: ArrayLike, *, window: int = 8, batch: bool | None = Non
     float or array
         From -1 to 1; an array for a batch.
     """
-    return each(_similarity, a, b, batch, window=validate.integer("window", window, 1), c1=0, c2=0)
+    window = validate.integer("window", window, 1)
+    return each(lambda x, y: _similarity(x, y, window, np.zeros(len(x))), a, b, batch)
 
 
 def _masking(plane: Array, coefficients: Array, weights: Array) -> Array:
@@ -157,13 +165,13 @@ def psnr_hvs_m(
         In dB; an array for a batch.
     """
 
-    def measure(first: Array, second: Array) -> float:
-        xp, peak = namespace(first), peak_of(first, data_range)
-        height, width = (side // 8 * 8 for side in first.shape[:2])
+    def measure(first: Array, second: Array) -> Array:
+        xp = namespace(first)
+        height, width = (side // 8 * 8 for side in (*first.shape, 0, 0)[1:3])
         if not (height and width):
             raise UnsupportedError("PSNR-HVS-M needs an image of at least 8 x 8")
-        images = [x[:height, :width] for x in (first, second)]
-        if first.shape[2:] == (3,):
+        images = [x[:, :height, :width] for x in (first, second)]
+        if first.shape[3:] == (3,):
             images = [
                 x.astype(np.float64) @ like((0.299, 0.587, 0.114), x, np.float64) for x in images
             ]
@@ -172,14 +180,11 @@ def psnr_hvs_m(
         sensitivity, weights = (
             like(t, first, np.float64) for t in (25.735088 / table, (10 / table) ** 2)
         )
-        errors = []
-        for x, y in _channels(*images):
-            cx, cy = (to_tiles(dct(plane), 8, 8) for plane in (x, y))
-            hidden = (
-                xp.maximum(_masking(x, cx, weights), _masking(y, cy, weights))[..., None] / weights
-            )
-            hidden[..., 0] = 0
-            errors.append(float(((xp.maximum(abs(cx - cy) - hidden, 0) * sensitivity) ** 2).mean()))
-        return decibels(peak, sum(errors) / len(errors))
+        x, y = (_planes(own, np.float64) for own in images)
+        cx, cy = (to_tiles(dct(plane), 8, 8) for plane in (x, y))
+        hidden = xp.maximum(_masking(x, cx, weights), _masking(y, cy, weights))[..., None] / weights
+        hidden[..., 0] = 0
+        errors = xp.maximum(abs(cx - cy) - hidden, 0) * sensitivity
+        return decibels_of(peaks_of(first, data_range), stack_squares(errors))
 
     return each(measure, a, b, batch)

@@ -15,8 +15,8 @@ constexpr int kWarps = kThreads / 32;
 constexpr u32 kWholeWarp = 0xffffffffu;
 
 #define GPC_DEVICE __device__ __forceinline__
-// Asking for two thread blocks to a multiprocessor allows 128 registers, and so no spills.
-#define GPC_KERNEL extern "C" __global__ __launch_bounds__(kThreads, 2) void
+// Four thread blocks to a multiprocessor are half of sm_80's threads, and allow 64 registers.
+#define GPC_KERNEL extern "C" __global__ __launch_bounds__(kThreads, 4) void
 
 GPC_DEVICE int thread() { return int(threadIdx.x); }
 GPC_DEVICE int lane() { return thread() % 32; }

@@ -58,7 +58,9 @@ class Plane {
   int first_row_, first_column_, columns_;
 };
 
-GPC_DEVICE void to_rgb(JpegColour colour, const int (&v)[kMaxComponents], float (&pixel)[kGroup]) {
+GPC_DEVICE void to_rgb(JpegColour colour, u32 bytes, float (&pixel)[kGroup]) {
+  const int v[kMaxComponents] = {int(bytes << 24) >> 24, int(bytes << 16) >> 24,
+                                 int(bytes << 8) >> 24, int(bytes) >> 24};
   const bool rotated = colour == JpegColour::kYCbCr || colour == JpegColour::kYcck;
   const int rgb[3] = {rotated ? v[0] + ((kRedCr * v[2] + 32768) >> 16) : v[0],
                       rotated ? v[0] + ((kGreenCb * v[1] + kGreenCr * v[2] + 32768) >> 16) : v[1],
@@ -73,6 +75,8 @@ GPC_DEVICE void to_rgb(JpegColour colour, const int (&v)[kMaxComponents], float 
 
 GPC_KERNEL jpeg_inverse(const int* firsts, int items, const Frame* frames) {
   __shared__ SharedBlock blocks[kBlocksAtOnce];
+  // Each thread's four neighbours in each of two rows: a signed byte for each component.
+  __shared__ u32 samples[8][kThreads];
   const Share share = find_share(firsts, items, blockIdx.x);
   const Frame& frame = frames[share.item];
   const Picture picture = frame.picture;
@@ -80,18 +84,16 @@ GPC_KERNEL jpeg_inverse(const int* firsts, int items, const Frame* frames) {
   const int top = share.index / tiles_across * kHeight, left = share.index % tiles_across * kWidth;
   const int y = top + thread() / 16 * 2, x = left + thread() % 16 * 4;
 
-  int samples[8][kMaxComponents] = {};  // Four neighbours in each of two rows.
 #pragma unroll 1
   for (int c = 0; c < frame.count; ++c) {
     const Plane plane(frame, frame.components[c], top, left, blocks);
     plane.transform();
     __syncthreads();
-#pragma unroll
+#pragma unroll 1
     for (int i = 0; i < 8; ++i) {
       const int sample = plane.upsampled(smaller(y + i / 4, picture.height - 1),
                                          smaller(x + i % 4, picture.width - 1));
-#pragma unroll
-      for (int k = 0; k < kMaxComponents; ++k) samples[i][k] = k == c ? sample : samples[i][k];
+      samples[i][thread()] = (c ? samples[i][thread()] : 0) | u32(sample & 255) << 8 * c;
     }
     __syncthreads();
   }
@@ -99,7 +101,7 @@ GPC_KERNEL jpeg_inverse(const int* firsts, int items, const Frame* frames) {
   for (int row = 0; row < 2; ++row) {
     Quad quad = {};
 #pragma unroll
-    for (int i = 0; i < 4; ++i) to_rgb(frame.colour, samples[4 * row + i], quad.at[i]);
+    for (int i = 0; i < 4; ++i) to_rgb(frame.colour, samples[4 * row + i][thread()], quad.at[i]);
     store_quad(picture, y + row, x, 0, quad);
   }
 }

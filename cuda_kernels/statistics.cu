@@ -30,30 +30,31 @@ struct Sampling {
 GPC_KERNEL difference_products(const int* firsts, int items, const Sampling* samplings,
                                i64* partials) {
   const Share share = find_share(firsts, items, blockIdx.x);
-  const Sampling item = samplings[share.item];
+  const Sampling& item = samplings[share.item];
   const int y = share.index * item.interval, width = item.picture.width;
-  const auto inside = [width](int x) { return smaller(x, width - 1); };
-  i64 sums[kGroup * kGroup] = {};
-  for (int x = 4 * thread(); x < width && y + 1 < item.picture.height; x += 4 * kThreads) {
-    const Quad upper = load_quad(item.picture, y, x, item.first_channel, inside);
-    const Quad lower = load_quad(item.picture, y + 1, x, item.first_channel, inside);
+  i64 sums[kGroup][kGroup] = {};  // Below the diagonal, they stay unused.
+#pragma unroll 1
+  for (int x = thread(); x < width && y + 1 < item.picture.height; x += kThreads) {
+    int differences[kGroup] = {};
 #pragma unroll
-    for (int i = 0; i < 4; ++i) {
-      int differences[kGroup] = {};
+    for (int c = 0; c < kGroup; ++c) {
+      if (item.first_channel + c >= item.picture.channels) continue;
+      const auto scaled = [&](int row) {
+        return item.scale * (item.picture.get(item.picture.index(row, x) + item.first_channel + c) -
+                             item.centre);
+      };
+      differences[c] = int(scaled(y + 1) - scaled(y));
 #pragma unroll
-      for (int c = 0; c < kGroup; ++c) {
-        if (x + i >= width || item.first_channel + c >= item.picture.channels) continue;
-        differences[c] = int(item.scale * (lower.at[i][c] - item.centre) -
-                             item.scale * (upper.at[i][c] - item.centre));
-      }
-#pragma unroll
-      for (int k = 0; k < kGroup * kGroup; ++k)
-        sums[k] += differences[k / kGroup] * differences[k % kGroup];
+      for (int k = 0; k <= c; ++k) sums[k][c] += differences[k] * differences[c];
     }
   }
 #pragma unroll
-  for (int k = 0; k < kGroup * kGroup; ++k)
-    leave_partial(partials, kGroup * kGroup, k, warp_sum(sums[k]));
+  for (int k = 0; k < kGroup * kGroup; ++k) {
+    if (k / kGroup > k % kGroup) continue;
+    const i64 sum = warp_sum(sums[k / kGroup][k % kGroup]);
+    leave_partial(partials, kGroup * kGroup, k, sum);
+    leave_partial(partials, kGroup * kGroup, k % kGroup * kGroup + k / kGroup, sum);
+  }
 }
 
 // Every `gap`th row and column of a picture, less the last of each.

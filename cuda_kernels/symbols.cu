@@ -6,8 +6,6 @@
 #include "shared/contexts.hpp"
 #include "shared/symbols.hpp"
 
-constexpr u32 kEvenLanes = 0x55555555u;
-
 // The rows of one band that are in one segment.
 struct Strip {
   int image, band, segment;
@@ -16,13 +14,12 @@ struct Strip {
 // A band as one segment sees it.
 struct View {
   const Image& image;
-  Band band;
+  const Band& band;
   int begin, end;
 
   GPC_DEVICE View(const Image& image, int index, int segment)
-      : image(image), band{}, begin(0), end(0) {
+      : image(image), band(image.bands[larger(index, 0)]), begin(0), end(0) {
     if (index < 0) return;
-    band = image.bands[index];
     const i64 rows = i64(image.rules[index].unit_rows) * image.segment_units;
     begin = int(smaller<i64>(segment * rows, band.height));
     end = int(smaller<i64>((segment + 1) * rows, band.height));
@@ -143,35 +140,34 @@ GPC_KERNEL count_symbols(const int* firsts, int items, const Image* images, cons
 
 // `starts` holds the running sums of the counts. A row gives its even columns, then its odd ones.
 GPC_KERNEL emit_symbols(const int* firsts, int items, const Image* images, const Strip* strips,
-                        const i64* starts, u16* symbols, u32* large) {
+                        const i64* starts, u16* symbols) {
   for_block_row(firsts, items, images, strips, [&](const BlockRow& row, int number) {
     const i64* start = starts + 2 * i64(number);
-    const int columns = int((start[2] - start[0]) / (row.bottom - row.top));
-    const bool odd = lane() % 2, any_large = start[3] > start[1];
-    const u32 alike = odd ? ~kEvenLanes : kEvenLanes, before = (1u << lane()) - 1;
-    i64 row_large = start[1];
+    const int columns = int(start[2] - start[0]) / (row.bottom - row.top);
+    int next = lane() % 2 * ((columns + 1) / 2) + lane() / 2;
+    row.for_flagged([&](int x) {
 #pragma unroll 1
-    for (int y = row.top; y < row.bottom; ++y) {
-      const auto large_lanes = [&](int x) {
-        return __ballot_sync(kWholeWarp, abs(row.own.get(y, x)) >= kDirectTokens);
-      };
-      i64 next = start[0] + i64(y - row.top) * columns + (odd ? (columns + 1) / 2 : 0) + lane() / 2;
-      i64 next_large = row_large;
-      if (any_large) {
-        row.for_flagged([&](int x) {
-          const u32 set = large_lanes(x);
-          next_large += odd ? __popc(set & kEvenLanes) : 0;
-          row_large += __popc(set);
-        });
-      }
+      for (int y = row.top; y < row.bottom && x < row.own.band.width; ++y)
+        symbols[start[0] + (y - row.top) * columns + next] =
+            u16(row.symbol(y, x, row.own.get(y, x)));
+      next += kBlockWidth / 2;
+    });
+  });
+}
+
+// The large magnitudes, in the order of their symbols.
+GPC_KERNEL emit_large(const int* firsts, int items, const Image* images, const Strip* strips,
+                      const i64* starts, u32* large) {
+  for_block_row(firsts, items, images, strips, [&](const BlockRow& row, int number) {
+    i64 next = starts[2 * i64(number) + 1];
+    if (next == starts[2 * i64(number) + 3]) return;
+#pragma unroll 1
+    for (int pass = 2 * row.top; pass < 2 * row.bottom; ++pass) {
       row.for_flagged([&](int x) {
-        const int value = row.own.get(y, x);
-        if (x < row.own.band.width) symbols[next] = u16(row.symbol(y, x, value));
-        next += kBlockWidth / 2;
-        if (!any_large) return;
-        const u32 set = large_lanes(x) & alike;
-        if (set >> lane() & 1) large[next_large + __popc(set & before)] = u32(abs(value));
-        next_large += __popc(set);
+        const int size = x % 2 == pass % 2 ? abs(row.own.get(pass / 2, x)) : 0;
+        const u32 set = __ballot_sync(kWholeWarp, size >= kDirectTokens);
+        if (set >> lane() & 1) large[next + __popc(set & ((1u << lane()) - 1))] = u32(size);
+        next += __popc(set);
       });
     }
   });

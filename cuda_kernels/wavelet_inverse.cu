@@ -41,23 +41,14 @@ GPC_DEVICE typename Filter::Sample dequantise(const Image& image, int index, int
 }
 
 // See row_error in native/wavelet/pixels.hpp.
-GPC_DEVICE i64 squared_error(const Image& image, int y, int x, int group, const Quad& decoded) {
-  const Picture picture = image.picture;
-  if (y >= picture.height || x >= picture.width) return 0;
-  const Quad original =
-      load_quad(picture, y, x, group, [&](int at) { return smaller(at, picture.width - 1); });
-  i64 sum = 0;
-#pragma unroll
-  for (int i = 0; i < 4 * kGroup; ++i) {
-    if (x + i / kGroup >= picture.width || group + i % kGroup >= picture.channels) continue;
-    const float difference =
-        fabsf(original.at[i / kGroup][i % kGroup] - decoded.at[i / kGroup][i % kGroup]);
-    const int units =
-        int(picture.type == kF32 ? ceilf(smaller(difference * image.error_scale, kMostErrorUnits))
-                                 : difference);
-    sum += i64(units) * units;
-  }
-  return sum;
+GPC_DEVICE i64 squared_error(const Image& image, int y, int x, int channel, float decoded) {
+  const Picture& picture = image.picture;
+  if (y >= picture.height || x >= picture.width || channel >= picture.channels) return 0;
+  const float difference = fabsf(picture.get(picture.index(y, x) + channel) - decoded);
+  const int units =
+      int(picture.type == kF32 ? ceilf(smaller(difference * image.error_scale, kMostErrorUnits))
+                               : difference);
+  return i64(units) * units;
 }
 
 template <class Filter>
@@ -65,11 +56,16 @@ class Synthesis {
  public:
   using T = typename Filter::Sample;
   using Stored = typename Filter::Stored;
-  using Shared = Tile<T, kRows, kColumns>;
+  using Cells = Tile<T, kRows, kColumns>;
+  struct Shared {
+    Cells tile;
+    T earlier[kGroup - 1][8][kThreads];  // Each thread's samples of all but the last channel.
+  };
 
-  GPC_DEVICE Synthesis(const Image& image, int part, int level, Shared& tile)
+  GPC_DEVICE Synthesis(const Image& image, int part, int level, Shared& shared)
       : image_(image),
-        tile_(tile),
+        tile_(shared.tile),
+        shared_(shared),
         level_(level),
         height_(reduced_size(image.height, level - 1)),
         width_(reduced_size(image.width, level - 1)) {
@@ -79,43 +75,50 @@ class Synthesis {
     top_ = part / groups / across * 2 * kDown, left_ = part / groups % across * 2 * kAcross;
   }
 
-  // Each thread keeps four neighbouring samples of two rows, for every channel.
+  // Each thread takes four neighbouring pixels of two rows.
   GPC_DEVICE void run(i64* partials) const {
-    const Colour colour(image_, group_);
+    const int count = smaller(kGroup, image_.picture.channels - group_);
     const int row = thread() / 16 * 2, column = thread() % 16 * 4;
-    T samples[8][kGroup] = {};
+    const auto sample = [&](int i) {
+      return tile_.at(i / 4 * 2 + i % 2, row / 2 + kHalo, (column + i % 4) / 2 + kHalo);
+    };
+    const bool is_last = level_ == image_.reduce + 1;
 #pragma unroll 1
-    for (int c = 0; c < colour.count; ++c) {
+    for (int c = 0; c < count; ++c) {
+      if (c) __syncthreads();
       make_channel(group_ + c);
+      if (!is_last) {
+        pass_on_low_band(group_ + c);
+      } else if (c + 1 < count) {
 #pragma unroll
-      for (int i = 0; i < 8; ++i) {
-        const int y = row + i / 4, x = column + i % 4;
-        const T sample = tile_.at(y % 2 * 2 + x % 2, y / 2 + kHalo, x / 2 + kHalo);
-#pragma unroll
-        for (int k = 0; k < kGroup; ++k) samples[i][k] = k == c ? sample : samples[i][k];
+        for (int i = 0; i < 8; ++i) shared_.earlier[c][i][thread()] = sample(i);
       }
-      if (level_ > image_.reduce + 1) pass_on_low_band(group_ + c);
-      __syncthreads();
     }
-    if (level_ > image_.reduce + 1) return;
+    if (!is_last) return;
 
     i64 error = 0;
 #pragma unroll 1
     for (int y = 0; y < 2; ++y) {
-      Quad quad;
+      Quad quad = {};
+#pragma unroll 1
+      for (int i = 4 * y; i < 4 * y + 4; ++i) {
+        T samples[kGroup];
 #pragma unroll
-      for (int i = 0; i < 4 * kGroup; ++i) {
-        const float value = Filter::to_pixel(colour, i % kGroup, samples[i / kGroup]);
-        quad.at[i / kGroup][i % kGroup] = image_.picture.type == kF32 ? value : rintf(value);
-      }
+        for (int c = 0; c < kGroup; ++c)
+          samples[c] = c + 1 < count ? shared_.earlier[c % (kGroup - 1)][i][thread()]
+                       : c < count   ? sample(i)
+                                     : T(0);
+        quad.shift();
 #pragma unroll
-      for (int i = 0; i < 4 * kGroup; ++i)
-        samples[i / kGroup][i % kGroup] = samples[4 + i / kGroup][i % kGroup];
-      if (partials) {
-        error += squared_error(image_, top_ + row + y, left_ + column, group_, quad);
-      } else {
-        store_quad(image_.picture, top_ + row + y, left_ + column, group_, quad);
+        for (int c = 0; c < kGroup; ++c) {
+          const float value = Filter::to_pixel(Colour(image_, group_), c, samples);
+          quad.at[3][c] = image_.picture.type == kF32 ? value : rintf(value);
+          if (partials)
+            error += squared_error(image_, top_ + row + y, left_ + column + i % 4, group_ + c,
+                                   quad.at[3][c]);
+        }
       }
+      if (!partials) store_quad(image_.picture, top_ + row + y, left_ + column, group_, quad);
     }
     if (partials) leave_partial(partials, 1, 0, warp_sum(error));
   }
@@ -126,8 +129,8 @@ class Synthesis {
     const Stored* plane = static_cast<const Stored*>(image_.lows[level_ % 2]);
     const bool lifts = level_ <= image_.levels;
 #pragma unroll 1
-    for (int i = thread(); i < 4 * Shared::kCells; i += kThreads) {
-      const int quadrant = i / Shared::kCells, row = i % Shared::kCells / kColumns,
+    for (int i = thread(); i < 4 * Cells::kCells; i += kThreads) {
+      const int quadrant = i / Cells::kCells, row = i % Cells::kCells / kColumns,
                 column = i % kColumns;
       const int y = mirror(top_ + 2 * (row - kHalo) + quadrant / 2, height_) >> lifts;
       const int x = mirror(left_ + 2 * (column - kHalo) + quadrant % 2, width_) >> lifts;
@@ -156,15 +159,16 @@ class Synthesis {
   }
 
   const Image& image_;
-  Shared& tile_;
+  Cells& tile_;
+  Shared& shared_;
   int level_, height_, width_, group_, top_, left_;
 };
 
 #define GPC_SYNTHESISE(name, Filter)                                                             \
   GPC_KERNEL name(const int* firsts, int items, const Image* images, int level, i64* partials) { \
-    __shared__ Synthesis<Filter>::Shared tile;                                                   \
+    __shared__ Synthesis<Filter>::Shared shared;                                                 \
     const Share share = find_share(firsts, items, blockIdx.x);                                   \
-    Synthesis<Filter>(images[share.item], share.index, level, tile).run(partials);               \
+    Synthesis<Filter>(images[share.item], share.index, level, shared).run(partials);             \
   }
 
 GPC_SYNTHESISE(synthesise_float, FloatFilter)

@@ -21,7 +21,7 @@ needs_cupy = pytest.mark.skipif(
 
 @needs_cupy
 @pytest.mark.parametrize("architecture", ["75", "80", "86", "89", "90", "100", "120"])
-def test_nvrtc_needs_no_local_memory(architecture):
+def test_nvrtc_needs_no_local_memory_and_allows_half_occupancy(architecture):
     done = python("-m", "tests.emulator.nvrtc", architecture)
     assert done.returncode == 0, done.stderr
     found = json.loads(done.stdout)[architecture]
@@ -31,7 +31,7 @@ def test_nvrtc_needs_no_local_memory(architecture):
     assert {
         name: used
         for name, used in found.items()
-        if used["local"] or used["spills"] or used["shared"] > 48 << 10
+        if used["local"] or used["spills"] or used["shared"] > 40 << 10 or used["registers"] > 64
     } == {}
 
 

@@ -21,6 +21,8 @@ struct Index {
 };
 extern Index threadIdx, blockIdx;
 
+using std::fabs, std::sqrt;  // CUDA has them for floats too.
+
 void __syncthreads();
 // Waits for the whole warp, and returns what each of its lanes gave.
 const unsigned long long* exchange_in_warp(unsigned mask, unsigned long long value);

@@ -64,14 +64,15 @@ class CudaAnalysis:
         )
         starts, flags = stream.fetch(picked, flags)
         symbols, large = stream.empty(starts[-2], np.uint16), stream.empty(starts[-1], np.uint32)
-        strips.launch("emit_symbols", counts, symbols, large)
+        strips.launch("emit_symbols", counts, symbols)
+        strips.launch("emit_large", counts, large)
         symbols, large = stream.fetch(symbols, large)
         return flags, symbols, large, starts
 
     def _predict(self, which: Sequence[int]) -> _Strips:
         """List the rows of blocks of these images, and queue their prediction."""
         table, rows, *ends = self.table.strips(which)
-        firsts, total = self._stream.share(rows)
+        ((firsts, _, total),) = self._stream.shares(rows[None])
         images, strips, bounds, jobs = self._stream.upload(self._batch.images, table, *ends)
         result = _Strips((firsts, len(rows), images, strips), total, bounds, jobs)
         result.launch("predict")

@@ -144,7 +144,7 @@ def _encode_all(
         if None not in files:
             return cast(list[bytes], files)
     rest = [i for i, file in enumerate(files) if file is None]
-    sources = [_any_source(images[i], layout, f"image {i}" * numbered) for i in rest]
+    sources = sources_of(images, rest, layout, numbered=numbered)
     for i, encoded in zip(rest, encode_sources(sources, codec, device, threads), strict=True):
         files[i] = encoded.data
     return files
@@ -199,6 +199,35 @@ def to_source(image: Any, label: str = "", layout: str = "HWC") -> Source:
     source = _any_source(image, layout, label)
     require_plain(source)
     return source
+
+
+def sources_of(
+    images: Sequence[Any],
+    which: Iterable[int],
+    layout: str,
+    *,
+    numbered: bool = True,
+    plain: bool = False,
+) -> list[Source]:
+    """Check some of a batch, as `to_source` does if `plain`. Like arrays are checked once."""
+    checked: set[object] = set()
+    sources, on_gpu = [], getattr(sys.modules.get("cupy"), "ndarray", None)
+    for i in which:
+        image, label, key = images[i], f"image {i}" * numbered, None
+        if image.flags.aligned if type(image) is np.ndarray else type(image) is on_gpu:
+            pixels = image.transpose(1, 2, 0) if layout == "CHW" and image.ndim == 3 else image
+            shape, dtype = pixels.shape, pixels.dtype
+            if image.size and image.size <= container.MAX_SIDE:  # Then any sides will do.
+                key = (dtype, len(shape), shape[2:])
+        if key in checked:
+            header = container.Header(shape, dtype, {})
+            sources.append(Source(pixels if len(shape) == 3 else pixels[..., None], header, label))
+            continue
+        source = to_source(image, label, layout) if plain else _any_source(image, layout, label)
+        if key and dtype.isnative and composite.fits_one_file(source):
+            checked.add(key)
+        sources.append(source)
+    return sources
 
 
 def require_plain(source: Source) -> None:
@@ -272,15 +301,20 @@ def encode_sources(
 ) -> list[Encoded]:
     """Run a codec on the device that suits. If `measure`, each result carries its PSNR."""
     chosen = as_codec(codec)
-    for source in sources if writes_jpeg(chosen) else ():
+    direct = composite.are_direct(chosen, sources)
+    for source in sources if writes_jpeg(chosen) and not direct else ():
         require_plain(source)
     samples = [source.pixels.size for source in sources]
     backend = select(device, sum(samples), [source.pixels for source in sources])
-    run = chosen._encode if writes_jpeg(chosen) else partial(composite.encode, chosen)
+    run = (
+        chosen._encode
+        if writes_jpeg(chosen)
+        else partial(composite.encode, chosen, all_direct=direct)
+    )
     return backend.run(
         lambda worker, subbatch: run(worker, subbatch, measure),
         sources,
         samples,
         thread_count(threads),
-        chosen._takes_whole_batches and all(composite.is_direct(chosen, own) for own in sources),
+        chosen._takes_whole_batches and direct,
     )

@@ -16,6 +16,7 @@ DTYPES = tuple(map(np.dtype, ("uint8", "uint16", "int16", "float32")))
 # A source file or a composite file may also hold these.
 ALL_DTYPES = DTYPES + tuple(map(np.dtype, ("i1", "u4", "i4", "u8", "i8", "f2", "f8", "c8", "c16")))
 ARRAY_DTYPES = DTYPES + tuple(map(np.dtype, ("uint32", "int32", "float64")))  # That `encode` takes.
+_TYPE_NUMBERS = {dtype: number for number, dtype in enumerate(ALL_DTYPES)}
 MAX_SIDE = 1 << 24
 MAX_CHANNELS = 256
 
@@ -85,14 +86,14 @@ class Front(NamedTuple):
 
 def front_of(header: Header, version: int = 1) -> Front:
     """In the first version, from `version` on, that can hold the header."""
-    chunks = b""
-    if header.chunks:
-        packed = (bytes([tag]) + sized(data) for tag, data in sorted(header.chunks.items()))
-        chunks = varint(len(header.chunks)) + b"".join(packed)
-    height, width, channels = (*header.shape, 0)[:3]
-    newer = max(header.chunks, default=0) > _LAST_OLD_CHUNK or channels > MAX_CHANNELS
-    number = ALL_DTYPES.index(header.dtype)
-    return Front(max(version, 1 + newer), number, height, width, channels, chunks)
+    (shape, dtype, present), chunks = header, b""
+    channels = shape[2] if len(shape) == 3 else 0
+    if present:
+        packed = (bytes([tag]) + sized(data) for tag, data in sorted(present.items()))
+        chunks = varint(len(present)) + b"".join(packed)
+    if channels > MAX_CHANNELS or (present and max(present) > _LAST_OLD_CHUNK):
+        version = max(version, 2)
+    return Front(version, _TYPE_NUMBERS[dtype], shape[0], shape[1], channels, chunks)
 
 
 def pack(codec: str, header: Header, payload: Sequence[Data], version: int = 1) -> bytes:

@@ -24,9 +24,11 @@ from gpucodec.errors import CodecError
 _LENGTHS = 8  # Bytes that the lengths of a file and of the payload may grow by.
 
 
-def encode(codec: Codec, worker: Worker, sources: Sequence[Source], measure: bool) -> list[Encoded]:
-    """Encode a sub-batch."""
-    direct = [i for i, source in enumerate(sources) if is_direct(codec, source)]
+def encode(
+    codec: Codec, worker: Worker, sources: Sequence[Source], measure: bool, all_direct: bool = False
+) -> list[Encoded]:
+    """Encode a sub-batch, of which `are_direct` may be known to hold."""
+    direct = [i for i, source in enumerate(sources) if all_direct or is_direct(codec, source)]
     try:
         made = codec._encode(worker, [sources[i] for i in direct], measure) if direct else []
     except NotFiniteError:  # Rare, and so not looked for beforehand.
@@ -55,6 +57,24 @@ def is_direct(codec: Codec, source: Source) -> bool:
     """Whether a source of finite samples needs no parts."""
     simple = _has_no_demands(source) and _data_range(codec, source) != ranges.ROBUST
     return fits_one_file(source) and (simple or isinstance(codec, Lossless))
+
+
+def are_direct(codec: Codec, sources: Sequence[Source]) -> bool:
+    """Whether `is_direct` holds for them all. One of each kind is asked."""
+    kinds = {
+        (
+            own.pixels.ndim,
+            own.header.shape[2:],
+            own.header.dtype,
+            own.hidden is None,
+            own.channel_first,
+            own.nodata,
+            own.exact,
+            own.robust,
+        ): own
+        for own in sources
+    }
+    return all(is_direct(codec, own) for own in kinds.values())
 
 
 def _in_parts(codec: Codec, worker: Worker, source: Source, measure: bool) -> Encoded:

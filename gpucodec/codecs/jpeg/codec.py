@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpucodec import validate
-from gpucodec.backends.arrays import to_host
+from gpucodec.backends.arrays import on_gpu
 from gpucodec.backends.protocol import PLAIN, YCBCR, Blocks, Frame, Worker
 from gpucodec.backends.threads import parallel_map
 from gpucodec.codecs.base import Codec, Encoded, Source
@@ -114,14 +114,18 @@ class Jpeg(Codec):
     ) -> tuple[Sequence[Array], list[Blocks], Sequence[Array]]:
         """The images and their coefficients, on the worker's device, and their plans between."""
         known: dict[object, Blocks] = {}
+        plans = []
         for source in sources:
-            if source.header[:2] not in known:
-                with validate.naming(source.label):
-                    _check_fits(source, "JPEG", ("uint8",), (1, 3))
-                    known[source.header[:2]] = _plan(
-                        source.header.shape3, self.subsampling, self.quality or 90, self.tables
-                    )
-        plans = [known[source.header[:2]] for source in sources]
+            shape, dtype, _ = source.header
+            if (model := known.get((shape[2:], dtype))) and max(shape) <= _MOST_SIDE:
+                plans.append(Blocks(Frame(shape[0], shape[1], model.frame.sampling), *model[1:]))
+                continue
+            with validate.naming(source.label):
+                _check_fits(source, "JPEG", ("uint8",), (1, 3))
+                plan = _plan(
+                    source.header.shape3, self.subsampling, self.quality or 90, self.tables
+                )
+            plans.append(known.setdefault((shape[2:], dtype), plan))
         images = worker.load([source.pixels for source in sources])
         if self.psnr is not None:
             plans = self._search(worker, sources, list(images), self.psnr)
@@ -181,7 +185,9 @@ class LosslessJpeg(Codec):
             self._set(precision=validate.integer("precision", self.precision, 2, 16))
 
     def _encode(self, worker: Worker, sources: Sequence[Source], measure: bool) -> list[Encoded]:
-        images = [to_host(source.pixels) for source in sources]
+        images = [source.pixels for source in sources]
+        if any(map(on_gpu, images)):
+            images = worker.fetch(worker.load(images))
 
         def write(i: int) -> Encoded:
             image, header = images[i], sources[i].header

@@ -51,7 +51,7 @@ def _run(
         counts.cumsum(1) - counts
     )
     parts = -(-pictures["height"] // tile_height) * -(-pictures["width"] // 64)
-    stream.run(f"{name}.{name}", parts, *stream.upload(frames))
+    stream.run(f"{name}.{name}", parts, stream.upload_bytes(frames))
 
 
 def forward(stream: Stream, images: Sequence[DeviceArray], plans: Sequence[Blocks]) -> Packed:

@@ -10,6 +10,7 @@ from gpucodec.backends.cuda import sources
 
 THREADS, WARPS = 256, 8  # In a thread block.
 
+_NULL = np.uint64(0)
 _lock = threading.Lock()
 _modules: dict[tuple[int, str], Any] = {}
 _functions: dict[tuple[int, str], Any] = {}
@@ -31,7 +32,5 @@ def launch(name: str, blocks: int, *arguments: Any) -> None:
                     code=sources.source(file), options=sources.OPTIONS
                 )
             _functions[device, name] = _modules[device, file].get_function(function)
-    typed = tuple(
-        np.uint64(0) if a is None else np.int32(a) if isinstance(a, int) else a for a in arguments
-    )
-    _functions[device, name]((blocks,), (THREADS,), typed)
+    typed = [_NULL if a is None else np.int32(a) if type(a) is int else a for a in arguments]
+    _functions[device, name]((blocks,), (THREADS,), tuple(typed))

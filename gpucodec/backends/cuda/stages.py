@@ -35,7 +35,7 @@ class CudaStages:
         parts = -(-chosen["height"] * _row_samples(chosen) // _RANGE_SAMPLES)
         (keys,) = self._stream.fetch(
             self._stream.run_and_reduce(
-                "statistics.ranges", parts, 2, *self._stream.upload(chosen), maximum=True
+                "statistics.ranges", parts, 2, self._stream.upload_bytes(chosen), maximum=True
             )
         )
         signed = keys * (-1, 1)
@@ -56,7 +56,10 @@ class CudaStages:
         parts = -(-groups["picture"]["height"] // groups["interval"])
         (sums,) = self._stream.fetch(
             self._stream.run_and_reduce(
-                "statistics.difference_products", parts, GROUP * GROUP, *self._stream.upload(groups)
+                "statistics.difference_products",
+                parts,
+                GROUP * GROUP,
+                self._stream.upload_bytes(groups),
             )
         )
         flat = sums.ravel().tolist()
@@ -72,7 +75,7 @@ class CudaStages:
         details = self._stream.empty(ends[-1], np.int32)
         own["details"] = address(details) + 4 * ends[:-1]
         self._stream.run(
-            "statistics.colour_details", -(-counts // THREADS), *self._stream.upload(own)
+            "statistics.colour_details", -(-counts // THREADS), self._stream.upload_bytes(own)
         )
         (flat,) = self._stream.fetch(details)
         self._stream.rest()

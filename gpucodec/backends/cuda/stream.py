@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import cupy
 import cupyx
@@ -23,6 +23,14 @@ def size_class(size: int) -> int:
     """Rounds up to one of two sizes an octave, so that pooled blocks fit later sub-batches."""
     unit = 1 << max(size.bit_length() - 2, 8)
     return -(-size // unit) * unit
+
+
+class Share(NamedTuple):
+    """How a launch is shared among items. cuda_kernels/common.cuh explains `firsts`."""
+
+    firsts: DeviceArray
+    items: int
+    total: int
 
 
 class Lane:
@@ -71,6 +79,8 @@ class Stream:
     def empty(self, count: int, dtype: DTypeLike = np.uint8) -> DeviceArray:
         self.begin()
         size = max(int(count), 1) * np.dtype(dtype).itemsize
+        if dtype is np.uint8:
+            return cupy.empty(size_class(size), dtype)[:size]
         return cupy.empty(size_class(size), np.uint8)[:size].view(dtype)
 
     def empties(self, specs: list[Spec]) -> Packed:
@@ -89,6 +99,11 @@ class Stream:
         buffer.set(staged, stream=self.handle)
         return buffer
 
+    def upload_bytes(self, array: NDArray[Any]) -> DeviceArray:
+        """Queue the copy of a contiguous array of one axis."""
+        (staged := self.pinned(array.nbytes))[: array.nbytes] = array.view(np.uint8)
+        return self.send(staged)
+
     def upload(self, *arrays: NDArray[Any], threads: int = 1) -> Packed:
         """Queue one copy for all the arrays. Records arrive as bytes."""
         plain = [np.ascontiguousarray(a).view(np.uint8) if a.dtype.names else a for a in arrays]
@@ -106,6 +121,8 @@ class Stream:
 
     def lattices(self, images: Sequence[DeviceArray], gaps: Sequence[int]) -> Packed:
         """Queue a copy of every so many rows and columns of each contiguous (H, W, C) image."""
+        if set(gaps) == {1}:
+            return images if isinstance(images, Packed) else self.gather(images)
         views, specs = [], []
         for ((height, width, channels), dtype), gap in zip(specs_of(images), gaps, strict=True):
             shape, across = (
@@ -120,16 +137,15 @@ class Stream:
     def _copy(self, sources: NDArray[np.int64], views: list[Any], out: Packed) -> None:
         """Each view is a shape, its strides, and the size of an element."""
         words = 8 if not ((sources | addresses(out)) % 8).any() else 1
-        known = {view: _copy_fields(*view, words) for view in set(views)}
+        known = {view: _copy_fields(words, *view) for view in set(views)}
         copies = np.array(list(map(known.__getitem__, views)), records.COPY)
         copies["from"], copies["to"] = sources, addresses(out)
-        self.run("gather.gather", -(-copies["count"] // _GATHERED), *self.upload(copies))
+        self.run("gather.gather", -(-copies["count"] // _GATHERED), self.upload_bytes(copies))
 
     def fetch(self, *arrays: DeviceArray) -> list[NDArray[Any]]:
         """Copy a few contiguous arrays to pinned memory, with one wait."""
-        starts = starts_of(specs := specs_of(arrays))
-        self._in_flight.append(buffer := self.pinned(starts[-1]))
-        results = list(Packed(buffer, specs, starts))
+        results = [(cupyx.empty_pinned if a.size else np.empty)(a.shape, a.dtype) for a in arrays]
+        self._in_flight += results
         for array, out in zip(arrays, results, strict=True):
             if array.size:
                 array.get(stream=self.handle, out=out, blocking=False)
@@ -141,33 +157,46 @@ class Stream:
         packed = arrays if isinstance(arrays, Packed) else self.gather(arrays)
         return packed.moved(*self.fetch(packed.buffer))
 
-    def share(self, parts: NDArray[Any]) -> tuple[DeviceArray, int]:
-        """The `firsts` of cuda_kernels/common.cuh for items of so many parts, and their total."""
-        firsts = np.concatenate([[0], np.cumsum(parts)]).astype(np.int32)
-        return self.upload(firsts)[0], int(firsts[-1])
+    def shares(self, parts: NDArray[Any]) -> list[Share]:
+        """For each row of `parts`, which says how many each item has. They go up in one copy."""
+        rows, items = parts.shape
+        staged = self.pinned(4 * rows * (items + 1))
+        firsts = staged.view(np.int32).reshape(rows, items + 1)
+        firsts[:, 0] = 0
+        np.cumsum(parts, 1, out=firsts[:, 1:])
+        sent = self.send(staged).view(np.int32).reshape(rows, items + 1)
+        return [Share(sent[i], items, total) for i, total in enumerate(firsts[:, -1].tolist())]
 
-    def run(self, name: str, parts: NDArray[Any], *arguments: Any) -> None:
+    def _shared(self, parts: NDArray[Any] | Share) -> Share:
+        return parts if isinstance(parts, Share) else self.shares(parts[None])[0]
+
+    def run(self, name: str, parts: NDArray[Any] | Share, *arguments: Any) -> None:
         """Launch a kernel with a thread block for each part of each item."""
-        if parts.any():
-            firsts, total = self.share(parts)
-            launch(name, total, firsts, len(parts), *arguments)
+        if isinstance(parts, Share) or parts.any():
+            firsts, items, total = self._shared(parts)
+            launch(name, total, firsts, items, *arguments)
 
     def run_and_reduce(
-        self, name: str, parts: NDArray[Any], columns: int, *arguments: Any, maximum: bool = False
+        self,
+        name: str,
+        parts: NDArray[Any] | Share,
+        columns: int,
+        *arguments: Any,
+        maximum: bool = False,
     ) -> DeviceArray:
         """The same for a kernel that leaves partial results. Gives (items, columns) of int64."""
-        firsts, total = self.share(parts)
+        firsts, items, total = self._shared(parts)
         partials = self.empty(total * WARPS * columns, np.int64)
-        launch(name, total, firsts, len(parts), *arguments, partials)
-        results = self.empty(len(parts) * columns, np.int64)
+        launch(name, total, firsts, items, *arguments, partials)
+        results = self.empty(items * columns, np.int64)
         launch(
             "reduce.reduce", results.size, firsts, WARPS, columns, int(maximum), partials, results
         )
-        return results.reshape(len(parts), columns)
+        return results.reshape(items, columns)
 
 
 def _copy_fields(
-    shape: tuple[int, ...], strides: tuple[int, ...], size: int, words: int
+    words: int, shape: tuple[int, ...], strides: tuple[int, ...], size: int
 ) -> tuple[int, ...]:
     """A COPY less its pointers. What is contiguous goes in `words` of bytes, if it can."""
     total, axes = math.prod(shape) * size, list(enumerate(zip(shape, strides, strict=True)))

@@ -1,6 +1,6 @@
 """The wavelet stages on the device: their descriptors, and the order of their launches."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 from gpucodec.backends.cuda import records
 from gpucodec.backends.cuda.kernels import WARPS
 from gpucodec.backends.cuda.packed import Packed, Spec, address, offsets, pictures_of
-from gpucodec.backends.cuda.stream import Stream
+from gpucodec.backends.cuda.stream import Share, Stream
 from gpucodec.backends.protocol import GROUP, DeviceArray
 from gpucodec.native import core
 
 BLOCK_SIZE = core.BLOCK_WIDTH * core.BLOCK_HEIGHT
 _ARITHMETICS = ("float", "fixed", "reversible")
 _PROBE_FACTORS = 5
+_LEVELS = np.arange(1, core.LEVELS + 2)[:, None]  # With the one at which nothing is lifted.
 
 
 def facts_of(table: core.BandTable) -> NDArray[np.void]:
@@ -41,10 +42,10 @@ class Batch:
         self._channels, self._levels = pictures["channels"].astype(np.int64), self.facts["levels"]
         self._held: dict[str, Any] = {}
 
-    def _tiles(self, level: int, height: int, width: int) -> NDArray[np.int64]:
-        """How many tiles cover each picture that this level splits."""
-        down = -(-self.images["height"].astype(np.int64) // (height << level - 1))
-        return np.asarray(down * -(-self.images["width"] // (width << level - 1)))
+    def _tiles(self, height: int, width: int) -> NDArray[np.int64]:
+        """For each level from 1, how many tiles cover each picture that the level splits."""
+        down = -(-self.images["height"] // (height << _LEVELS - 1))
+        return np.asarray(down * -(-self.images["width"] // (width << _LEVELS - 1)))
 
     def point(self, field: str, buffer: DeviceArray, starts: NDArray[Any]) -> None:
         """Aim a field of each record at so many bytes into `buffer`, which is kept alive."""
@@ -55,40 +56,45 @@ class Batch:
         """Upload the records, with the table's present transforms."""
         if "lows" not in self._held:  # Odd levels' low bands take turns with even levels'.
             each = 4 * self._channels * (self._levels > 0)
-            starts = offsets(np.stack([each * self._tiles(n, 1, 1) for n in (3, 2)], 1).ravel())
+            starts = offsets((each * self._tiles(1, 1)[2:0:-1]).T.ravel())
             self.point("lows", self.stream.empty(starts[-1]), starts[:-1])
         description, fields = self.table.describe(with_costs)
-        places, (buffer,) = np.frombuffer(fields, records.PLACES), self.stream.upload(description)
+        places = np.frombuffer(fields, records.PLACES)
+        self._held["description"] = buffer = self.stream.upload_bytes(description)
         for field in ("bands", "rules", "matrices", "costs"):
-            self.point(field, buffer, places[field])
+            self.images[field] = places[field] + address(buffer)
         for field in ("centre", "low", "high", "rounding"):
             self.images[field] = places[field]
-        return self.stream.upload(self.images)[0]
+        return self.stream.upload_bytes(self.images)
 
-    def _by_arithmetic(self, parts: NDArray[np.int64]) -> Iterator[tuple[str, NDArray[np.int64]]]:
-        for arithmetic, name in enumerate(_ARITHMETICS):
-            if (own := parts * (self.facts["arithmetic"] == arithmetic)).any():
-                yield name, own
+    def _launches(self, parts: NDArray[np.int64]) -> list[tuple[int, str, Share]]:
+        """Each level and arithmetic that has any of these parts of the pictures, finest first."""
+        own = parts[:, None] * (self.facts["arithmetic"] == np.arange(len(_ARITHMETICS))[:, None])
+        levels, kinds = own.any(2).nonzero()
+        shares = self.stream.shares(own[levels, kinds]) if len(levels) else []
+        return [
+            (level + 1, _ARITHMETICS[kind], share)
+            for level, kind, share in zip(levels.tolist(), kinds.tolist(), shares, strict=True)
+        ]
 
-    def _forward_launches(self) -> Iterator[tuple[str, NDArray[np.int64], int]]:
-        for level in range(1, self._levels.max() + 1):
-            parts = self._tiles(level, 64, 64) * self._channels * (level <= self._levels)
-            yield from ((name, own, level) for name, own in self._by_arithmetic(parts))
+    def _forward_launches(self) -> list[tuple[int, str, Share]]:
+        return self._launches(self._tiles(64, 64) * self._channels * (self._levels >= _LEVELS))
 
     def analyse(self, images: DeviceArray) -> None:
-        for name, parts, level in self._forward_launches():
-            self.stream.run(f"wavelet_forward.analyse_{name}", parts, images, level)
-        warps = self._tiles(1, core.BLOCK_HEIGHT, core.BLOCK_WIDTH)
-        parts = -(-warps // WARPS) * self._channels * (self._levels == 0)
-        self.stream.run("wavelet_forward.analyse_channels", parts, images)
+        for level, name, share in self._forward_launches():
+            self.stream.run(f"wavelet_forward.analyse_{name}", share, images, level)
+        if not self._levels.all():
+            warps = self._tiles(core.BLOCK_HEIGHT, core.BLOCK_WIDTH)[0]
+            parts = -(-warps // WARPS) * self._channels * (self._levels == 0)
+            self.stream.run("wavelet_forward.analyse_channels", parts, images)
 
     def probe(self, factors: NDArray[np.float32]) -> list[list[int]]:
         images, (ladder,) = self.describe(), self.stream.upload(factors.reshape(_PROBE_FACTORS))
         sums = [
             self.stream.run_and_reduce(
-                f"wavelet_forward.probe_{name}", parts, _PROBE_FACTORS, images, level, ladder
+                f"wavelet_forward.probe_{name}", share, _PROBE_FACTORS, images, level, ladder
             )
-            for name, parts, level in self._forward_launches()
+            for level, name, share in self._forward_launches()
         ]
         return list(np.sum(self.stream.fetch(*sums), 0).tolist())
 
@@ -96,14 +102,13 @@ class Batch:
         """Write the pictures; or, if `measure`, leave them alone and return sums of errors."""
         sums, images, finest = [], self.describe(), self.images["reduce"] + 1
         coarsest, groups = np.maximum(self._levels, finest), -(-self._channels // GROUP)
-        for level in range(coarsest.max(), 0, -1):
-            parts = self._tiles(level, 32, 64) * groups * ((finest <= level) & (level <= coarsest))
-            for name, own in self._by_arithmetic(parts):
-                kernel = f"wavelet_inverse.synthesise_{name}"
-                if measure and level == 1:
-                    sums.append(self.stream.run_and_reduce(kernel, own, 1, images, level))
-                else:
-                    self.stream.run(kernel, own, images, level, None)
+        parts = self._tiles(32, 64) * groups * ((finest <= _LEVELS) & (coarsest >= _LEVELS))
+        for level, name, share in reversed(self._launches(parts)):
+            kernel = f"wavelet_inverse.synthesise_{name}"
+            if measure and level == 1:
+                sums.append(self.stream.run_and_reduce(kernel, share, 1, images, level))
+            else:
+                self.stream.run(kernel, share, images, level, None)
         return sums
 
 

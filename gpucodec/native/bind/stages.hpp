@@ -44,6 +44,7 @@ class PythonStages final : public Stages {
                           const std::vector<float>& scales) override {
     return call<u64>("errors", inverses, scales);
   }
+  bool is_remote() const override { return true; }
   std::vector<u64> costs() override { return call<u64>("costs"); }
   std::vector<std::vector<Bytes>> encode(const std::vector<int>& which) override {
     return locked([&] {

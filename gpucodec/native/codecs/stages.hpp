@@ -52,6 +52,9 @@ class Stages {
   // The segments of the jobs at these places. That ends the analysis.
   virtual std::vector<std::vector<Bytes>> encode(const std::vector<int>& which) = 0;
 
+  // Whether a call costs much, whatever its size. Then files are best made together.
+  virtual bool is_remote() const { return false; }
+
   int threads = 1;  // For the work on the host.
 };
 

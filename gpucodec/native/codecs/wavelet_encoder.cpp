@@ -1,4 +1,5 @@
 #include <cmath>
+#include <iterator>
 
 #include "codecs/encoders.hpp"
 #include "codecs/rate_control.hpp"
@@ -45,6 +46,7 @@ struct Encoding {
   std::vector<float> matrices{};
   Search search{};
   double allowed = 0;      // log2 of the mean square error, under a PSNR.
+  bool is_met = false;     // Under a PSNR.
   bool estimating = true;  // Under a size: the search has not yet turned to real files.
 
   const Picture& shape() const { return parameters.shape; }
@@ -219,20 +221,33 @@ class WaveletBatch {
                                      : stages_.probe(probed, {kLadder[i]})[k][0];
       });
     }
+    run_searches(std::move(left));
+  }
+
+  void run_searches(Encodings left) {
+    Encodings put_off;
     while (!left.empty()) {
       for (Encoding* own : left) own->parameters.set_codes({own->search.setting});
       stages_.analyse(jobs(left));
       measure(left);
       Encodings unfinished;
-      finish(left, [&](Encoding& own) {
-        const double mean = *own.result->mean_square;
+      for (Encoding* own : left) {
+        const double mean = *own->result->mean_square;
         const bool ended =
-            own.search.report(mean ? (own.allowed - exact_log2(mean)) * kDbPerOctave : INFINITY);
-        if (!ended) unfinished.push_back(&own);
-        return ended && !own.search.impossible;
-      });
+            own->search.report(mean ? (own->allowed - exact_log2(mean)) * kDbPerOctave : INFINITY);
+        if (!ended) unfinished.push_back(own);
+        own->is_met = ended && !own->search.impossible;
+      }
+      if (stages_.is_remote() && (!put_off.empty() || !unfinished.empty())) {
+        std::ranges::copy_if(left, std::back_inserter(put_off), &Encoding::is_met);
+      } else {
+        finish(left, [](const Encoding& own) { return own.is_met; });
+      }
       left = unfinished;
     }
+    if (put_off.empty()) return;
+    stages_.analyse(jobs(put_off));
+    finish(put_off, [](const Encoding&) { return true; });
   }
 
   // Searches on the device's estimate of the size; then, if the real size misses, on that.

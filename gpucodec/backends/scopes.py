@@ -43,6 +43,13 @@ def on_stream(stream: Any) -> Iterator[None]:
         previous.use()
 
 
+@contextmanager
+def on_a_new_stream(index: int) -> Iterator[None]:
+    """Make a GPU current, with a stream that waits for no other."""
+    with on_device(index), on_stream(require_cupy().cuda.Stream(non_blocking=True)):
+        yield
+
+
 def inherit_device() -> Callable[[], object]:
     """A call that gives a new thread this one's current GPU."""
     with suppress(AttributeError, KeyError, RuntimeError):  # There is no CuPy, or no driver.
@@ -54,7 +61,7 @@ def inherit_device() -> Callable[[], object]:
 def _gpu_of(value: Any) -> int | None:
     while isinstance(value, list | tuple) and value:
         value = value[0]
-    if isinstance(value, getattr(sys.modules.get("cupy"), "ndarray", ())):
+    if type(value) is getattr(sys.modules.get("cupy"), "ndarray", None):
         return int(value.device.id)
     kind, index = value.__dlpack_device__() if hasattr(value, "__dlpack_device__") else (0, 0)
     return int(index) if kind in DLPACK_GPU else None

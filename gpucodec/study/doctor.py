@@ -37,14 +37,22 @@ def gpu_name(device: str) -> str:
     return devices.describe(int(device.partition(":")[2]))
 
 
-def diagnose() -> tuple[dict[str, Any], bool]:
-    """The facts, with each GPU's self-check; and False if there is a GPU that cannot be used."""
+def _in_full(device: str) -> tuple[dict[str, str], bool]:
+    from gpucodec.study import device_checks
+
+    summary, faults = device_checks.run(int(device.partition(":")[2]))
+    failed = {f"{device} FAILED {name}": fault for name, fault in faults.items()}
+    return {f"{device} in full": summary, **failed}, not faults
+
+
+def diagnose(full: bool = False) -> tuple[dict[str, Any], bool]:
+    """The facts, with each GPU's checks; and False if a GPU cannot be used, or failed one."""
     driver, installed = diagnosis.driver_version(), diagnosis.installed_cupy()
     facts = describe() | {
         "nvidia_driver": "CUDA {}.{}".format(*driver) if driver else "none",
         "cupy": ", ".join(map(" ".join, installed.items())) or "not installed",
     }
-    passed = []
+    passed, sound = [], True
     try:
         for device in (f"cuda:{index}" for index in range(devices.count())):
             try:
@@ -53,10 +61,13 @@ def diagnose() -> tuple[dict[str, Any], bool]:
             except DeviceError as error:
                 facts[device] = f"{gpu_name(device)}; {error}"
             passed.append(facts[device].endswith("passed"))
+            if full and passed[-1]:
+                results, agrees = _in_full(device)
+                facts, sound = facts | results, sound and agrees
     except DeviceError as error:
         facts["gpu"] = (
             f"none, so the CPU is used and no self-check ran: {str(error).partition('; run')[0]}"
         )
     if remedy := diagnosis.advice(driver, installed, bool(passed) and all(passed)):
         facts["to_fix"] = remedy
-    return facts, all(passed) and bool(passed or not driver)
+    return facts, sound and all(passed) and bool(passed or not (driver or full))

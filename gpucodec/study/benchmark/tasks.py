@@ -37,7 +37,8 @@ def synthetic_photograph(side: int) -> Array:
         planes / (planes.std((1, 2), keepdims=True) + 1e-9) * np.array([45, 12, 12])[:, None, None]
         + 128
     )
-    return np.rint(transforms.from_colour(np.moveaxis(ycc, 0, 2))).clip(0, 255).astype(np.uint8)
+    rgb = transforms.from_colour(np.moveaxis(ycc, 0, 2))
+    return np.asarray(np.rint(rgb).clip(0, 255), np.uint8)
 
 
 def _on_worker(

@@ -47,6 +47,16 @@ def _against_release_1(what: str, *job: Any) -> Any:
     return ours
 
 
+def _pipelines(tiles: list[Array]) -> None:
+    for method in ("dct-quant", "dct-threshold", "dwt-quant", "dwt-threshold"):
+        for job in ("reconstruct", "sparsify"):
+            with Contender(old=False) as new, Contender(old=True) as old:
+                ours, theirs = (np.array(own.ask((job, tiles, method)), "f4") for own in (new, old))
+                own, other = np.min([(new.ask("time"), old.ask("time")) for _ in range(3)], 0)
+            assert np.mean(abs(ours - theirs) > 0.01) < 0.001  # Ties may round the other way.
+            h.report(f"Thumbnails, {method}: {job}", f"{other / own:.1f}x release 1")
+
+
 def _photographs(images: list[Array], tiles: list[Array]) -> None:
     name = "Kodak, Wavelet(quality=53)"
     files = _against_release_1(f"{name}: encode", "encode", images, "Wavelet", _QUALITY)
@@ -98,6 +108,7 @@ def main(data: Path) -> None:
     images = h.photographs(data / "kodak")
     tiles = h.thumbnails(images)
     _thumbnails(tiles)
+    _pipelines(tiles)
     _photographs(images, tiles)
     _web_jpegs(h.web_jpegs(images))
     for name, own in (("Kodak", images), ("Thumbnails", tiles)):

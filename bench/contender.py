@@ -33,7 +33,17 @@ def compress(source: Path) -> list[bytes]:
     return files
 
 
-_JOBS: dict[str, Callable[..., Any]] = {"encode": encode, "decode": decode, "compress": compress}
+def reconstruct(images: list[Any], method: str) -> Any:
+    return gpucodec.reconstruct(images, gpucodec.method(method), "cpu", 1)
+
+
+def sparsify(images: list[Any], method: str) -> Any:
+    return [tuple(own) for own in gpucodec.sparsify(images, gpucodec.method(method), "cpu", 1)]
+
+
+_JOBS: dict[str, Callable[..., Any]] = {
+    job.__name__: job for job in (encode, decode, compress, reconstruct, sparsify)
+}
 
 
 def serve() -> None:

@@ -37,15 +37,17 @@ def load_photographs(folder: Path) -> list[Plane]:
 
 
 def analyse(
-    image: Plane, transform: Transform, predictor: int, predict: bool = True
+    image: Plane, transform: Transform, predictor: int, levels: int = core.LEVELS
 ) -> tuple[list[Band], list[Plane]]:
     """The bands of an image, and their values."""
     shape = (image.shape[0], image.shape[1], image.shape[2])
-    described = list(map(Band._make, core.wavelet_bands(shape[2], transform.levels, predictor)))
-    layout = fitting.lay_out(described, core.wavelet_band_sizes(*shape, transform.levels), True)
-    (stages := core.HostStages([image])).analyse([core.Job(0, 0, shape[0], transform, layout)])
+    described = list(map(Band._make, core.wavelet_bands(shape[2], levels, predictor)))
+    layout = fitting.lay_out(described, core.wavelet_band_sizes(*shape, levels), True)
+    (stages := core.HostStages([image])).analyse(
+        core.BandTable([core.Job(0, 0, shape[0], transform, layout)])
+    )
     (bands := core.Bands(layout)).decode(stages.encode([0])[0][0], 1)
-    bands.predict(predict)
+    bands.predict(True)
     return described, fitting.read_planes(bands)
 
 
@@ -79,10 +81,10 @@ def lossless_examples(predictors: Sequence[int], images: Sequence[Plane]) -> Ite
         deep = (image * float(gain) + rng.normal(0, gain / 3, image.shape)).clip(0, 65535)
         for version in (image, deep.astype(np.uint16)):
             predictor = predictors[number % len(predictors)]
-            transform = reversible(version, 0 if predictor else core.LEVELS)
-            yield Example(
-                *analyse(version, transform, predictor or band_layout.MEDIAN), version is not image
-            )
+            levels = 0 if predictor else core.LEVELS
+            transform = reversible(version, levels)
+            bands = analyse(version, transform, predictor or band_layout.MEDIAN, levels)
+            yield Example(*bands, version is not image)
 
 
 def jpeg_examples(images: Sequence[Plane]) -> Iterator[Example]:

@@ -15,9 +15,10 @@ import numpy as np
 
 import gpucodec
 from bench import harness as h
+from bench import host_cost
 from gpucodec import api
 from gpucodec.backends.arrays import to_host
-from gpucodec.backends.protocol import Synthesis
+from gpucodec.backends.cuda import records
 from gpucodec.codecs.blob import Numbered, open_natively
 from gpucodec.native import core
 from gpucodec.typing import Array
@@ -43,37 +44,34 @@ def _kernels() -> None:
         )
 
 
-def _synthesis(file: bytes) -> Synthesis:
+def _decoded(file: bytes) -> core.Coded:
     (coded,), _ = open_natively([file], Numbered(), None, 0, 1)
     assert coded
     core.entropy_decode([coded], 1)
-    return Synthesis._make(coded.take_synthesis())
+    return coded
 
 
-def _host_stage(images: Sequence[Array]) -> None:
+def _host_stage(images: Sequence[Array], locked: Sequence[float]) -> None:
+    """`locked` is the seconds an image under the GIL, to encode and to decode."""
     pixels, codec = 1e6 * h.megapixels(images), h.matching_wavelet(images)
     files = list(map(h.encoder(codec), images))
-    syntheses = [_synthesis(file) for file in files]
-    segments = [
-        (own.bands, i, *own.bands.symbols(i))
-        for own in syntheses
-        for i in range(own.bands.segments)
-    ]
-    blocks = [
-        sum(-(-height // 4) * -(-width // 32) for height, width in own.bands.layout.sizes)
-        for own in syntheses
-    ]
-    room, places = np.empty(256 * max(blocks), np.uint8), np.empty(max(blocks), np.int32)
+    bands = [_decoded(file).take_bands() for file in files]
+    facts = np.frombuffer(core.take_bands(list(map(_decoded, files)))[0].facts(), records.FACTS)
+    segments = [own.symbols(i) for own in bands for i in range(own.segments)]
+    blocks, room = facts["blocks"], np.empty(260 * facts["blocks"].max(), np.uint8)
 
     def decode(i: int) -> None:
-        _synthesis(files[i]).bands.pack(room, places[: blocks[i]])
+        table, _ = core.take_bands([_decoded(files[i])])
+        table.pack(room, np.array([0, 256, 260], np.int64) * blocks[i], 1)
 
-    times = h.race(
-        lambda: core.encode_symbols(segments, 1),
+    whole, contexts, decoding = h.race(
+        h.over(lambda own: own.encode(1), bands),
+        h.over(lambda own: list(map(own.symbols, range(own.segments))), bands),
         h.over(decode, range(len(files))),
     )
-    symbols = sum(s[2].nbytes + s[3].nbytes for s in segments) / pixels
-    values = (256 * sum(own.bands.flagged() for own in syntheses) + 4 * sum(blocks)) / pixels
+    times = whole - contexts, decoding
+    symbols = sum(small.nbytes + large.nbytes for small, large in segments) / pixels
+    values = (256 * facts["stored"].sum() + 4 * sum(blocks)) / pixels
     lows = 3 * 2 / 3  # The low bands between levels: a third as many samples, of two bytes.
     # Every tile's halo is counted as a fresh read. Counting, contexts and output read values
     # thrice.
@@ -82,8 +80,8 @@ def _host_stage(images: Sequence[Array]) -> None:
         (values + lows) * 36 * 20 / 512 + lows + 3,
     )
     links = (3, symbols + sum(blocks) / pixels), (values, 3)
-    for name, time, moved, (up, down) in zip(
-        ("Encode", "Decode"), times, traffic, links, strict=True
+    for name, time, moved, (up, down), serial in zip(
+        ("Encode", "Decode"), times, traffic, links, locked, strict=True
     ):
         h.report(f"{name}: host stage on one core, measured", f"{pixels / time / 1e6:.0f} MP/s")
         h.report(
@@ -93,6 +91,7 @@ def _host_stage(images: Sequence[Array]) -> None:
             "device memory": MEMORY / moved,
             "the link": LINK / max(up, down),
             f"{HOST_CORES} such cores": HOST_CORES * pixels / time,
+            "the GIL": pixels / len(images) / serial,
         }
         h.report(
             f"  MODEL, not measured: limits on an {GPU}",
@@ -137,6 +136,9 @@ def _peers(images: Sequence[Array]) -> None:
 
 def main(data: Path) -> None:
     images = h.photographs(data / "kodak")
-    _host_stage(images)
+    costs = host_cost.measure(h.thumbnails(images, host_cost.COUNT))
+    for name, (whole, locked) in costs.items():
+        h.report(name, f"{1e6 * whole:.0f} µs an image, {1e6 * locked:.1f} under the GIL")
+    _host_stage(images, [costs[f"Wavelet, mixed shapes: {way}"][1] for way in host_cost.WAYS])
     _kernels()
     _peers(images)

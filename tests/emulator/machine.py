@@ -118,6 +118,7 @@ class Machine:
         self.contexts = set()  # The devices that have been selected, or given memory.
         self.guard = "both"  # Or "start" or "end".
         self.edit_source = str
+        self.both_orders = True
         self.local = threading.local()
         self.null_streams = {}
         self.pinned = []
@@ -178,7 +179,7 @@ class Machine:
                 f"{name} depends on the order of its threads"
             )
 
-        self.stream.queue(run)
+        self.stream.queue(run if self.both_orders else lambda: run_once(False))
 
     def compile(self, source):
         return compiler.load(self.edit_source(source))

@@ -2,37 +2,10 @@
 
 #include <array>
 
+#include "entropy/binary_coder.hpp"
+
 namespace gpc {
 namespace {
-
-// The chance of a set flag, in 1/65536. It learns fast at first, then settles.
-struct Chance {
-  u32 set = 1 << 15, seen = 1;
-
-  GPC_INLINE void update(bool flag) {
-    const int shift = 32 - __builtin_clz(seen);
-    const u32 flip = flag * 65535u, rest = set ^ flip;
-    set = (rest - (rest >> shift)) ^ flip;
-    seen += seen < 32;
-  }
-};
-
-// Both directions narrow the same interval, and shift out its leading bytes once they agree.
-struct Interval {
-  u32 low = 0, high = 0xffffffff;
-
-  GPC_INLINE u32 middle(u32 chance) const { return low + u32(u64(high - low) * chance >> 16); }
-  template <class OnByte>
-  GPC_INLINE void narrow(u32 middle, bool flag, OnByte on_byte) {
-    high ^= (high ^ middle) & -u32(flag);
-    low ^= (low ^ (middle + 1)) & (u32(flag) - 1);
-    while (!((low ^ high) >> 24)) {
-      on_byte(u8(low >> 24));
-      low <<= 8;
-      high = high << 8 | 255;
-    }
-  }
-};
 
 // One row of flags, or none.
 struct FlagRow {
@@ -50,11 +23,6 @@ void walk(const Layout& layout, Flag* all, int segment, int reduce, Code code) {
   constexpr bool kKnown = std::is_const_v<Flag>;
   std::array<Chance, 16> row_chances;
   std::array<Chance, 64> chances;
-  const auto adapt = [&](bool flag, Chance& chance) GPC_LAMBDA {
-    flag = code(flag, chance.set);
-    chance.update(flag);
-    return flag;
-  };
   // The rows coded so far, and where each band's start.
   const Buffer<FlagRow> known(layout.block_rows);
   const Buffer<int> first(layout.bands.size() + 1);
@@ -82,14 +50,14 @@ void walk(const Layout& layout, Flag* all, int segment, int reduce, Code code) {
       const FlagRow parent = find(parents, row / 2), one = find(ones, row),
                     other = find(others, row);
       const bool any =
-          adapt(kKnown && (flags[0] || (columns > 1 && std::memchr(flags, 1, size_t(columns)))),
-                row_chances[above.any | parent.any << 1 | one.any << 2 | other.any << 3]);
+          code(kKnown && (flags[0] || (columns > 1 && std::memchr(flags, 1, size_t(columns)))),
+               row_chances[above.any | parent.any << 1 | one.any << 2 | other.any << 3]);
       bool left = false, found = false;
       for (int x = 0; any && x < columns; ++x) {
-        left = (x + 1 == columns && !found) ||
-               adapt(flags[x],
-                     chances[above.at(x) << 1 | above.at(x + 1) << 2 | parent.at(x / 2) << 3 |
-                             one.at(x) << 4 | other.at(x) << 5 | left]);
+        left =
+            (x + 1 == columns && !found) ||
+            code(flags[x], chances[above.at(x) << 1 | above.at(x + 1) << 2 | parent.at(x / 2) << 3 |
+                                   one.at(x) << 4 | other.at(x) << 5 | left]);
         if constexpr (!kKnown) flags[x] = left;
         found |= left;
       }
@@ -102,34 +70,12 @@ void walk(const Layout& layout, Flag* all, int segment, int reduce, Code code) {
 }  // namespace
 
 Bytes encode_flags(const Layout& layout, ByteView flags, int segment) {
-  Bytes out;
-  out.reserve(32);
-  Interval interval;
-  walk(layout, flags.data(), segment, 0, [&](bool flag, u32 chance) {
-    interval.narrow(interval.middle(chance), flag, [&](u8 byte) { out.push_back(byte); });
-    return flag;
-  });
-  // The decoder reads zeros past the end, so one byte is enough to land inside the interval.
-  if (interval.low) out.push_back(u8((interval.low >> 24) + 1));
-  while (!out.empty() && out.back() == 0) out.pop_back();
-  return out;
+  return encode_binary([&](auto code) { walk(layout, flags.data(), segment, 0, code); });
 }
 
 void decode_flags(ByteView data, const Layout& layout, std::span<u8> flags, int segment,
                   int reduce) {
-  Interval interval;
-  size_t position = 0;
-  u32 value = 0;
-  const auto shift_in = [&](u8) {
-    value = value << 8 | (position < data.size() ? data[position++] : 0);
-  };
-  for (int i = 0; i < 4; ++i) shift_in(0);
-  walk(layout, flags.data(), segment, reduce, [&](bool, u32 chance) {
-    const u32 middle = interval.middle(chance);
-    const bool flag = value <= middle;
-    interval.narrow(middle, flag, shift_in);
-    return flag;
-  });
+  decode_binary(data, [&](auto code) { walk(layout, flags.data(), segment, reduce, code); });
 }
 
 }  // namespace gpc

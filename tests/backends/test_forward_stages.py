@@ -11,7 +11,7 @@ from gpucodec.entropy import band_layout
 from gpucodec.native import core
 from tests import forward_reference as reference
 from tests.forward_reference import FIXED, FLOAT, REVERSIBLE
-from tests.support import DTYPES, picture
+from tests.support import DTYPES, host, picture
 
 Transform = namedtuple("Transform", "levels arithmetic centre low high matrices steps rounding")
 ROUNDING = np.array([0.05, 0.56, 0.44, 2.0, 0.85, 0.7], np.float32)
@@ -31,7 +31,8 @@ def on_worker(device, images, stage):
 
 
 def stages_of(worker, images):
-    return worker.stages(images) if hasattr(worker, "stages") else core.HostStages(images)
+    device = worker.stages(images) if hasattr(worker, "stages") else None
+    return core.Stages(list(map(host, images)), device)
 
 
 def layout_for(shape, transform, predictor):
@@ -143,6 +144,22 @@ def test_statistics(device, dtype):
         np.testing.assert_array_equal(
             sums, np.ravel(reference.difference_products(image, *scaling))
         )
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("shape", [*SHAPES, (1, 1, 1), (18, 67, 3)], ids=str)
+def test_cell_activities(device, dtype, shape):
+    image = picture(*shape, dtype)
+    centre, scale = np.float32([image.mean(), 100 / (np.ptp(image * 1.0) or 1)])
+    (found,) = on_worker(
+        device, [image], lambda *own: stages_of(*own).cell_activities([(0, centre, scale, 0)])
+    )
+    x = (image if dtype == "uint8" else (image.astype("f4") - centre) * scale + 128).astype(int)
+    x = np.pad(x, ((0, -shape[0] % 16 + 2), (0, 2), (0, 0)), "edge")
+    own = x[1:-2:4, :-2]
+    both = np.stack([abs(own - x[1:-2:4, 2:]) + abs(own - x[3::4, :-2]), own], -1).sum(2)
+    cells = np.add.reduceat(both.reshape(-1, 4, shape[1], 2).sum(1), range(0, shape[1], 16), 1)
+    assert found == cells.ravel().tolist()
 
 
 @pytest.mark.parametrize("dtype", DTYPES[:3])

@@ -30,10 +30,10 @@ class CpuWorker:
         return core.packing_hints(images, [image.size for image in images], self.threads)
 
     def ranges(self, images: Sequence[Array]) -> list[tuple[float, float]]:
-        return core.HostStages(images).ranges(range(len(images)))
+        return core.Stages(images, None).ranges(range(len(images)))
 
     def analyse(self, images: Sequence[Array], jobs: Sequence[core.Job]) -> None:
-        core.HostStages(images).analyse(core.BandTable(jobs))
+        core.Stages(images, None).analyse(core.BandTable(jobs))
 
     def encode(
         self,

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from gpucodec.backends.cuda.kernels import WARPS, launch
 from gpucodec.backends.cuda.packed import offsets
 from gpucodec.backends.cuda.wavelet import BLOCK_SIZE, Batch
-from gpucodec.backends.protocol import DeviceArray, Transform
+from gpucodec.backends.protocol import DeviceArray
 
 
 class _Strips(NamedTuple):
@@ -36,9 +36,8 @@ class CudaAnalysis:
         batch.point("places", self._places, 4 * (blocks.cumsum() - blocks))
         batch.analyse(batch.describe())
 
-    def errors(self, inverses: Sequence[Transform], scales: Sequence[float]) -> list[int]:
+    def errors(self, scales: Sequence[float]) -> list[int]:
         self._batch.images["error_scale"] = scales
-        self.table.invert(inverses)
         sums = self._batch.synthesise(measure=True)
         return list(np.sum(self._stream.fetch(*sums), 0).view(np.uint64).ravel().tolist())
 

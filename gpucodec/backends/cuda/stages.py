@@ -1,20 +1,21 @@
 """What the native encoders ask of a GPU."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpucodec.backends.cuda import records, wavelet
 from gpucodec.backends.cuda.analysis import CudaAnalysis
-from gpucodec.backends.cuda.kernels import THREADS
+from gpucodec.backends.cuda.kernels import THREADS, WARPS
 from gpucodec.backends.cuda.packed import address, pictures_of
 from gpucodec.backends.cuda.stream import Stream
-from gpucodec.backends.protocol import GROUP, DeviceArray, Transform
+from gpucodec.backends.protocol import GROUP, DeviceArray
 from gpucodec.native import core
+from gpucodec.typing import Array
 
 _RANGE_SAMPLES = 16384  # For a thread block; see statistics.cu.
+_CELL = 16  # Pixels along the side of a cell.
 _SAMPLE_BYTES = np.array([dtype.itemsize for dtype in records.SAMPLE_TYPES])
 
 
@@ -26,7 +27,7 @@ class CudaStages:
     """See protocol.Stages."""
 
     def __init__(self, stream: Stream, images: Sequence[DeviceArray], threads: int) -> None:
-        self._stream, self._images, self._threads = stream, images, threads
+        self._stream, self._images, self.threads = stream, images, threads
         self.pictures = pictures_of(images)
         self._analysis: CudaAnalysis | None = None
 
@@ -42,10 +43,8 @@ class CudaStages:
         bits = (abs(signed) | (signed < 0).astype(np.int64) << 31).astype(np.uint32)
         return [(low, high) for low, high in bits.view(np.float32).tolist()]
 
-    def difference_products(
-        self, samples: Sequence[tuple[int, float, float, int]]
-    ) -> list[list[int]]:
-        fields = np.array(samples)
+    def difference_products(self, samples: Array) -> tuple[Array, Array]:
+        fields = samples.reshape(-1, 4)
         pictures = self.pictures[fields[:, 0].astype(np.intp)]
         counts = -(-pictures["channels"] // GROUP)
         ends = np.concatenate([[0], counts.cumsum()])
@@ -62,11 +61,28 @@ class CudaStages:
                 self._stream.upload_bytes(groups),
             )
         )
-        flat = sums.ravel().tolist()
-        return [flat[start:end] for start, end in pairwise((GROUP * GROUP * ends).tolist())]
+        return sums.ravel(), GROUP * GROUP * ends
 
-    def colour_details(self, lattices: Sequence[tuple[int, int]]) -> list[NDArray[np.int32]]:
-        (numbers, gaps), own = np.array(lattices).T, np.zeros(len(lattices), records.LATTICE)
+    def cell_activities(self, samples: Array) -> tuple[Array, Array]:
+        (numbers, centres, scales, _), own = (
+            samples.reshape(-1, 4).T,
+            np.zeros(len(samples) // 4, records.SAMPLING),
+        )
+        own["picture"] = pictures = self.pictures[numbers.astype(np.intp)]
+        own["centre"], own["scale"] = centres, scales
+        rows, columns = (
+            -(-pictures[side].astype(np.int64) // _CELL) for side in ("height", "width")
+        )
+        ends = 2 * np.concatenate([[0], (rows * columns).cumsum()])
+        sums, parts = self._stream.empty(ends[-1], np.int32), -(-rows * columns // WARPS)
+        self._stream.run("statistics.cell_activities", parts, *self._stream.upload(own, ends), sums)
+        (flat,) = self._stream.fetch(sums)
+        self._stream.rest()
+        return flat, ends
+
+    def colour_details(self, lattices: Array) -> tuple[Array, Array]:
+        numbers, gaps = lattices.reshape(-1, 2).T.astype(np.int64)
+        own = np.zeros(len(gaps), records.LATTICE)
         own["picture"], own["gap"] = self.pictures[numbers], gaps
         counts = -((1 - own["picture"]["height"]) // gaps) * -(
             (1 - own["picture"]["width"]) // gaps
@@ -79,7 +95,7 @@ class CudaStages:
         )
         (flat,) = self._stream.fetch(details)
         self._stream.rest()
-        return [flat[start:end] for start, end in pairwise(ends.tolist())]
+        return flat, ends
 
     def _batch(self, table: core.BandTable) -> wavelet.Batch:
         facts = wavelet.facts_of(table)
@@ -97,17 +113,16 @@ class CudaStages:
         self._analysis = None  # Frees the last bands before the next are made.
         self._analysis = CudaAnalysis(self._batch(table))
 
-    def errors(self, inverses: Sequence[Transform], scales: Sequence[float]) -> list[int]:
+    def errors(self, scales: Sequence[float]) -> list[int]:
         assert self._analysis
-        return self._analysis.errors(inverses, scales)
+        return self._analysis.errors(scales)
 
     def costs(self) -> list[int]:
         assert self._analysis
         return self._analysis.costs()
 
-    def encode(self, which: Sequence[int]) -> list[list[bytes]]:
+    def symbols(self, which: Sequence[int]) -> tuple[Array, Array, Array, Array]:
         assert self._analysis
-        table, fetched = self._analysis.table, self._analysis.symbols(which)
-        self._analysis = None
+        fetched, self._analysis = self._analysis.symbols(which), None
         self._stream.rest()
-        return table.encode(which, *fetched, self._threads)
+        return fetched

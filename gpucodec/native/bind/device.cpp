@@ -35,11 +35,6 @@ void bind_device(nb::module_& m) {
   nb::class_<BandTable>(m, "BandTable")
       .def(nb::init<std::vector<Job>>())
       .def("facts", [](const BandTable& table) { return as_bytes(table.facts); })
-      .def("invert",
-           [](BandTable& table, std::vector<Transform> inverses) {
-             for (size_t i = 0; i < table.jobs.size(); ++i)
-               table.jobs[i].transform = std::move(inverses.at(i));
-           })
       .def("describe",
            [](const BandTable& table, bool with_costs) {
              auto [bytes, places] = unlocked([&] { return table.describe(with_costs); });
@@ -50,17 +45,6 @@ void bind_device(nb::module_& m) {
              BandTable::Strips made = unlocked([&] { return table.strips(which); });
              return std::tuple(to_array(std::move(made.strips)), to_array(std::move(made.rows)),
                                to_array(std::move(made.bounds)), to_array(std::move(made.firsts)));
-           })
-      .def("encode",
-           [](const BandTable& table, const std::vector<int>& which, Input<u8> flags,
-              Input<u16> symbols, Input<u32> large, Input<i64> starts, int threads) {
-             nb::list coded;
-             for (const auto& segments : unlocked([&] {
-                    return table.encode(which, view(flags), {view(symbols), view(large)},
-                                        view(starts), threads);
-                  }))
-               coded.append(to_python(segments));
-             return coded;
            })
       .def("pack", [](BandTable& table, Output<u8> out, Input<i64> starts, int threads) {
         unlocked([&] { table.pack(view(out), view(starts), threads); });

@@ -2,7 +2,7 @@
 #include "bind/stages.hpp"
 
 #include "codecs/host_stages.hpp"
-#include "codecs/wavelet_format.hpp"
+#include "codecs/visual.hpp"
 #include "wavelet/statistics.hpp"
 
 namespace gpc {
@@ -22,11 +22,18 @@ void make_transform(Transform* self, int levels, int arithmetic, float centre, f
                        *reinterpret_cast<const Rounding*>(rounding.data())};
 }
 
-// HostStages trusts what the encoders give it. This checks what Python does.
+// The stages trust what the encoders give them. This checks what Python does.
 class CheckedStages {
  public:
-  explicit CheckedStages(std::vector<InputImage> images)
-      : images_(std::move(images)), host(pictures(), 1) {}
+  // On the host; or through a `device` that holds these images.
+  CheckedStages(std::vector<InputImage> images, nb::object device)
+      : images_(std::move(images)), device_(std::move(device)) {
+    if (device_.is_none()) {
+      stages = std::make_unique<HostStages>(pictures(), 1);
+    } else {
+      stages = std::make_unique<PythonStages>(device_);
+    }
+  }
 
   const std::vector<Job>& checked(const std::vector<Job>& jobs) const {
     for (const auto& [image, rows, t, layout] : jobs) {
@@ -56,10 +63,20 @@ class CheckedStages {
     return all;
   }
   std::vector<InputImage> images_;
+  nb::object device_;
 
  public:
-  HostStages host;
+  std::unique_ptr<Stages> stages;
 };
+
+using SampleFields = std::vector<std::tuple<int, float, float, int>>;
+
+std::vector<RowSample> samples_of(const SampleFields& fields) {
+  std::vector<RowSample> samples;
+  for (const auto& [image, centre, scale, interval] : fields)
+    samples.push_back({image, centre, scale, interval});
+  return samples;
+}
 
 }  // namespace
 
@@ -69,36 +86,38 @@ void bind_stages(nb::module_& m) {
                                                const Transform& transform, SharedLayout layout) {
     new (self) Job{image, {top, bottom}, transform, std::move(layout)};
   });
-  using Samples = std::vector<std::tuple<int, float, float, int>>;
-  nb::class_<CheckedStages>(m, "HostStages")
-      .def(nb::init<std::vector<InputImage>>())
-      .def("ranges",
-           [](CheckedStages& s, const std::vector<int>& images) { return s.host.ranges(images); })
+  nb::class_<CheckedStages>(m, "Stages")
+      .def(nb::init<std::vector<InputImage>, nb::object>(), nb::arg(), nb::arg().none())
+      .def("ranges", [](CheckedStages& s,
+                        const std::vector<int>& images) { return s.stages->ranges(images); })
       .def("difference_products",
-           [](CheckedStages& s, const Samples& fields) {
-             std::vector<RowSample> samples;
-             for (const auto& [image, centre, scale, interval] : fields)
-               samples.push_back({image, centre, scale, interval});
-             return s.host.difference_products(samples);
+           [](CheckedStages& s, const SampleFields& fields) {
+             return s.stages->difference_products(samples_of(fields));
+           })
+      .def("cell_activities",
+           [](CheckedStages& s, const SampleFields& fields) {
+             return s.stages->cell_activities(samples_of(fields));
            })
       .def("colour_details",
            [](CheckedStages& s, const std::vector<std::pair<int, int>>& lattices) {
              nb::list arrays;
-             for (auto& details : s.host.colour_details(lattices))
+             for (auto& details : s.stages->colour_details(lattices))
                arrays.append(to_array(std::move(details)));
              return arrays;
            })
       .def("probe",
            [](CheckedStages& s, const BandTable& table, const std::vector<float>& factors) {
-             return s.host.probe(s.checked(table.jobs), factors);
+             return s.stages->probe(s.checked(table.jobs), factors);
            })
       .def(
           "analyse",
-          [](CheckedStages& s, const BandTable& table) { s.host.analyse(s.checked(table.jobs)); },
+          [](CheckedStages& s, const BandTable& table) {
+            s.stages->analyse(s.checked(table.jobs));
+          },
           Unlocked())
       .def("encode", [](CheckedStages& s, const std::vector<int>& which) {
         nb::list coded;
-        for (const auto& segments : s.host.encode(which)) coded.append(to_python(segments));
+        for (const auto& segments : s.stages->encode(which)) coded.append(to_python(segments));
         return coded;
       });
 
@@ -111,6 +130,20 @@ void bind_stages(nb::module_& m) {
           parameters.fixed &= fixed;
           return parameters.forward(parameters.rotate(sums));
         });
+  // The same under the visual tuning. Returns it at that step, and at one so many times finer.
+  m.def("visual_analysis", [](InputImage image, double step, float finer) {
+    const Picture picture = to_picture(image);
+    require(picture.type == SampleType::kU8 && picture.channels == 3, "the picture is not RGB");
+    const VisualAxes found = visual_axes(difference_products(picture, 127.5f, 4, 1), 3);
+    WaveletParameters parameters{picture, {}, found.axes};
+    for (const double scale : found.scales) parameters.codes.push_back(code_of(step * scale));
+    parameters.visual = true;
+    parameters.map =
+        std::make_shared<StepMap>(grade_cells(cell_activities(picture, 0, 1), picture));
+    Transform coarse = parameters.forward(found.matrix), fine = coarse;
+    for (float& own : fine.steps) own /= finer;
+    return std::pair(coarse, fine);
+  });
   m.def("colour_weights", [](Input<i32> details) { return colour_weights(view(details)); });
 }
 

@@ -15,9 +15,9 @@ class BandTable {
     i64 blocks;  // With the plain forms of predicted bands, which lie after all the coded ones.
     i64 stored;  // Of decoded bands: the blocks that are not all zeros.
   };
-  // Mirrored by PLACES. The first four are bytes into the description.
+  // Mirrored by PLACES. The first six are bytes into the description.
   struct Places {
-    u64 bands, rules, matrices, costs;
+    u64 bands, rules, matrices, costs, grades, graded;
     float centre, low, high;
     Rounding rounding;
   };
@@ -33,6 +33,9 @@ class BandTable {
   explicit BandTable(std::vector<Job> jobs, std::vector<Bands> decoded = {});
   BandTable(BandTable&&) = default;
 
+  void invert(const std::vector<Transform>& inverses) {
+    for (size_t i = 0; i < jobs.size(); ++i) jobs[i].transform = inverses.at(i);
+  }
   // Each job's Band records, rules, matrices and costs of tokens. What jobs share is there once.
   std::pair<Bytes, std::vector<Places>> describe(bool with_costs) const;
   Strips strips(std::span<const int> which) const;

@@ -80,3 +80,35 @@ GPC_KERNEL colour_details(const int* firsts, int items, const Lattice* lattices)
     own.details[c * count + i] = 2 * at(0, 0) - at(0, 1) - at(1, 0);
   }
 }
+
+// See cell_activities in native/wavelet/statistics.hpp. A warp takes a cell, and a lane one column
+// in two of its rows. The sums of a picture's cells start at its entry in `starts`.
+GPC_KERNEL cell_activities(const int* firsts, int items, const Sampling* samplings,
+                           const i64* starts, int* sums) {
+  const Share share = find_share(firsts, items, blockIdx.x);
+  const Sampling& item = samplings[share.item];
+  const Picture& picture = item.picture;
+  const i64 cell = i64(share.index) * kWarps + warp();
+  const int columns = reduced_size(picture.width, kCellLevels);
+  const int top = int(cell / columns) * kCellSide,
+            x = int(cell % columns) * kCellSide + lane() % kCellSide;
+  if (top >= picture.height) return;
+  int distance = 0, level = 0;
+#pragma unroll 1
+  for (int y = top + 1 + lane() / kCellSide * kActivityInterval;
+       y < top + kCellSide && x < picture.width; y += 2 * kActivityInterval) {
+#pragma unroll 1
+    for (int c = 0; c < picture.channels; ++c) {
+      const auto at = [&](int down, int right) {
+        const float sample = picture.get(picture.index(smaller(y + down, picture.height - 1),
+                                                       smaller(x + right, picture.width - 1)) +
+                                         c);
+        return picture.type == kU8 ? int(sample) : activity_level(sample, item.centre, item.scale);
+      };
+      const int own = at(0, 0);
+      distance += abs(own - at(0, kActivityReach)) + abs(own - at(kActivityReach, 0)), level += own;
+    }
+  }
+  distance = warp_sum(distance), level = warp_sum(level);
+  if (lane() < 2) sums[starts[share.item] + 2 * cell + lane()] = lane() ? level : distance;
+}

@@ -11,6 +11,11 @@ constexpr int kGroup = 4;  // Channels that share a colour transform.
 constexpr int kBlockWidth = 32, kBlockHeight = 4, kBlockSize = kBlockWidth * kBlockHeight;
 constexpr int kMaxReferences = 8;
 
+// A visual file gives each cell of 16 x 16 pixels a grade, which scales the steps of its details.
+constexpr int kCellLevels = 4, kCellSide = 1 << kCellLevels, kGrades = 8;
+// A cell's activity is taken on every fourth row, between samples two apart.
+constexpr int kActivityInterval = 4, kActivityReach = 2;
+
 // The neighbours whose magnitudes make up a context.
 enum Tap {
   kBias,
@@ -51,6 +56,10 @@ struct Rounding {
 GPC_SHARED int band_index(int channels, int levels, int level, int channel, int orientation) {
   if (orientation == 0) return channel;
   return channels + ((levels - level) * channels + channel) * 3 + orientation - 1;
+}
+
+GPC_SHARED int activity_level(float sample, float centre, float scale) {
+  return clamped(int((sample - centre) * scale + 128), 0, 255);
 }
 
 // From the values to the left (a), above (b), and above left (c).

@@ -27,6 +27,13 @@ std::vector<std::vector<i64>> HostStages::difference_products(
   return sums;
 }
 
+std::vector<std::vector<i32>> HostStages::cell_activities(const std::vector<RowSample>& samples) {
+  std::vector<std::vector<i32>> sums;
+  for (const RowSample& own : samples)
+    sums.push_back(gpc::cell_activities(pictures_.at(size_t(own.image)), own.centre, own.scale));
+  return sums;
+}
+
 std::vector<std::vector<i32>> HostStages::colour_details(
     const std::vector<std::pair<int, int>>& lattices) {
   std::vector<std::vector<i32>> details;

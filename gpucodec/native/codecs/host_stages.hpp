@@ -17,6 +17,7 @@ class HostStages : public Stages {
 
   std::vector<std::pair<double, double>> ranges(const std::vector<int>& images) override;
   std::vector<std::vector<i64>> difference_products(const std::vector<RowSample>&) override;
+  std::vector<std::vector<i32>> cell_activities(const std::vector<RowSample>&) override;
   std::vector<std::vector<i32>> colour_details(const std::vector<std::pair<int, int>>&) override;
   bool keeps_coefficients(const std::vector<Job>&) const override;
   std::vector<std::vector<u64>> probe(const std::vector<Job>&,

@@ -33,6 +33,8 @@ class Stages {
   virtual std::vector<std::pair<double, double>> ranges(const std::vector<int>& images) = 0;
   // 4 x 4 sums for each group of channels.
   virtual std::vector<std::vector<i64>> difference_products(const std::vector<RowSample>&) = 0;
+  // The cell_activities of each. Intervals are ignored.
+  virtual std::vector<std::vector<i32>> cell_activities(const std::vector<RowSample>&) = 0;
   // For each (image, gap), its colour_details.
   virtual std::vector<std::vector<i32>> colour_details(const std::vector<std::pair<int, int>>&) = 0;
   // Whether a probe of these jobs keeps their coefficients. Then a further probe costs only its

@@ -13,6 +13,12 @@ std::pair<double, double> sample_range(const Picture& picture);
 std::vector<i64> difference_products(const Picture& picture, float centre, float scale,
                                      int interval);
 
+// Two sums for each cell, over all its channels and columns in every kActivityInterval'th row from
+// the second: of the distances to the samples kActivityReach to the right and below, and of the
+// samples. The last row and column stand for those beyond. Samples deeper than 8 bits first
+// become their activity_level.
+std::vector<i32> cell_activities(const Picture& picture, float centre, float scale);
+
 // Twice a pixel, less the one to its right and the one below, at every `gap`th row and column that
 // has those: all of the first channel, then of the second and of the third.
 std::vector<i32> colour_details(const Picture& picture, int gap);

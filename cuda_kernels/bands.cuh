@@ -11,6 +11,7 @@ struct Band {
   // Its first block as coded, and as the transform has it. They differ if it is predicted.
   int coded, plain;
   float step;
+  int cell_shift;  // From its rows and columns to those of the cells, or -1 if it is not graded.
 
   GPC_DEVICE int block_columns() const { return ceil_div(width, kBlockWidth); }
   GPC_DEVICE int block(int first, int y, int x) const {
@@ -27,6 +28,8 @@ struct Image {
   const float* matrices;
   void* lows[2];     // The low bands between levels, by the level's parity: [channel][row][column].
   const u16* costs;  // Of each token in each context, in 1/256 bit.
+  const u8* grades;  // These two are as in Transform.
+  const float* graded;
   int height, width;  // Before reduction.
   int levels, reduce, wide, segment_units;
   float centre, low, high, error_scale;
@@ -34,6 +37,12 @@ struct Image {
 
   GPC_DEVICE int band(int level, int channel, int orientation) const {
     return band_index(picture.channels, levels, level, channel, orientation);
+  }
+
+  // The entry for a coefficient's cell, in a band that is graded.
+  GPC_DEVICE float entry(int index, int cell_shift, int y, int x) const {
+    const i64 cell = i64(y >> cell_shift) * reduced_size(width, kCellLevels) + (x >> cell_shift);
+    return graded[index * kGrades + grades[cell]];
   }
 
   GPC_DEVICE int in_block(int place, int y, int x) const {

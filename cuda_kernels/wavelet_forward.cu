@@ -59,6 +59,27 @@ class Analysis {
     }
   }
 
+  // Scales the details, with their border, by the gains of their cells.
+  GPC_DEVICE void grade() const {
+    const int first = image_.band(level_, channel_, 1), shift = image_.bands[first].cell_shift;
+    if (shift < 0) return;
+#pragma unroll 1
+    for (int i = thread(); i < 3 * kSpan * kSpan; i += kThreads) {
+      const int index = first + i / (kSpan * kSpan), row = i / kSpan % kSpan, column = i % kSpan;
+      const int y = top_ + row - kBorder, x = left_ + column - kBorder;
+      const Band& band = image_.bands[index];
+      if (u32(y) >= u32(band.height) || u32(x) >= u32(band.width)) continue;
+      T& value = tile_.at(index - first + 1, row, column);
+      const float gain = image_.entry(index, shift, y, x);
+      if constexpr (sizeof(Stored) == 2) {
+        value = fraction_of(value, int(gain));
+      } else {
+        value *= gain;
+      }
+    }
+    __syncthreads();
+  }
+
  private:
   GPC_DEVICE void fill() const {
     const int group = channel_ / kGroup * kGroup, width = width_;
@@ -109,6 +130,7 @@ GPC_DEVICE void analyse(const int* firsts, int items, const Image* images, int l
   const Share share = find_share(firsts, items, blockIdx.x);
   const Image& image = images[share.item];
   const Analysis<Filter> analysis(image, share.index, level, tile);
+  if constexpr (Filter::kSteps > 2) analysis.grade();
   analysis.for_blocks(level == image.levels, [&](int index, const Band& band, int top, int left,
                                                  const Neighbourhood<T>& c) {
     int q[kBlockHeight];

@@ -28,14 +28,15 @@ GPC_DEVICE typename Filter::Sample dequantise(const Image& image, int index, int
                                    image.get(band, band.plain, y + dy, x + dx));
       return fill_term(image.wide ? sum : int(i16(sum)));
     };
+    const float size = band.cell_shift < 0 ? band.step : image.entry(index, band.cell_shift, y, x);
     const int across = image.rules[index].fill_across, down = image.rules[index].fill_down;
     if constexpr (sizeof(typename Filter::Stored) == 2) {
-      const int step = whole_step(band.step);
+      const int step = whole_step(size);
       return i16(q * step + fixed_fill(across, step) * neighbours(0, 1) +
                  fixed_fill(down, step) * neighbours(1, 0));
     } else {
-      return float(q) * band.step +
-             float(across * neighbours(0, 1) + down * neighbours(1, 0)) * (band.step / kFillUnits);
+      return float(q) * size +
+             float(across * neighbours(0, 1) + down * neighbours(1, 0)) * (size / kFillUnits);
     }
   }
 }

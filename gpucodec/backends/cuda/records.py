@@ -20,13 +20,13 @@ LATTICE = _struct(("picture", PICTURE), ("details", "u8"), ("gap", "i4"))
 COPY = _struct(
     ("from to", "u8"), ("down across deep count width", "i8"), ("channels element", "i4")
 )
-BAND = _struct(("height width coded plain", "i4"), ("step", "f4"))
+BAND = _struct(("height width coded plain", "i4"), ("step", "f4"), ("cell_shift", "i4"))
 STRIP = _struct(("image band segment", "i4"))
 IMAGE = _struct(
     ("picture", PICTURE),
     ("values places bands rules matrices", "u8"),
     ("lows", "u8", 2),
-    ("costs", "u8"),
+    ("costs grades graded", "u8"),
     ("height width levels reduce wide segment_units", "i4"),
     ("centre low high error_scale", "f4"),
     ("rounding", "f4", 6),
@@ -49,5 +49,7 @@ PASS = _struct(
 # Those of native/codecs/band_table.hpp.
 FACTS = _struct(("image top bottom levels arithmetic wide segment_units blocks stored", "i8"))
 PLACES = _struct(
-    ("bands rules matrices costs", "u8"), ("centre low high", "f4"), ("rounding", "f4", 6)
+    ("bands rules matrices costs grades graded", "u8"),
+    ("centre low high", "f4"),
+    ("rounding", "f4", 6),
 )

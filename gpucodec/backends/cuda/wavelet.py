@@ -61,7 +61,7 @@ class Batch:
         description, fields = self.table.describe(with_costs)
         places = np.frombuffer(fields, records.PLACES)
         self._held["description"] = buffer = self.stream.upload_bytes(description)
-        for field in ("bands", "rules", "matrices", "costs"):
+        for field in ("bands", "rules", "matrices", "costs", "grades", "graded"):
             self.images[field] = places[field] + address(buffer)
         for field in ("centre", "low", "high", "rounding"):
             self.images[field] = places[field]

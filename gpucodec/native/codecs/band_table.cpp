@@ -11,6 +11,7 @@ namespace {
 struct DeviceBand {
   int height, width, coded, plain;
   float step;
+  int cell_shift;
 };
 
 int blocks_of(const Band& band) { return band.block_rows * band.block_columns; }
@@ -55,9 +56,11 @@ std::pair<Bytes, std::vector<BandTable::Places>> BandTable::describe(bool with_c
     for (int next = int(layout.flags); const Band& band : layout.bands) {
       const int coded = int(band.first_flag);
       const bool is_apart = band.rule.predictor && decoded_.empty();
-      bands.push_back({band.height, band.width, coded,
-                       is_apart ? std::exchange(next, next + blocks_of(band)) : coded,
-                       transform.steps[bands.size()]});
+      bands.push_back(
+          {band.height, band.width, coded,
+           is_apart ? std::exchange(next, next + blocks_of(band)) : coded,
+           transform.steps[bands.size()],
+           transform.grades_of(0, band.rule.level) ? kCellLevels - band.rule.level : -1});
     }
     if (!known.contains(&layout)) {
       for (const Band& band : layout.bands) rules.push_back(band.rule);
@@ -70,7 +73,9 @@ std::pair<Bytes, std::vector<BandTable::Places>> BandTable::describe(bool with_c
     if (is_new && with_costs) costs->second = append_aligned<u16>(out, token_costs(*layout.tables));
     places.push_back({append_aligned<DeviceBand>(out, bands), known[&layout],
                       append_aligned<float>(out, transform.matrices), costs->second,
-                      transform.centre, transform.low, transform.high, transform.rounding});
+                      transform.map ? append_aligned<u8>(out, transform.map->grades) : 0,
+                      append_aligned<float>(out, transform.graded), transform.centre, transform.low,
+                      transform.high, transform.rounding});
   }
   return {std::move(out), std::move(places)};
 }

@@ -65,7 +65,7 @@ void StackedStages::analyse(const std::vector<Job>& jobs) {
     const std::vector<Layer> layers = layers_of(jobs, places);
     Stack stack = transform_stack(jobs[places[0]].layout, layers);
     const bool is_exact = layers[0].transform->arithmetic == Arithmetic::kReversible;
-    stacks_.push_back(is_exact ? std::move(stack) : quantise_stack(stack, layers));
+    stacks_.push_back(is_exact ? std::move(stack) : quantise_stack(std::move(stack), layers));
   }
 }
 

@@ -23,3 +23,12 @@ GPC_INLINE F32 mean(F32 a, F32 b) { return (a + b) * 0.5f; }
 #include "shared/contexts.hpp"
 #include "shared/lifting.hpp"
 #include "shared/quantisation.hpp"
+
+namespace gpc {
+
+// fixed_fill for a vector of steps. Weights lie within 63 of zero.
+GPC_INLINE I16 fixed_fills(int weight, I16 steps) {
+  return fraction_of(steps, splat(i16(weight * 512)));
+}
+
+}  // namespace gpc

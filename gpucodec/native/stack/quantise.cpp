@@ -15,6 +15,26 @@ I16 steps_of(std::span<const Layer> layers, int index, float factor = 1) {
   return steps;
 }
 
+// Calls f(rows, columns, each layer's entry) for each cell of a band, if that is graded.
+template <class F>
+bool for_cells(const Band& band, int index, std::span<const Layer> layers, F f) {
+  const int level = band.rule.level;
+  if (!layers[0].transform->grades_of(index, level)) return false;
+  const int side = kCellSide >> level;
+  for (int y = 0; y * side < band.height; ++y) {
+    for (int x = 0; x * side < band.width; ++x) {
+      I16 entries{};
+      for (size_t i = 0; i < layers.size(); ++i) {
+        const Transform& own = *layers[i].transform;
+        entries[i] = i16(own.grades_of(index, level)[own.map->row(y)[x]]);
+      }
+      f(RowRange{y * side, std::min((y + 1) * side, band.height)},
+        RowRange{x * side, std::min((x + 1) * side, band.width)}, entries);
+    }
+  }
+  return true;
+}
+
 class LayerQuantiser {
  public:
   using Block = I16[kBlockHeight][kBlockWidth];
@@ -73,11 +93,14 @@ bool is_low(const Band& band) { return band.rule.predictor != kNoPredictor; }
 
 }  // namespace
 
-Stack quantise_stack(const Stack& coefficients, std::span<const Layer> layers) {
+Stack quantise_stack(Stack coefficients, std::span<const Layer> layers) {
   Stack stack(coefficients.layout(), layers.size());
   for (int index = 0; index < stack.count(); ++index) {
     const LayerQuantiser quantiser(layers, index);
     const Plane in = coefficients.plane<I16>(index), out = stack.plane<I16>(index);
+    for_cells(stack[index], index, layers, [&](RowRange rows, RowRange columns, I16 gains) {
+      for_values(rows, columns, [&](int y, int x) { in[y][x] = fraction_of(in[y][x], gains); });
+    });
     for_blocks(stack[index], [&](RowRange rows, RowRange columns) {
       if (is_low(stack[index]))
         return for_values(rows, columns,
@@ -129,20 +152,23 @@ std::vector<u64> probe_stack(const Stack& coefficients, std::span<const Layer> l
 void dequantise_band(const Stack& stack, int index, std::span<const Layer> layers, Plane out,
                      int spacing) {
   const Band& band = stack[index];
-  const I16 step = steps_of(layers, index);
-  const auto weights = [&](int fill) {
-    return tabulate<I16>([&](int i) { return fixed_fill(fill, step[i]); });
-  };
-  const I16 across = weights(band.rule.fill_across), down = weights(band.rule.fill_down);
   const Plane in = stack.plane<I16>(index);
-  for_blocks(band, [&](RowRange rows, RowRange columns) {
-    const I16 flagged = layer_mask(stack.flags(band, rows.begin, columns.begin));
-    for_values(rows, columns, [&](int y, int x) {
-      const I16 guess = across * fill_term(in[y][x - 1] + in[y][x + 1]) +
-                        down * fill_term(in[y - 1][x] + in[y + 1][x]);
-      out[y][spacing * x] = in[y][x] * step + (guess & flagged & (in[y][x] == 0));
-    });
-  });
+  // The values lie within a block's width.
+  const auto restore = [&](RowRange rows, RowRange columns, I16 step) {
+    const I16 across = fixed_fills(band.rule.fill_across, step),
+              down = fixed_fills(band.rule.fill_down, step);
+    for (int y = rows.begin; y < rows.end; ++y) {
+      const I16 flagged = layer_mask(stack.flags(band, y, columns.begin));
+      for (int x = columns.begin; x < columns.end; ++x) {
+        const I16 guess = across * fill_term(in[y][x - 1] + in[y][x + 1]) +
+                          down * fill_term(in[y - 1][x] + in[y + 1][x]);
+        out[y][spacing * x] = in[y][x] * step + (guess & flagged & (in[y][x] == 0));
+      }
+    }
+  };
+  if (for_cells(band, index, layers, restore)) return;
+  const I16 step = steps_of(layers, index);
+  for_blocks(band, [&](RowRange rows, RowRange columns) { restore(rows, columns, step); });
 }
 
 }  // namespace gpc

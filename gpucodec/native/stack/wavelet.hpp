@@ -7,7 +7,7 @@ namespace gpc {
 
 // Colour and lifting. In fixed point the coefficients have yet to be quantised.
 Stack transform_stack(SharedLayout layout, std::span<const Layer> layers);
-Stack quantise_stack(const Stack& coefficients, std::span<const Layer> layers);
+Stack quantise_stack(Stack coefficients, std::span<const Layer> layers);
 // For each layer, what `probe` gives for one factor.
 std::vector<u64> probe_stack(const Stack& coefficients, std::span<const Layer> layers,
                              float factor);

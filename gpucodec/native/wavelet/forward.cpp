@@ -21,19 +21,37 @@ struct BandRows {
   int index, level, height, width;
   RowRange own;  // The rows that this thread answers for.
   Rows<T> rows;  // The ring, then a row of zeros.
+  mutable std::optional<GradedRow<T>> gains;
 
-  BandRows(int index, int level, int height, int width, RowRange own)
-      : index(index), level(level), height(height), width(width), own(own), rows(kRing + 1, width) {
+  BandRows(int index, int level, int height, int width, RowRange own, const Transform& transform)
+      : index(index),
+        level(level),
+        height(height),
+        width(width),
+        own(own),
+        rows(kRing + 1, width),
+        gains(transform.graded_row<T>(index, level)) {
     for (int i = 0; i < kRing; ++i) rows[i][-1] = 0;
     std::fill_n(rows[kRing] - 1, rows.pitch(), 0);
   }
   T* slot(int y) const { return rows[y % kRing]; }
   const T* row(int y) const { return y >= 0 && y < height ? slot(y) : rows[kRing]; }
 
+  void scale(T* values, const T* by) const {
+    for (int x = 0, end = width; x < end; x += kCount<Vector<T>>) {
+      if constexpr (std::is_same_v<T, i16>) {
+        store(values + x, fraction_of(load(values + x), load(by + x)));
+      } else {
+        store(values + x, load(values + x) * load(by + x));
+      }
+    }
+  }
+
   // Call once slot(y) is filled. Calls sink(*this, block_row) for rows of blocks now complete.
   template <class Sink>
   void finish(int y, Sink& sink) const {
     if (width == 0) return;
+    if (gains) scale(slot(y), (*gains)[y]);
     for (int x = 0; x < kBlockWidth; x += kCount<Vector<T>>)
       store(slot(y) + width + x, Vector<T>{});
     const auto flush = [&](int top) {
@@ -65,7 +83,8 @@ class Analysis {
     RowRange needed{std::max(own(top).begin - 1, 0), std::min(own(top).end + 1, top_height)};
     low_window_ = needed;
     for (int c = 0; c < colour_.count; ++c) {
-      low_.emplace_back(first + c, top + 1, top_height, reduced_size(picture.width, top), own(top));
+      low_.emplace_back(first + c, top + 1, top_height, reduced_size(picture.width, top), own(top),
+                        transform);
     }
     levels_.resize(size_t(top));
     for (int level = top; level > 0; --level) {
@@ -78,7 +97,8 @@ class Analysis {
       for (int c = first; c < first + colour_.count; ++c) {
         for (int o = 1; o < 4; ++o) {
           stage->bands.emplace_back(transform.band(picture.channels, level, c, o), level,
-                                    (height + 1 - o / 2) / 2, (width + 1 - o % 2) / 2, own(level));
+                                    (height + 1 - o / 2) / 2, (width + 1 - o % 2) / 2, own(level),
+                                    transform);
         }
       }
     }
@@ -275,7 +295,8 @@ u64 probe_band(const Bands& bands, int index, const Transform& transform, float 
 void quantise_band(Bands& bands, int index, const Transform& transform) {
   const DeviceFloatMode mode;
   const Band& band = bands[index];
-  const BandRows<i16> source(index, band.rule.level, band.height, band.width, {0, band.height});
+  const BandRows<i16> source(index, band.rule.level, band.height, band.width, {0, band.height},
+                             transform);
   const auto sink = [&](const BandRows<i16>&, int block_row) {
     quantise_blocks<i16>(source, block_row, transform, bands);
   };

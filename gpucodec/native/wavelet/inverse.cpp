@@ -11,18 +11,17 @@ namespace {
 // Some columns of one row of a band as samples, the first at `out`. Up to a block may be written to
 // either side. In a flagged block, a zero is estimated from its four neighbours:
 // the wavelet's own high-pass response makes their signs a fair guide.
-template <class Value, class T>
-void dequantise(const Bands& bands, int index, int y, RowRange columns, const Transform& transform,
-                T* out) {
+//
+// steps(x) gives those of a vector of samples.
+template <class Value, class T, class Steps>
+void dequantise(const Bands& bands, int index, int y, RowRange columns, Steps steps, T* out) {
   const Band& band = bands[index];
   if (band.height == 0) return;
   const Value *row = bands.row<Value>(band, y), *above = bands.row<Value>(band, y - 1),
               *below = bands.row<Value>(band, y + 1);
   const u8* flags = bands.flags(band, y / kBlockHeight);
   constexpr bool kFixed = std::is_same_v<T, i16>;
-  const T step = kFixed ? T(whole_step(transform.steps[index])) : T(transform.steps[index]);
-  const auto weight = [&](i32 fill) { return Value(kFixed ? fixed_fill(fill, i32(step)) : fill); };
-  const Value across = weight(band.rule.fill_across), down = weight(band.rule.fill_down);
+  const Value across = Value(band.rule.fill_across), down = Value(band.rule.fill_down);
   constexpr int kValues = kCount<Vector<Value>>;
   const size_t below_blocks = band.block_row_values();
   const int blocks = std::min(band.block_columns, ceil_div(columns.end, kBlockWidth));
@@ -37,17 +36,22 @@ void dequantise(const Bands& bands, int index, int y, RowRange columns, const Tr
 #pragma GCC unroll 4
     for (int i = 0; i < kBlockWidth; i += kValues) {
       const int x = start + i;
-      const auto guess = across * fill_term(load(row + x - 1) + load(row + x + 1)) +
-                         down * fill_term(load(above + x) + load(below + x));
-      const auto fill = load(row + x) == 0 ? guess : 0;
+      const auto filled = [&](auto along_row, auto along_column) GPC_LAMBDA {
+        const auto guess = along_row * fill_term(load(row + x - 1) + load(row + x + 1)) +
+                           along_column * fill_term(load(above + x) + load(below + x));
+        return load(row + x) == 0 ? guess : 0;
+      };
       if constexpr (kFixed) {
-        store(out + i, load(row + x) * step + fill);
+        const I16 step = steps(x);
+        store(out + i,
+              load(row + x) * step + filled(fixed_fills(across, step), fixed_fills(down, step)));
       } else {
         Value fills[kValues];
-        store(fills, fill);
+        store(fills, filled(across, down));
         for (int k = 0; k < kValues; k += kLanes) {
+          const F32 step = steps(x + k);
           store(out + i + k, to_float(widen(row + x + k)) * step +
-                                 to_float(widen(fills + k)) * (step / kFillUnits));
+                                 to_float(widen(fills + k)) * (step * (1 / kFillUnits)));
         }
       }
     }
@@ -55,8 +59,7 @@ void dequantise(const Bands& bands, int index, int y, RowRange columns, const Tr
 }
 
 template <class Value>
-void dequantise(const Bands& bands, int index, int y, RowRange columns, const Transform&,
-                i32* out) {
+void copy_values(const Bands& bands, int index, int y, RowRange columns, i32* out) {
   const Value* row = bands.row<Value>(bands[index], y);
   for (int x = columns.begin, end = std::min(columns.end, bands[index].width); x < end;
        x += kLanes, out += kLanes)
@@ -99,13 +102,15 @@ class Synthesis {
       region = {halved(window.rows), halved(window.columns)};
     }
     low_ = region;
+    for (int index = 0; transform.map && index < bands.count(); ++index)
+      steps_.push_back(transform.graded_row<T>(index, bands[index].rule.level));
   }
 
   void run() {
     const Rows<T> low(colour_.count, low_.width() + kBlockWidth);
     for (int y = low_.rows.begin; y < low_.rows.end; ++y) {
       for (int c = 0; c < colour_.count; ++c) {
-        dequantise<Value>(bands_, colour_.first + c, y, low_.columns, transform_, low[c]);
+        restore(colour_.first + c, y, low_.columns, low[c]);
       }
       pass_down(levels_.size(), y, low[0], low.pitch());
     }
@@ -134,15 +139,14 @@ class Synthesis {
         const bool detailed = stored(high, y);
         if (out % 2) {
           if (!detailed && !stored(across + 1, y)) continue;
-          dequantise<Value>(bands_, across + 1, y, level.band_columns, transform_, even(c));
+          restore(across + 1, y, level.band_columns, even(c));
           lifts[c] = detailed ? synthesise_row<Filter, false, false, T>
                               : synthesise_row<Filter, false, true, T>;
         } else {
           lifts[c] = detailed ? synthesise_row<Filter, true, false, T>
                               : synthesise_row<Filter, true, true, T>;
         }
-        if (detailed)
-          dequantise<Value>(bands_, high, y, level.band_columns, transform_, halves_[2 * c + 1]);
+        if (detailed) restore(high, y, level.band_columns, halves_[2 * c + 1]);
         mirror_halves(even(c), halves_[2 * c + 1], level.width);
       }
       for (int c = 0; c < colour_.count; ++c) {
@@ -159,6 +163,20 @@ class Synthesis {
     }
   }
 
+  void restore(int index, int y, RowRange columns, T* out) {
+    if constexpr (std::is_same_v<T, i32>) {
+      copy_values<Value>(bands_, index, y, columns, out);
+    } else if (!steps_.empty() && steps_[size_t(index)] && stored(index, y)) {
+      const T* own = (*steps_[size_t(index)])[y];
+      dequantise<Value>(
+          bands_, index, y, columns, [own](int x) GPC_LAMBDA { return load(own + x); }, out);
+    } else {
+      const float size = transform_.steps[size_t(index)];
+      const auto step = splat(std::is_same_v<T, i16> ? T(whole_step(size)) : T(size));
+      dequantise<Value>(bands_, index, y, columns, [step](int) GPC_LAMBDA { return step; }, out);
+    }
+  }
+
   bool stored(int index, int y) const {
     return y < bands_[index].height && bands_.stored(bands_[index], y);
   }
@@ -172,6 +190,7 @@ class Synthesis {
   Rows<T> halves_;
   std::vector<std::unique_ptr<Level>> levels_;
   Region low_;
+  std::vector<std::optional<GradedRow<T>>> steps_;
 };
 
 // Writes each row to `out`, or to its only row if `written` is given, which is then called.

@@ -2,8 +2,11 @@
 // rows, so that nothing but the bands leaves the cache. Threads take separate ranges of rows.
 #pragma once
 
+#include <optional>
+
 #include "entropy/bands.hpp"
 #include "wavelet/pixels.hpp"
+#include "wavelet/step_map.hpp"
 
 namespace gpc {
 
@@ -17,7 +20,19 @@ struct Transform {
   std::vector<float> matrices;  // One for each group of channels.
   std::vector<float> steps;     // One for each band.
   Rounding rounding;
+  // With a map, the details up to kCellLevels have an entry for each grade. In analysis it scales
+  // the coefficients before the band's step divides them; in synthesis it is the step itself.
+  std::shared_ptr<const StepMap> map{};
+  std::vector<float> graded{};
 
+  const float* grades_of(int band, int level) const {
+    return map && level <= kCellLevels ? &graded[size_t(band * kGrades)] : nullptr;
+  }
+  template <class T>
+  std::optional<GradedRow<T>> graded_row(int band, int level) const {
+    if (const float* table = grades_of(band, level)) return GradedRow<T>(*map, level, table);
+    return {};
+  }
   Colour colour(int first, int channels) const {
     return {first,
             std::min(kGroup, channels - first),

@@ -43,7 +43,7 @@ def analyse(
     shape = (image.shape[0], image.shape[1], image.shape[2])
     described = list(map(Band._make, core.wavelet_bands(shape[2], levels, predictor)))
     layout = fitting.lay_out(described, core.wavelet_band_sizes(*shape, levels), True)
-    (stages := core.HostStages([image])).analyse(
+    (stages := core.Stages([image], None)).analyse(
         core.BandTable([core.Job(0, 0, shape[0], transform, layout)])
     )
     (bands := core.Bands(layout)).decode(stages.encode([0])[0][0], 1)
@@ -53,7 +53,7 @@ def analyse(
 
 def wavelet_examples(images: Sequence[Plane]) -> Iterator[Example]:
     for image in images:
-        (sums,) = core.HostStages([image]).difference_products([(0, 127.5, 4, 1)])
+        (sums,) = core.Stages([image], None).difference_products([(0, 127.5, 4, 1)])
         for step in (4, 7, 12, 20, 36):
             transform = core.wavelet_analysis(image.shape, step, False, sums)
             finer = core.wavelet_analysis(image.shape, step / 64, False, sums)
@@ -62,10 +62,18 @@ def wavelet_examples(images: Sequence[Plane]) -> Iterator[Example]:
             yield Example(*analyse(image, transform, band_layout.MEDIAN), False, exact)
 
 
+def visual_examples(images: Sequence[Plane]) -> Iterator[Example]:
+    for image in images:
+        for step in (6, 10, 16, 26, 42):
+            transform, finer = core.visual_analysis(image, step, 64)
+            exact = [p / np.float32(64) for p in analyse(image, finer, band_layout.MEDIAN)[1]]
+            yield Example(*analyse(image, transform, band_layout.MEDIAN), False, exact)
+
+
 def reversible(image: Plane, levels: int) -> Transform:
     """The lossless transform of an RGB image."""
     gap = max(1, math.isqrt(image.shape[0] * image.shape[1] // 4096))
-    (details,) = core.HostStages([image]).colour_details([(0, gap)])
+    (details,) = core.Stages([image], None).colour_details([(0, gap)])
     matrix = np.array([1, *core.colour_weights(details), *[0] * 13], np.float32)
     high, steps = int(image.max()), np.ones(3 * (3 * levels + 1), np.float32)
     return Transform(
@@ -102,6 +110,7 @@ def jpeg_examples(images: Sequence[Plane]) -> Iterator[Example]:
 
 EXAMPLES: dict[str, Callable[[Sequence[Plane]], Iterator[Example]]] = {
     "wavelet": wavelet_examples,
+    "visual": visual_examples,
     "jpeg": jpeg_examples,
     "reversible": partial(lossless_examples, [0]),
     "predicted": partial(lossless_examples, [band_layout.MEDIAN, band_layout.PLANE]),
@@ -117,7 +126,7 @@ def main() -> None:
     if not images:
         parser.error(f"{arguments.folder} holds no PNG files")
     for name in arguments.models:
-        kinds = fitting.fit_kinds(EXAMPLES[name](images), thrifty=name == "wavelet")
+        kinds = fitting.fit_kinds(EXAMPLES[name](images), thrifty=name in ("wavelet", "visual"))
         fitting.save(name, fitting.fit_tables(EXAMPLES[name](images), kinds), kinds)
         print(f"{name}: {len(kinds)} kinds of band")
 

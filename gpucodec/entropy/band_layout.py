@@ -42,7 +42,7 @@ def load_model(name: str) -> core.Model:
 @cache
 def built_in_models() -> core.Models:
     """All of them."""
-    return core.Models(*map(load_model, ("wavelet", "reversible", "predicted", "jpeg")))
+    return core.Models(*map(load_model, ("wavelet", "reversible", "predicted", "jpeg", "visual")))
 
 
 def segment_units(height: int, samples: int, unit_rows: int = UNIT_ROWS) -> int:

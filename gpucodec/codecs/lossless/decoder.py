@@ -20,6 +20,8 @@ def plan(file: container.File, request: Request) -> Plan:
     shape = (*file.header.shape3[:2], mapping.coded_channels)
     number = container.DTYPES.index(mapping.coded_dtype)
     reduce = request.reduce if mapping.is_identity else 0
-    coded = core.open_payload(built_in_models(), True, shape, number, file.payload, reduce)
+    coded = core.open_payload(
+        built_in_models(), file.version, True, shape, number, file.payload, reduce
+    )
     restore = None if mapping.is_identity else partial(histogram_packing.restore, mapping)
     return Plan.of_coded(coded, request, restore)

@@ -35,6 +35,9 @@ class Wavelet(Codec):
         The peak for `psnr` and `quality`. The default is 255 for uint8, and otherwise the
         image's own maximum less its minimum. Under "robust" the target holds for each channel,
         against the range from the 0.1th to the 99.9th percentile of its valid samples.
+    tune : {"psnr", "visual"}
+        What the bits are spent on. "psnr" gives the least squared error for its size. "visual" is
+        for photographs that people or models look at: it moves error to where it shows least.
     """
 
     quality: float | Sequence[float] | None = None
@@ -42,6 +45,7 @@ class Wavelet(Codec):
     psnr: float | None = None
     bpp: float | None = None
     data_range: float | Literal["robust"] | None = None
+    tune: Literal["psnr", "visual"] = "psnr"
 
     _takes_whole_batches = True
 
@@ -53,6 +57,7 @@ class Wavelet(Codec):
             self._set(bpp=validate.positive("bpp", self.bpp))
         else:
             self._set(psnr=validate.positive("psnr", self.psnr) if given else 40.0)
+        validate.choice("tune", self.tune, ("psnr", "visual"))
         if isinstance(self.data_range, str) and self.data_range != "robust":
             raise OptionError(f'data_range must be a number or "robust", not {self.data_range!r}')
         if self.data_range is not None and not isinstance(self.data_range, str):
@@ -65,7 +70,10 @@ class Wavelet(Codec):
         qualities = () if self.quality is None else np.ravel(self.quality).tolist()
         target = (qualities, each, self.psnr, self.bpp, self.data_range)
         return core.WaveletEncoder(
-            band_layout.built_in_models(), band_layout.SEGMENT_SAMPLES, target
+            band_layout.built_in_models(),
+            band_layout.SEGMENT_SAMPLES,
+            target,
+            self.tune == "visual",
         )
 
     def _encode(self, worker: Worker, sources: Sequence[Source], measure: bool) -> list[Encoded]:

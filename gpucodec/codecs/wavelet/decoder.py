@@ -9,5 +9,7 @@ from gpucodec.native import core
 def plan(file: container.File, request: Request) -> Plan:
     """Do the host's part of decoding."""
     shape, number = file.header.shape3, container.DTYPES.index(file.header.dtype)
-    coded = core.open_payload(built_in_models(), False, shape, number, file.payload, request.reduce)
+    coded = core.open_payload(
+        built_in_models(), file.version, False, shape, number, file.payload, request.reduce
+    )
     return Plan.of_coded(coded, request)

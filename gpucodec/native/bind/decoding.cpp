@@ -248,7 +248,7 @@ void bind_decoding(nb::module_& m) {
            [](HeldFile& file) { return std::exchange(file.coded.value().bands, {}).value(); })
       .def("take_blocks", take_blocks);
   m.def("open_files", open_files);
-  m.def("open_payload", [](nb::handle_t<Models> models, bool lossless,
+  m.def("open_payload", [](nb::handle_t<Models> models, int version, bool lossless,
                            std::tuple<int, int, int> sides, int type, nb::handle payload,
                            int reduce) {
     int height, width, channels;
@@ -257,9 +257,9 @@ void bind_decoding(nb::module_& m) {
                 width > 0,
             "bad shape");
     return new_file(models, payload, [&](HeldFile& file) {
-      file.coded.emplace(nb::cast<const Models&>(models), lossless ? kLosslessCodec : kWaveletCodec,
-                         Picture{nullptr, height, width, channels, SampleType(type)},
-                         view(*file.data), reduce);
+      file.coded.emplace(
+          nb::cast<const Models&>(models), version, lossless ? kLosslessCodec : kWaveletCodec,
+          Picture{nullptr, height, width, channels, SampleType(type)}, view(*file.data), reduce);
     });
   });
   m.def("open_jpeg", [](nb::handle_t<HeldJpeg> markers, int reduce) {

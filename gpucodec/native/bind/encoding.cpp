@@ -117,9 +117,13 @@ nb::list encode_through(const Encoder& encoder, nb::handle device,
                                 framings.at(sources.size())));
     sources.back().table = sources.back().table.value_or(ByteView());
   }
-  PythonStages stages(device);
+  std::optional<PythonStages> stages(device);
   nb::list out;
-  append_results(out, unlocked([&] { return encoder.encode(stages, sources, measure); }));
+  append_results(out, unlocked([&] {
+                   auto results = encoder.encode(*stages, sources, measure);
+                   stages.reset();
+                   return results;
+                 }));
   return out;
 }
 
@@ -142,12 +146,14 @@ void bind_encoding(nb::module_& m) {
       .def("encode", encode_images)
       .def("encode_through", encode_through);
   nb::class_<WaveletEncoder, Encoder>(m, "WaveletEncoder")
-      .def("__init__", [](WaveletEncoder* self, SharedModels models, size_t segment_samples,
-                          std::tuple<std::vector<double>, bool, Number, Number, Number> target) {
-        WaveletEncoder& own = *new (self) WaveletEncoder();
-        own.models = std::move(models), own.segment_samples = segment_samples;
-        std::tie(own.qualities, own.each_channel, own.psnr, own.bpp, own.data_range) = target;
-      });
+      .def("__init__",
+           [](WaveletEncoder* self, SharedModels models, size_t segment_samples,
+              std::tuple<std::vector<double>, bool, Number, Number, Number> target, bool visual) {
+             WaveletEncoder& own = *new (self) WaveletEncoder();
+             own.models = std::move(models), own.segment_samples = segment_samples;
+             std::tie(own.qualities, own.each_channel, own.psnr, own.bpp, own.data_range) = target;
+             own.visual = visual;
+           });
   nb::class_<LosslessEncoder, Encoder>(m, "LosslessEncoder")
       .def("__init__", [](LosslessEncoder* self, SharedModels models, size_t segment_samples,
                           std::vector<int> predictors) {

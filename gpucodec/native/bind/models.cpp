@@ -45,7 +45,7 @@ void bind_models(nb::module_& m) {
       .def("__init__", make_model)
       .def("layout", lay_out)
       .def("wavelet_layout", &Model::wavelet_layout);
-  nb::class_<Models>(m, "Models").def(nb::init<Model, Model, Model, Model>());
+  nb::class_<Models>(m, "Models").def(nb::init<Model, Model, Model, Model, Model>());
   m.def("wavelet_bands", [](int channels, int levels, int predictor) {
     return to_fields(wavelet_bands(channels, levels, predictor));
   });

@@ -6,12 +6,14 @@
 
 namespace gpc {
 
-Coded::Coded(const Models& models, int codec, const Picture& shape, ByteView payload, int reduce)
+Coded::Coded(const Models& models, int version, int codec, const Picture& shape, ByteView payload,
+             int reduce)
     : shape(shape), reduce(reduce) {
   Reader reader(payload);
   format =
       codec == kWaveletCodec
-          ? fields.emplace<WaveletParameters>(WaveletParameters::read(reader, shape)).bands(models)
+          ? fields.emplace<WaveletParameters>(WaveletParameters::read(reader, shape, version))
+                .bands(models)
           : fields.emplace<LosslessMethod>(LosslessMethod::read(reader, shape.type)).bands(models);
   segments = reader.take(reader.remaining());
 }

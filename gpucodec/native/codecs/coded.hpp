@@ -29,7 +29,8 @@ inline Strided strided(const Picture& p, Region part) {
 class Coded {
  public:
   // A wavelet or lossless payload that holds `shape`, to be decoded 2^reduce times smaller.
-  Coded(const Models& models, int codec, const Picture& shape, ByteView payload, int reduce);
+  Coded(const Models& models, int version, int codec, const Picture& shape, ByteView payload,
+        int reduce);
   // A JPEG for which is_dct holds.
   Coded(JpegFile file, int reduce);
   // The same, from its skeleton and what follows that in a repacked payload.

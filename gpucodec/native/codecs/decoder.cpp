@@ -120,7 +120,7 @@ void CodedFile::open(const Models& models, ByteView data, double max_pixels, int
         (has(kBilevel) && has(kHasAlpha)))
       return;
     has_alpha = has(kHasAlpha);
-    coded.emplace(models, file.codec,
+    coded.emplace(models, version, file.codec,
                   Picture{nullptr, height, width, std::max(channels, 1), SampleType(type)},
                   file.payload, reduce);
   } else if (file.codec == kStoredCodec && !file.present && is_jpeg(file.payload)) {

@@ -19,6 +19,7 @@ struct WaveletEncoder final : Encoder {
   std::optional<double> psnr, bpp;
   bool each_channel;  // The qualities were given as one for each.
   std::optional<double> data_range;
+  bool visual;
 };
 
 // Chooses the colour transform and the predictor from a sample. It leaves to its caller an image

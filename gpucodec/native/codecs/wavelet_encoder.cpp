@@ -1,9 +1,10 @@
 #include <cmath>
 #include <iterator>
+#include <numeric>
 
 #include "codecs/encoders.hpp"
 #include "codecs/rate_control.hpp"
-#include "codecs/wavelet_format.hpp"
+#include "codecs/visual.hpp"
 #include "shared/quantisation.hpp"
 
 namespace gpc {
@@ -29,6 +30,9 @@ constexpr double kStepAtOneBpp =
 constexpr int kAxisRows = 16, kAxisInterval = 32;
 constexpr double kSmallImage =
     1 << 16;  // Pixels below which trials are cheap, so that the search can be finer.
+constexpr double kVisualOctaves = 0.2;  // What the visual weights cost a PSNR, in octaves of step.
+// Under a quality, a picture that is busy throughout hides a little more than its cells say.
+constexpr double kOctavesPerMeanGrade = 0.05;
 
 double step_for(double quality) {
   size_t i = 0;
@@ -46,9 +50,22 @@ struct Encoding {
   std::vector<float> matrices{};
   Search search{};
   double allowed = 0;      // log2 of the mean square error, under a PSNR.
+  double coarser = 0;      // Octaves by which its steps exceed those that the probe tries.
+  int code = 0;            // Of the step that was last probed or sized, before `scales`.
   bool is_met = false;     // Under a PSNR.
   bool estimating = true;  // Under a size: the search has not yet turned to real files.
 
+  std::vector<double> scales{};  // Of each channel's step, if visual.
+
+  // One code for all channels, or one for each.
+  std::vector<int> scaled(std::vector<int> codes) const {
+    if (scales.empty()) return codes;
+    if (scales.size() > codes.size()) codes.resize(scales.size(), codes[0]);
+    for (size_t c = 0; c < codes.size(); ++c)
+      codes[c] = code_of(step_of(codes[c]) * scales[c % scales.size()]);
+    return codes;
+  }
+  void set_steps(std::vector<int> codes) { parameters.set_codes(scaled(std::move(codes))); }
   const Picture& shape() const { return parameters.shape; }
   double pixels() const { return double(shape().height) * shape().width; }
   bool is_float() const { return shape().type == SampleType::kF32; }
@@ -59,7 +76,7 @@ using Encodings = std::vector<Encoding*>;
 // a rung of the ladder. Only the two or three rungs up to the answer are asked for.
 template <class ErrorAt>
 Search start_search(const Encoding& own, ErrorAt error_at) {
-  const double unit = step_of(own.parameters.codes[0]);
+  const double unit = step_of(own.code);
   const double level = own.is_float() ? 0 : own.parameters.scaling.gain / unit;
   std::array<std::optional<double>, kLadder.size()> margins;
   const auto margin = [&](size_t i) {
@@ -79,8 +96,9 @@ Search start_search(const Encoding& own, ErrorAt error_at) {
   const double octave = exact_log2(kLadder[i]);
   const double slope =
       std::max((margin(i) - margin(i + 1)) / (exact_log2(kLadder[i + 1]) - octave), kLeastSlope);
-  const int start = code_of(unit * exact_exp2(octave + std::clamp((margin(i) - aim) / slope,
-                                                                  -kMostOctaves, kMostOctaves)));
+  const int start = code_of(
+      unit * exact_exp2(octave - own.coarser +
+                        std::clamp((margin(i) - aim) / slope, -kMostOctaves, kMostOctaves)));
   return {kFinestCode, kCoarsestCode, double(start), slope / kCodesPerOctave,
           window,      kWidestWindow};
 }
@@ -108,6 +126,7 @@ class WaveletBatch {
       const double unit = std::min(results_[i].peak * parameters.scaling.gain / 255, 1e9);
       std::vector<int> codes;
       for (const double step : steps) codes.push_back(code_of(step * unit));
+      parameters.visual = settings.visual;
       if (!codes.empty()) parameters.set_codes(std::move(codes));
       encodings_.push_back({int(i), std::move(parameters), &results_[i]});
     }
@@ -118,6 +137,7 @@ class WaveletBatch {
     for (Encoding& own : encodings_) all.push_back(&own);
     if (all.empty()) return std::move(results_);
     rotate(all);
+    if (settings_.visual) grade(all);
     if (settings_.psnr) {
       meet_psnr(all, *settings_.psnr);
     } else if (settings_.bpp) {
@@ -144,18 +164,49 @@ class WaveletBatch {
     }
     if (rotating.empty()) return;
     const auto sums = stages_.difference_products(samples);
-    for (size_t k = 0; k < rotating.size(); ++k)
-      rotating[k]->matrices = rotating[k]->parameters.rotate(sums.at(k));
+    for (size_t k = 0; k < rotating.size(); ++k) {
+      Encoding& own = *rotating[k];
+      if (const int channels = own.shape().channels;
+          settings_.visual && (channels == 3 || channels == 4)) {
+        VisualAxes found = visual_axes(sums.at(k), channels);
+        own.parameters.axes = std::move(found.axes), own.matrices = std::move(found.matrix);
+        own.scales = std::move(found.scales);
+      } else {
+        own.matrices = own.parameters.rotate(sums.at(k));
+      }
+    }
+  }
+
+  void grade(const Encodings& all) {
+    std::vector<RowSample> samples;
+    for (const Encoding* own : all) {
+      const Scaling& scaling = own->parameters.scaling;
+      samples.push_back({own->image, float(scaling.centre), float(scaling.gain), 0});
+    }
+    const auto activities = stages_.cell_activities(samples);
+    for (size_t k = 0; k < all.size(); ++k) {
+      Encoding& own = *all[k];
+      const auto map = std::make_shared<StepMap>(grade_cells(activities.at(k), own.shape()));
+      own.parameters.map = map, own.parameters.coded_map = map->encode();
+      const double mean = double(std::accumulate(map->grades.begin(), map->grades.end(), i64{0})) /
+                          double(map->grades.size());
+      own.coarser = (mean - kEvenGrade) / kGradesPerOctave + kVisualOctaves;
+      if (own.scales.empty()) own.scales = {settings_.psnr ? 1 : kGreyScale};
+      if (own.parameters.codes.empty()) continue;
+      const double busy = exact_exp2(kOctavesPerMeanGrade * (mean - kEvenGrade - 1));
+      for (double& scale : own.scales) scale *= busy;
+      own.set_steps(own.parameters.codes);
+    }
   }
 
   // At each image's present step.
-  std::vector<Job> jobs(const Encodings& some) const {
+  std::vector<Job> jobs(const Encodings& some, bool even = false) const {
     std::vector<Job> made;
     made.reserve(some.size());
     for (const Encoding* own : some) {
       made.push_back({own->image,
                       {0, own->shape().height},
-                      own->parameters.forward(own->matrices),
+                      own->parameters.forward(own->matrices, even),
                       own->parameters.bands(*settings_.models).layout(own->shape())});
     }
     return made;
@@ -182,8 +233,9 @@ class WaveletBatch {
 
   Bytes pack(const Encoding& own, std::span<const Bytes> segments) const {
     const Source& source = sources_[size_t(own.image)];
-    return pack_container(source.header, kWaveletCodec, source.chunks, own.parameters.pack(),
-                          segments);
+    Header header = source.header;
+    if (settings_.visual) header.version = std::max(header.version, kVisualVersion);
+    return pack_container(header, kWaveletCodec, source.chunks, own.parameters.pack(), segments);
   }
 
   // Makes the files of those that are wanted.
@@ -207,10 +259,10 @@ class WaveletBatch {
           2 * exact_log2(own->result->peak) - (std::min(psnr, kMostPsnr) + kSpareDb) / kDbPerOctave;
       const double scaled = own->allowed / 2 + exact_log2(own->parameters.scaling.gain);
       const double unit = exact_exp2(std::clamp(scaled, -20.0, 20.0));
-      own->parameters.set_codes({code_of(unit * kLadder[1])});  // Chooses the likely arithmetic.
-      own->parameters.codes = {code_of(unit)};
+      own->set_steps({code_of(unit * kLadder[1])});  // Chooses the likely arithmetic.
+      own->parameters.codes = own->scaled({own->code = code_of(unit)});
     }
-    const std::vector<Job> probed = jobs(left);
+    const std::vector<Job> probed = jobs(left, true);
     // If further rungs will be cheap, only the likeliest two are probed at first.
     const bool few = stages_.keeps_coefficients(probed);
     const size_t first = few, end = few ? 3 : kLadder.size();
@@ -227,7 +279,7 @@ class WaveletBatch {
   void run_searches(Encodings left) {
     Encodings put_off;
     while (!left.empty()) {
-      for (Encoding* own : left) own->parameters.set_codes({own->search.setting});
+      for (Encoding* own : left) own->set_steps({own->search.setting});
       stages_.analyse(jobs(left));
       measure(left);
       Encodings unfinished;
@@ -267,7 +319,7 @@ class WaveletBatch {
           search_from(-code_of(kStepAtOneBpp / std::clamp(bpp, 0.02, 8.0)), kSizeWindow / 2);
     const Bytes least_segment(8);
     while (!left.empty()) {
-      for (Encoding* own : left) own->parameters.set_codes({-own->search.setting});
+      for (Encoding* own : left) own->set_steps({own->code = -own->search.setting});
       stages_.analyse(jobs(left));
       const auto costs =
           std::ranges::any_of(left, &Encoding::estimating) ? stages_.costs() : std::vector<u64>();
@@ -286,7 +338,7 @@ class WaveletBatch {
           unfinished.push_back(own);
         } else if (double(file.size()) > budget(*own)) {
           own->result->over_budget = true;
-        } else if (own->parameters.codes[0] == kFinestCode && !own->is_float()) {
+        } else if (own->code == kFinestCode && !own->is_float()) {
           file.clear();  // The budget allows the exact image, which takes less.
         }
       }

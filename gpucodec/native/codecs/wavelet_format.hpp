@@ -20,9 +20,12 @@ struct Scaling {
   double low, high, centre, gain;
 };
 
+constexpr int kVisualVersion = 2;                    // The first that may hold a visual file.
+constexpr int kGradesPerOctave = 3, kEvenGrade = 3;  // That grade leaves a step as it is.
+
 // Everything in a wavelet payload but its segments.
 struct WaveletParameters {
-  static WaveletParameters read(Reader<>& reader, const Picture& shape);
+  static WaveletParameters read(Reader<>& reader, const Picture& shape, int version);
   Bytes pack() const;
 
   // Also chooses the arithmetic that suits them.
@@ -31,10 +34,11 @@ struct WaveletParameters {
   std::vector<float> rotate(std::span<const i64> sums);
 
   BandFormat bands(const Models& models) const {
-    return {&models.wavelet, kLevels, kMedian, units, wide};
+    return {visual ? &models.visual : &models.wavelet, kLevels, kMedian, units, wide};
   }
-  // With no matrices there is no colour transform.
-  Transform forward(std::vector<float> matrices) const;
+  // With no matrices there is no colour transform. If `even`, errors count alike in every band
+  // and cell, as they do in a file that is not visual.
+  Transform forward(std::vector<float> matrices, bool even = false) const;
   Transform inverse(int reduce) const;  // To a picture 2^reduce times smaller.
 
   Picture shape;
@@ -42,7 +46,9 @@ struct WaveletParameters {
   Bytes axes{};              // The colour rotation; empty for none.
   std::vector<int> codes{};  // One step for all channels, or one for each.
   int units = 1;
-  bool wide = false, fixed = false;
+  bool wide = false, fixed = false, visual = false;
+  Bytes coded_map{};                     // Of a visual file.
+  std::shared_ptr<const StepMap> map{};  // The same, where the encoder has it at hand.
 };
 
 }  // namespace gpc

@@ -58,7 +58,7 @@ class Model {
 
 // The models that are part of the format.
 struct Models {
-  Model wavelet, reversible, predicted, jpeg;
+  Model wavelet, reversible, predicted, jpeg, visual;
 };
 
 }  // namespace gpc

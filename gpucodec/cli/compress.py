@@ -27,6 +27,9 @@ def compress(
         str | None, Option(help="1 to 100, or one for each channel: 90,70,70.")
     ] = None,
     bpp: Annotated[float | None, Option(help="The most bits for each pixel.")] = None,
+    tune: Annotated[
+        str | None, Option(help="psnr (the default), or visual for people and models.")
+    ] = None,
     ratio: Annotated[
         float | None, Option(help="The least compression ratio, for the classical methods.")
     ] = None,
@@ -105,6 +108,7 @@ def compress(
             chosen,
             device,
             threads,
+            tune=tune,
             shards=shards or bool(shard_size),
             shard_size=size,
             shuffle=shuffle,

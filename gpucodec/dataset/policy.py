@@ -15,9 +15,10 @@ from gpucodec.codecs.base import Codec
 from gpucodec.codecs.composite import missing
 from gpucodec.codecs.jpeg.codec import LosslessJpeg
 from gpucodec.codecs.lossless import Lossless
+from gpucodec.codecs.wavelet import Wavelet
 from gpucodec.dataset.manifest import Record
 from gpucodec.dataset.masks import is_mask
-from gpucodec.errors import UnsupportedError
+from gpucodec.errors import OptionError, UnsupportedError
 from gpucodec.formats import arrays, recognise
 from gpucodec.formats.picture import Picture
 
@@ -106,6 +107,16 @@ def warning_for(record: Record) -> str:
     """What the summary should say of a stored file, if anything."""
     why = record.get("why") or EARLIER * bool(record.get("psnr"))
     return why if why.startswith((*_WARNED, EARLIER, BARE_JPEG)) else ""
+
+
+def codec_from(codec: Codec | None, tune: Any) -> Codec:
+    """The codec that the arguments of `compress` come to."""
+    chosen = api.as_codec(codec)
+    if tune is None:
+        return chosen
+    if not isinstance(chosen, Wavelet):
+        raise OptionError(f"tune is for the wavelet codec, not {describe(chosen)}")
+    return dataclasses.replace(chosen, tune=tune)
 
 
 class Policy(NamedTuple):

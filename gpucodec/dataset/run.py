@@ -47,6 +47,7 @@ def compress(
     device: str = "auto",
     threads: int | None = None,
     *,
+    tune: str | None = None,
     shards: bool = False,
     shard_size: int = SHARD_SIZE,
     shuffle: int | None = None,
@@ -80,6 +81,8 @@ def compress(
         "auto" uses a working GPU where it pays. The outputs do not depend on it.
     threads : int, optional
         The default is every core that the process may use.
+    tune : {"psnr", "visual"}, optional
+        The tuning of the codec, which must be `Wavelet`.
     shards : bool
         Write WebDataset tar files.
     shard_size : int
@@ -122,7 +125,7 @@ def compress(
     started = time.perf_counter()
     source, store = open_store(src), open_store(dst)
     chosen, size = (
-        api.as_codec(codec),
+        policy.codec_from(codec, tune),
         validate.integer("shard_size", shard_size, 1) if shards else None,
     )
     device, count = backends.check_name(device), thread_count(threads)

@@ -18,6 +18,18 @@ def study(
     seed: Annotated[int, Option(help="Chooses the sample.")] = 0,
     device: Device = "auto",
     threads: Threads = None,
+    score: Annotated[
+        str | None,
+        Option(
+            metavar="MODULE:FUNCTION",
+            help="Your function of a batch of sources and a batch of decoded images. It returns "
+            "a number for each, or their mean.",
+        ),
+    ] = None,
+    min_score: Annotated[
+        float | None, Option(help="Find the smallest settings that score at least this.")
+    ] = None,
+    max_score: Annotated[float | None, Option(help="The same, for a score that is a loss.")] = None,
 ) -> None:
     """Sweep methods from about 2:1 to 150:1, and write tables and a report."""
     from gpucodec.study import running
@@ -35,8 +47,15 @@ def study(
             device=device,
             threads=threads,
             progress=progress,
+            score=score,
+            min_score=min_score,
+            max_score=max_score,
         )
     for name, cause in result.omitted.items():
         complain(f"{name} was left out: {cause}")
-    print_table([("Points", str(len(result.rows))), ("Report", str(result.report))], 2)
+    smallest = [
+        (f"Smallest {method}", f"{row['parameter'] or 0:.6g}, at {row['bpp']:.3f} bits a pixel")
+        for method, row in result.smallest.items()
+    ]
+    print_table([("Points", str(len(result.rows))), *smallest, ("Report", str(result.report))], 2)
     raise typer.Exit(bool(result.failures))

@@ -16,7 +16,7 @@ from gpucodec.study.sparsity import PSNRS, Sparsity
 from gpucodec.study.sweeps import Row
 
 _FAMILIES = {
-    "Codecs": ("wavelet", "jpeg", *REFERENCES, "lossless"),
+    "Codecs": ("wavelet", "wavelet-visual", "jpeg", *REFERENCES, "lossless"),
     "Block transforms": (
         "dct-quant",
         "dct-threshold",
@@ -36,7 +36,10 @@ _FAMILIES = {
     ),
     "On pixels": ("vq", "dpcm", "delta", "requantize", "downsample"),
 }
+THRESHOLDING = ("dct-threshold", "dct-threshold-full", "dwt-threshold", "haar", "wht", "dft")
 _LABELS = {
+    "score": "Score",
+    "ssimulacra2": "SSIMULACRA2",
     "bpp": "File size (bits a pixel)",
     "cr_rle": "cr_rle (raw bits over run-length-coded bits)",
     "cr_nnz": "cr_nnz (non-zero coefficients, before over after)",
@@ -105,7 +108,7 @@ def rate_distortion(rows: Sequence[Row], x: str, y: str) -> Figure | None:
                 **plotting.line(number),
             )
         axes.set(title=title, xlabel=_LABELS[x], ylabel=_LABELS[y])
-        axes.legend(loc="upper left" if x == "bpp" else "upper right")
+        axes.legend(loc="best")
     for axes in all_axes:
         plotting.logarithmic(axes)
     return figure

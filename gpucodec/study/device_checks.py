@@ -48,7 +48,8 @@ def _codec_checks(picture: Array) -> Iterator[Check]:
             yield Check(name, partial(_round_trip, images, gpucodec.method(name)))
         else:
             yield Check(name, partial(_pixels, photos[:3], gpucodec.method(name)), 0.05)
-    for codec in (gpucodec.Wavelet(50), gpucodec.Wavelet(bpp=2), gpucodec.Jpeg(psnr=30)):
+    visual = gpucodec.Wavelet(50, tune="visual")
+    for codec in (visual, gpucodec.Wavelet(bpp=2), gpucodec.Jpeg(psnr=30)):
         yield Check(repr(codec), partial(_round_trip, photos, codec))
     jpeg = gpucodec.encode(picture, gpucodec.Jpeg(), "cpu")
     files = [jpeg, gpucodec.repack(jpeg), gpucodec.encode(picture, device="cpu")]

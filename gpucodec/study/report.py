@@ -6,19 +6,20 @@ import math
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
 import gpucodec
 from gpucodec.metrics import bd_rate
-from gpucodec.study import charts, plates, plotting
+from gpucodec.study import charts, plates, plotting, scores
 from gpucodec.study.plates import Example
 from gpucodec.study.sparsity import STEP, Sparsity
 from gpucodec.study.sweeps import SHOWN_RATIOS, Row
 from gpucodec.text import printable
 
-__all__ = ["Example", "write"]
+__all__ = ["Example", "Scored", "write"]
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 72rem;
@@ -28,6 +29,13 @@ table { border-collapse: collapse; margin: 1rem 0 }
 td, th { padding: .15rem .8rem; text-align: right; border-bottom: 1px solid #ddd }
 td:first-child, th:first-child { text-align: left }
 """
+
+
+class Scored(NamedTuple):
+    """The rows of scores.csv, and the least and the most that the score may be."""
+
+    settings: Sequence[Row]
+    bounds: tuple[float | None, float | None]
 
 
 def _text(value: object) -> str:
@@ -60,20 +68,42 @@ def _bd_rates(rows: Sequence[Row]) -> str:
         usable = [rate for rate in rates if math.isfinite(rate) and method != "delta"]
         return f"{np.mean(usable):+.1%}" if usable else "n/a"
 
-    body = [
-        [charts.label(m), *(cell(m, quality) for quality in ("psnr", "delta_e_psnr", "ssim"))]
-        for m in methods
-    ]
+    names = {"psnr": "PSNR", "delta_e_psnr": "ΔE-PSNR", "ssim": "SSIM"}
+    if any(row["ssimulacra2"] for row in rows):
+        names["ssimulacra2"] = "SSIMULACRA2"
+    body = [[charts.label(m), *(cell(m, quality) for quality in names)] for m in methods]
     return (
         f"<p>BD-rate: file size against {_text(charts.label(anchor))} at equal quality, over "
         "the range that both reach, "
         "as a mean over the images. Negative is smaller. References are other libraries' "
         "codecs.</p>"
-    ) + _table(("Method", "By PSNR", "By ΔE-PSNR", "By SSIM"), body)
+    ) + _table(("Method", *(f"By {name}" for name in names.values())), body)
+
+
+def _smallest(scored: Scored) -> str:
+    limits = zip(("at least", "at most"), scored.bounds, strict=True)
+    if not (wanted := " and ".join(f"{w} {bound:g}" for w, bound in limits if bound is not None)):
+        return "<p>Give min_score or max_score for the smallest setting that meets it.</p>"
+    found = scores.smallest(scored.settings, *scored.bounds)
+    body = [
+        (
+            charts.label(method),
+            "" if row["parameter"] is None else f"{row['parameter']:.6g}",
+            f"{row['bpp']:.3f}",
+            f"{row['score']:.4g}",
+            row["images"],
+        )
+        for method, row in found.items()
+    ]
+    missing = dict.fromkeys(row["method"] for row in scored.settings if row["method"] not in found)
+    return f"<p>The smallest setting, of those tried, whose mean score is {wanted}.</p>" + _table(
+        ("Method", "Setting", "Bits a pixel", "Score", "Images"),
+        [*body, *((charts.label(method), "none meets it", "", "", "") for method in missing)],
+    )
 
 
 def _parts(
-    folder: Path, rows: Sequence[Row], sparsity: Sparsity, example: Example
+    folder: Path, rows: Sequence[Row], sparsity: Sparsity, example: Example, scored: Scored
 ) -> Iterator[str]:
     def show(name: str, figure: Figure | None, caption: str) -> str:
         if figure is None:
@@ -88,11 +118,31 @@ def _parts(
         )
 
     colour = "delta_e_psnr" if any(row["delta_e_psnr"] for row in rows) else "psnr"
+    if scored.settings:
+        means = [row | {"image": ""} for row in scored.settings]
+        thresholding = [row for row in means if row["method"] in charts.THRESHOLDING]
+        yield "<h2>Your score</h2>"
+        yield _smallest(scored)
+        yield show(
+            "score-by-size",
+            charts.rate_distortion(means, "bpp", "score"),
+            "Its mean over the images at each setting, against the real size of the files.",
+        )
+        yield show(
+            "score-by-sparsity",
+            charts.rate_distortion(thresholding, "cr_nnz", "score"),
+            "The same against sparsity, for the methods that keep the largest coefficients.",
+        )
     yield "<h2>Quality against size</h2>"
     yield show(
         "quality-by-size",
         charts.rate_distortion(rows, "bpp", "psnr"),
         "Against the real size of the files.",
+    )
+    yield show(
+        "ssimulacra2-by-size",
+        charts.rate_distortion(rows, "bpp", "ssimulacra2"),
+        "SSIMULACRA2, which follows people's opinions, against the same.",
     )
     yield _bd_rates(rows)
     yield show(
@@ -161,6 +211,7 @@ def write(
     sparsity: Sparsity,
     example: Example,
     omitted: Mapping[str, str],
+    scored: Scored,
 ) -> None:
     """Write the page, and the folder "figures" beside it."""
     folder = path.parent / "figures"
@@ -168,7 +219,7 @@ def write(
     names = list(dict.fromkeys(row["image"] for row in rows))
     with plotting.style(), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # Matplotlib's remarks on flat or tiny images.
-        parts = list(_parts(folder, rows, sparsity, example))
+        parts = list(_parts(folder, rows, sparsity, example, scored))
     if omitted:
         parts += "<h2>Left out</h2>", _table(("What", "Why"), omitted.items())
     page = (

@@ -2,10 +2,11 @@
 
 import csv
 import math
+import numbers
 import os
 import random
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ from gpucodec.dataset.summary import Progress
 from gpucodec.errors import CodecError, OptionError, UnsupportedError
 from gpucodec.formats.recognise import has_image_suffix
 from gpucodec.storage import open_store
-from gpucodec.study import sweeps
+from gpucodec.study import scores, sweeps
 from gpucodec.study.sparsity import Sparsity
 from gpucodec.study.sweeps import Row
 from gpucodec.text import printable
@@ -41,6 +42,10 @@ class Study:
         The cause, for each image that could not be studied.
     omitted : dict
         The cause, for each "image: method" where the method does not suit the image.
+    scores : list of dict
+        With a `score`, the rows of scores.csv: its mean for each method and setting.
+    smallest : dict
+        With a bound on it, the smallest of those rows that meets it, for each method that has one.
     report : Path
     """
 
@@ -48,6 +53,9 @@ class Study:
     rows: list[Row] = field(default_factory=list, repr=False)
     failures: dict[str, str] = field(default_factory=dict)
     omitted: dict[str, str] = field(default_factory=dict)
+    _: KW_ONLY
+    scores: list[Row] = field(default_factory=list, repr=False)
+    smallest: dict[str, Row] = field(default_factory=dict)
 
 
 def find_images(paths: Iterable[PathLike], out: Path, sample: int | None, seed: int) -> list[Entry]:
@@ -84,6 +92,9 @@ def run(
     device: str = "auto",
     threads: int | None = None,
     progress: Progress | None = None,
+    score: Callable[[Any, Any], Any] | str | None = None,
+    min_score: float | None = None,
+    max_score: float | None = None,
 ) -> Study:
     """Sweep methods from about 2:1 to 150:1, and write results.csv and report.html into `out`.
 
@@ -104,13 +115,25 @@ def run(
         The default is every core that the process may use.
     progress : callable, optional
         Called for each image and method with a name, and None or the cause of a failure.
+    score : callable or "module:function", optional
+        ``score(sources, decoded)`` takes two NumPy arrays of up to 16 images of one shape, and
+        returns a number for each, or their mean. It is called on this thread. All images are
+        then coded at the same settings, which the first chooses.
+    min_score, max_score : float, optional
+        The report gives each method's smallest setting whose mean score is within these.
 
     Returns
     -------
     Study
         The rows of the table, and what was left out.
     """
-    chosen = checked_methods(methods)
+    chosen, bounds = checked_methods(methods), (min_score, max_score)
+    for name, bound in zip(("min_score", "max_score"), bounds, strict=True):
+        if bound is not None and not (isinstance(bound, numbers.Real) and score is not None):
+            raise OptionError(f"{name} must be a number, and needs a score function")
+    decode = partial(sweeps.decode, device=device)
+    scoring = None if score is None else scores.Scoring(scores.load(score), decode)
+    settings: dict[str, list[Any]] = {method: [] for method in chosen if scoring}
     try:
         from gpucodec.study import report
     except ImportError:
@@ -134,19 +157,25 @@ def run(
         example = example or report.Example(entry.name, image, {})
         calls: list[Callable[[], Any]] = [
             partial(sparsity.add, image),
-            *(partial(_sweep, m, image, device) for m in order),
+            *(partial(_sweep, m, image, device, settings.get(m)) for m in order),
         ]
+        files: list[tuple[Row, bytes]] = []
         for method, results in zip(
             [None, *order], stream_map(lambda work: work(), calls, count), strict=True
         ):
             if isinstance(results, str):
                 study.omitted[f"{entry.name}: {method}"] = results
             elif method:
-                study.rows += (row | {"image": entry.name} for row, _ in results)
+                files += ((own.row | {"image": entry.name}, own.data) for own in results)
+                if scoring and not settings[method]:
+                    settings[method] = [own.row["parameter"] for own in results]
                 if example.name == entry.name:
-                    example.remember(method, results)
+                    example.remember(method, [own[:2] for own in results])
             if method:
                 tell(f"{entry.name}: {method}", None)
+        study.rows += (row for row, _ in files)
+        if scoring:
+            scoring.add(image, files)
     if example is None or not study.rows:
         raise CodecError(
             "nothing could be studied: "
@@ -154,10 +183,24 @@ def run(
         )
     places = {entry.name: i for i, entry in enumerate(entries)}
     study.rows.sort(key=lambda row: (places[row["image"]], chosen.index(row["method"])))
+    if scoring:
+        scoring.finish()
+        study.scores = scores.by_setting(study.rows)
+        study.smallest = (
+            scores.smallest(study.scores, *bounds) if any(b is not None for b in bounds) else {}
+        )
+        write_csv(folder / "scores.csv", study.scores)
     write_csv(folder / "results.csv", study.rows)
     write_csv(folder / "sparsity.csv", sparsity.rows())
     write_csv(folder / "coefficients_needed.csv", sparsity.needed_rows())
-    report.write(study.report, study.rows, sparsity, example, study.failures | study.omitted)
+    report.write(
+        study.report,
+        study.rows,
+        sparsity,
+        example,
+        study.failures | study.omitted,
+        report.Scored(study.scores, bounds),
+    )
     return study
 
 
@@ -182,9 +225,9 @@ def _read(entry: Entry) -> Array:
     return pixels
 
 
-def _sweep(method: str, image: Array, device: str) -> Any:
+def _sweep(method: str, image: Array, device: str, settings: Sequence[Any] | None) -> Any:
     try:
-        return sweeps.run(method, image, device)
+        return sweeps.run(method, image, device, settings)
     except CodecError as error:
         return str(error)
 
@@ -199,5 +242,5 @@ def write_csv(path: Path, rows: Sequence[Row]) -> None:
 
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        writer.writerow(rows[0])
+        writer.writerow(rows[0] if rows else ())
         writer.writerows(map(cell, row.values()) for row in rows)

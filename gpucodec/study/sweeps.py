@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,11 +21,13 @@ from gpucodec.codecs.svd.format import Factors
 from gpucodec.errors import UnsupportedError
 from gpucodec.stages.coding import scan_of, scanned
 from gpucodec.stages.quantisers import QUALITIES
+from gpucodec.study import scores
 from gpucodec.study.references import REFERENCES
 from gpucodec.typing import Array
 
 METHODS: tuple[str, ...] = (
     *(name for name in gpucodec.METHODS if name != "lossless-jpeg"),
+    "wavelet-visual",
     *REFERENCES,
 )
 RATIOS = (2, 4, 8, 16, 32, 56, 96, 150)
@@ -43,6 +46,8 @@ COLUMNS = (
     "ratio",
     "triplet_bytes",
     "reference",
+    "ssimulacra2",
+    "score",
 )
 
 Row = dict[str, Any]
@@ -73,6 +78,8 @@ def prepare(method: str, worker: Worker, source: Source) -> Sweep:
             REFERENCES[method],
         )
         return Sweep(reference.values, lambda value: Coded(bytes(reference.encode(pixels, value))))
+    if method == "wavelet-visual":
+        return _of_codec(QUALITIES, partial(gpucodec.Wavelet, tune="visual"), worker, source)
     (stack,) = stacks_of(worker, [source])
     image, codec = stack.pixels[0], gpucodec.method(method)
     if isinstance(codec, Pipeline):
@@ -82,14 +89,18 @@ def prepare(method: str, worker: Worker, source: Source) -> Sweep:
         return Sweep(
             range(terms.values.shape[2], 0, -1), lambda rank: _svd(terms.at_rank(rank), source)
         )
-    values = {"wavelet": QUALITIES, "jpeg": range(100, 0, -1), "lossless": [None]}[method]
-    here = [source._replace(pixels=image)]
-    return Sweep(
-        values,
-        lambda quality: Coded(
-            gpucodec.method(method, *[quality] * bool(quality))._encode(worker, here, False)[0].data
-        ),
+    if method == "lossless":
+        return _of_codec([None], lambda _: codec, worker, source)
+    return _of_codec(
+        QUALITIES if method == "wavelet" else range(100, 0, -1), type(codec), worker, source
     )
+
+
+def _of_codec(
+    values: Sequence[Any], make: Callable[[Any], gpucodec.Codec], worker: Worker, source: Source
+) -> Sweep:
+    here = [source._replace(pixels=worker.load([source.pixels])[0])]
+    return Sweep(values, lambda value: Coded(make(value)._encode(worker, here, False)[0].data))
 
 
 def _pipeline(method: str, start: Trace, source: Source) -> Sweep:
@@ -202,30 +213,46 @@ def measure(method: str, value: Any, coded: Coded, original: Array, decoded: Arr
         "ssim": metrics.ssim(original, decoded),
         "ratio": original.nbytes / len(coded.data),
         "reference": method in REFERENCES,
+        "ssimulacra2": scores.ssimulacra2(original, decoded),
     }
 
 
-def run(method: str, image: Array, device: str) -> list[tuple[Row, Array]]:
-    """The rows, each with its decoded picture."""
+class Point(NamedTuple):
+    """One setting's row, its picture and its file."""
+
+    row: Row
+    decoded: Array
+    data: bytes
+
+
+def run(
+    method: str, image: Array, device: str, settings: Sequence[Any] | None = None
+) -> list[Point]:
+    """At those of `settings` that suit the image. If there are none yet, it chooses them twice as
+    densely as it does for None.
+    """
     source = api.to_source(image)
+
+    def pick(sweep: Sweep) -> dict[int, Coded]:
+        if settings:
+            return {i: sweep.encode(own) for i, own in enumerate(sweep.values) if own in settings}
+        chosen = choose(sweep, image.nbytes, 1 if method == "avif" else 4)
+        between = {(a + b) // 2 for a, b in itertools.pairwise(chosen) if settings is not None}
+        return {
+            i: chosen.get(i) or sweep.encode(sweep.values[i]) for i in sorted({*chosen, *between})
+        }
 
     def work(worker: Worker, sources: Sequence[Source]) -> list[list[tuple[Any, Coded, Row]]]:
         with validate.foreign_errors(
             f"output of {method}", (Exception,) if method in REFERENCES else ()
         ):
-            sweep = prepare(method, worker, source)
-            chosen = choose(sweep, image.nbytes, 1 if method == "avif" else 4)
-        return [
-            [
-                (sweep.values[index], coded._replace(columns=dict), coded.columns())
-                for index, coded in chosen.items()
-            ]
-        ]
+            chosen = pick(sweep := prepare(method, worker, source))
+        return [[(sweep.values[i], Coded(own.data), own.columns()) for i, own in chosen.items()]]
 
-    results = []
-    for value, coded, columns in api.select(device, image.size).run(
-        work, [source], [image.size], 1
-    )[0]:
+    points = []
+    (results,) = api.select(device, image.size).run(work, [source], [image.size], 1)
+    for value, coded, columns in results:
         decoded = decode(method, coded.data, image, device)
-        results.append((measure(method, value, coded, image, decoded) | columns, decoded))
-    return results
+        row = measure(method, value, coded, image, decoded) | columns
+        points.append(Point(row, decoded, coded.data))
+    return points

@@ -13,6 +13,13 @@ MODELS = Path(__file__).parents[1] / "gpucodec" / "entropy" / "models"
 LOW = (1, 1.139764, 1.341660, 1.558376, 1.796940, 2.067409)
 HIGH = (1, 0.887277, 0.983471, 1.172161, 1.370331, 1.583172)
 UNIT = (16, 10.5727, 6.98639, 4.61657, 3.05061, 2.01583)
+WEIGHT = (
+    (1.04, 0.93, 0.83, 0.74, 0.74, 0.93),
+    (2.00, 1.23, 0.87, 0.73, 0.71, 0.66),
+    (2.00, 1.41, 0.97, 0.73, 0.66, 0.66),
+)
+DIAGONAL = (1.04, 1.25, 1.25)
+GRADE = (0.5, 0.63, 0.79, 1, 1.26, 1.59, 2, 2.52)
 TYPES = ("u1", "u2", "i2", "f4", "i1", "u4", "i4", "u8", "i8", "f2", "f8")
 f32 = np.float32
 
@@ -108,7 +115,7 @@ def make_bands(height, width, channels, levels, model, predictor):
     return bands
 
 
-def decode_flags(data, bands):
+def flag_decoder(data):
     stream = iter(data + bytes(1 << 16))
     low, high, value = 0, 2**32 - 1, int.from_bytes(bytes(next(stream) for _ in range(4)), "big")
     contexts = defaultdict(lambda: (32768, 1))
@@ -127,6 +134,27 @@ def decode_flags(data, bands):
         k = seen.bit_length()
         contexts[context] = p + ((65535 - p) >> k) if result else p - (p >> k), min(seen + 1, 32)
         return result
+
+    return flag
+
+
+def decode_grades(data, height, width):
+    flag, grades = flag_decoder(data), np.zeros((-(-height // 16), -(-width // 16)), int)
+    for y, x in np.ndindex(grades.shape):
+        above = grades[y - 1, x] if y else grades[y, x - 1] if x else 4
+        left = grades[y, x - 1] if x else above
+        grade, spread = (left + above + 1) >> 1, min(abs(left - above), 2)
+        if flag("differs", spread):
+            way = 1 if flag("rises", spread) else -1
+            grade = min(max(grade + way, 0), 7)
+            while 0 < grade < 7 and flag("further", spread):
+                grade += way
+        grades[y, x] = grade
+    return grades
+
+
+def decode_flags(data, bands):
+    flag = flag_decoder(data)
 
     def get(row, x):
         return bool(0 <= x < len(row) and row[x])
@@ -300,7 +328,7 @@ def dequantise(band, step, fixed):
     )
     if not fixed:
         return q.astype(f32) * step + (across * h + down * v).astype(f32) * (step / 64)
-    s = min(max(int(step + f32(0.5)), 1), 16000)
+    s = (step + f32(0.5)).clip(1, 16000).astype(int)
     return q * s + ((across * s + 32) >> 6) * h + ((down * s + 32) >> 6) * v
 
 
@@ -316,15 +344,22 @@ def decode_wavelet(reader, shape, dtype, reduce):
         for n in map(len, groups)
     ]
     fixed, splits, planes = flags & 8, [math.ceil(math.log2(side)) for side in shape[:2]], {}
-    for (c, level, o), band in decode_bands(reader, shape, 5, "wavelet", 1, flags & 1).items():
+    grades = decode_grades(reader.sized(), *shape[:2]) if flags & 16 else None
+    model = "visual" if flags & 16 else "wavelet"
+    for (c, level, o), band in decode_bands(reader, shape, 5, model, 1, flags & 1).items():
         down, across = (
             HIGH[level] if is_high else LOW[min(level, n)]
             for is_high, n in zip((o >> 1, o & 1), splits, strict=True)
         )
         step = f32(math.ldexp(2048 + codes[c] % 2048, (codes[c] >> 11) - 23))
-        planes[c, level, o] = dequantise(
-            band, step * f32((UNIT[level - (o > 0)] if fixed else 1) / (down * across)), fixed
-        )
+        step *= f32((UNIT[level - (o > 0)] if fixed else 1) / (down * across))
+        if flags & 16:
+            row = c % 3 if flags & 4 and channels in (3, 4) else 0
+            step *= f32(WEIGHT[row][level - 1 if o else 5] * (DIAGONAL[row] if o == 3 else 1))
+        if flags & 16 and level < 5:
+            y, x = np.indices(band.values.shape) >> 4 - level
+            step = step * f32(GRADE)[grades[y, x]]
+        planes[c, level, o] = dequantise(band, step, fixed)
     gain = 2.0 ** (7 - math.floor(math.log2(high - low))) * 1.230174105 ** sum(
         min(reduce, n) for n in splits
     )

@@ -33,7 +33,7 @@ cupy = sys.modules["cupy"]
 def use_every_kernel():
     """Raises AssertionError unless the GPU's results equal the CPU's."""
     images = [picture(67, 131), picture(3, 70, 5, "int16"), picture(40, 33, 0, "uint8") // 32]
-    for codec in (Wavelet(psnr=36), Wavelet(bpp=6), Lossless(), Jpeg()):
+    for codec in (Wavelet(psnr=36), Wavelet(bpp=6, tune="visual"), Lossless(), Jpeg()):
         for image in images[:: 2 if codec == Jpeg() else 1]:
             file = encode(image, codec, "cuda")
             assert file == encode(image, codec, "cpu")

@@ -115,7 +115,7 @@ def _small():
     return [
         api.encode(picture(*shape), codec, "cpu")
         for shape in ((17, 18, 3), (20, 70, 0))
-        for codec in (Wavelet(20), Wavelet(75), Lossless())
+        for codec in (Wavelet(20), Wavelet(75), Wavelet(40, tune="visual"), Lossless())
     ]
 
 
@@ -230,6 +230,10 @@ TARGETS = {
             opened,
             [*_encoded(Wavelet(30), Wavelet(psnr=80)), api.encode(picture(150, 200), Wavelet(99))],
         ),
+    ),
+    "visual": (
+        gpc,
+        lambda: map(opened, _encoded(Wavelet(30, tune="visual"), Wavelet(100, tune="visual"))),
     ),
     "lossless": (gpc, lambda: map(opened, _lossless())),
     "stack": (stacked, lambda: map(opened, _small())),

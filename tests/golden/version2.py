@@ -31,6 +31,9 @@ def arrays():
         "ranks": (deep.astype(np.int32) // 9000 * -70_001, Lossless()),
         "bands": (picture(2, 80, 260)[:, :3], Lossless()),
         "channel-first": (picture(8, 260, 2).transpose(2, 0, 1), Wavelet(50)),
+        "visual-fixed": (picture(70, 90), Wavelet(45, tune="visual")),
+        "visual-float": (picture(33, 47, 4), Wavelet(psnr=46, tune="visual")),
+        "visual-wide": (deep[..., 0], Wavelet(100, tune="visual")),
     }
 
 

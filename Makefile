@@ -4,7 +4,7 @@ SHELL = bash
 PYTHON ?= python3
 DATA ?= ../shared/data
 FUZZ_SECONDS ?= 600
-FUZZ_TARGETS = container composite directories wavelet lossless stack repack jpeg pipeline entropy
+FUZZ_TARGETS = container composite directories wavelet visual lossless stack repack jpeg pipeline entropy
 LOWEST_TESTS = tests/cli tests/golden tests/formats/test_reading.py tests/dataset/test_only_copy.py
 
 BIN = .venv/bin
@@ -54,7 +54,7 @@ lint: .venv/testable .venv/group-lint
 	$(BIN)/mypy
 	git ls-files '*.[ch]pp' '*.cu' '*.cuh' | xargs $(BIN)/clang-format --dry-run --Werror
 
-bench: .venv/testable
+bench: .venv/testable .venv/group-torch
 	$(BIN)/python -m bench $(DATA) $(BENCH)
 
 # Needs Clang. Run it as `make -j2 fuzz` to use two cores.

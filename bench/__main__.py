@@ -15,6 +15,7 @@ NAMES = (
     "wavelet",
     "batches",
     "quality",
+    "visual",
     "large",
     "jpeg",
     "lossless",

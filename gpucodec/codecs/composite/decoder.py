@@ -1,5 +1,6 @@
 """Decodes a composite file. Its parts' files run on the device, and the host joins them."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,14 @@ from gpucodec.codecs import chunks, container, plans
 from gpucodec.codecs.composite import format as cf
 from gpucodec.codecs.composite.format import Method, Part
 from gpucodec.codecs.container import Chunk
+from gpucodec.codecs.keys import from_keys
+from gpucodec.codecs.lossless import value_tables
 from gpucodec.codecs.plans import Plan, Request
 from gpucodec.errors import CorruptError, UnsupportedError
 from gpucodec.fields import Data, Reader
 from gpucodec.typing import Array
 
-_INNER_CODECS = ("wavelet", "lossless", "svd", "pipeline")
+_INNER_CODECS = ("wavelet", "lossless", "svd", "pipeline", "bounded")
 
 
 def plan(file: container.File, request: Request) -> Plan:
@@ -75,8 +78,8 @@ def samples_of(
     elif part.method == Method.SCALED:
         samples = cf.unscale(inner(part.files[0], np.float32), part.side, dtype)
     elif part.method == Method.RANKS:
-        table = cf.read_values(part.side, dtype, cf.MOST_RANKS)
-        samples = table.take(inner(part.files[0], np.uint8, np.uint16), mode="clip")
+        planes = np.stack([inner(data, np.uint8, np.uint16) for data in part.files], -1)
+        samples = value_tables.ValueTable.read(part.side, dtype, math.prod(shape)).restore(planes)
     else:
         size, shifts = dtype.itemsize, part.side[dtype.itemsize :]
         if len(shifts) != len(part.files) or max(shifts) >= 8 * size:
@@ -84,7 +87,7 @@ def samples_of(
         keys = np.full(shape, np.frombuffer(part.side, f"u{size}", 1)[0])
         for data, shift in zip(part.files, shifts, strict=True):
             keys += inner(data, np.uint8, np.uint16).astype(keys.dtype) << keys.dtype.type(shift)
-        samples = cf.from_keys(keys, dtype)
+        samples = from_keys(keys, dtype)
     reduced = shrink(samples, request.reduce)
     cf.avoid_reserved(reduced, part.reserved)
     if part.mask:

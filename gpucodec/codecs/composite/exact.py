@@ -10,9 +10,8 @@ from gpucodec.codecs import container
 from gpucodec.codecs.base import Codec, Source
 from gpucodec.codecs.composite import format as cf
 from gpucodec.codecs.composite.format import Method, Part
-from gpucodec.codecs.lossless import Lossless
-
-_PROBE = 1 << 14  # Samples that show whether a table of values is worth making.
+from gpucodec.codecs.keys import bits_of, to_keys
+from gpucodec.codecs.lossless import Lossless, value_tables
 
 
 def file_of(worker: Worker, image: NDArray[Any], codec: Codec | None = None) -> bytes:
@@ -22,19 +21,18 @@ def file_of(worker: Worker, image: NDArray[Any], codec: Codec | None = None) -> 
 
 
 def part_of(worker: Worker, samples: NDArray[Any]) -> Part:
-    """Labels of a wide type become ranks. Other wide samples are cut into planes from the top."""
+    """Few or evenly spaced wide values become ranks. Others are cut into planes from the top."""
     channels = samples.shape[2]
     if samples.dtype in container.DTYPES:
         return Part(channels, Method.PLAIN, b"", (file_of(worker, samples),))
-    keys = cf.to_keys(np.ascontiguousarray(samples))
-    probe = keys.ravel()[:: keys.size // _PROBE | 1]
-    if 2 * len(np.unique(probe)) <= len(probe) and len(table := np.unique(keys)) <= cf.MOST_RANKS:
-        ranks = _narrowed(np.searchsorted(table, keys))
-        side = cf.pack_values(cf.from_keys(table, samples.dtype))
-        return Part(channels, Method.RANKS, side, (file_of(worker, ranks),))
+    if found := value_tables.find(samples):
+        planes, side = found
+        files = [file_of(worker, planes[..., i]) for i in range(planes.shape[-1])]
+        return Part(channels, Method.RANKS, side, tuple(files))
+    keys = to_keys(np.ascontiguousarray(samples))
     least = keys.min()
     keys, shifts = keys - least, []
-    files: list[bytes] = []
+    files = []
     while (top := int(keys.max())) or not files:
         shift = keys.dtype.type(max(top.bit_length() - 16, 0))
         plane = keys >> shift
@@ -42,6 +40,21 @@ def part_of(worker: Worker, samples: NDArray[Any]) -> Part:
         files.append(file_of(worker, _narrowed(plane)))
         shifts.append(int(shift))
     return Part(channels, Method.PLANES, least.tobytes() + bytes(shifts), tuple(files))
+
+
+def with_exceptions(
+    worker: Worker, part: Part, samples: NDArray[Any], kept: NDArray[np.bool_]
+) -> Part:
+    """The part, with the samples that are to be kept exactly."""
+    if not kept.any():
+        return part
+    values = samples[kept]
+    same = (bits_of(values) == bits_of(values)[0]).all()
+    mask = kept[..., :1] if (kept == kept[..., :1]).all() else kept
+    return part._replace(
+        mask=file_of(worker, mask.astype(np.uint8)),
+        exceptions=cf.pack_values(values[: 1 if same else None]),
+    )
 
 
 def _narrowed(numbers: NDArray[Any]) -> NDArray[Any]:

@@ -13,7 +13,6 @@ from gpucodec.fields import Data, Reader, sized, varint
 
 CHANNEL_FIRST = 1  # The payload's one flag.
 MOST_CHANNELS = 64
-MOST_RANKS = 1 << 16
 _EXCEPTIONS, _RESERVED = 4, 8
 
 
@@ -23,7 +22,7 @@ class Method(IntEnum):
     PLAIN = 0  # One file holds them.
     SCALED = 1  # One file holds floats. The side data has a row of SCALING for each channel.
     PLANES = 2  # Each file holds 16 bits of their keys. The side data is the least key, and shifts.
-    RANKS = 3  # One file holds their places in the side data, a deflated table.
+    RANKS = 3  # One or two files hold their places in the side data, a table of values.
 
 
 SCALING = np.dtype([("offset", "<f8"), ("scale", "<f8"), ("low", "<f8"), ("high", "<f8")])
@@ -52,34 +51,12 @@ class Part(NamedTuple):
         if flags >> 4:
             raise UnsupportedError(f"part flags {flags & ~15:#04x} are unknown")
         method, side, count = Method(flags & 3), reader.sized(), reader.varint()
-        if not (0 < channels <= MOST_CHANNELS and 0 < count <= (4 if method == 2 else 1)):
+        if not (0 < channels <= MOST_CHANNELS and 0 < count <= (1, 1, 4, 2)[method]):
             raise CorruptError(f"a part of {channels} channel(s) in {count} file(s) is illegal")
         files = tuple(reader.sized() for _ in range(count))
         mask, exceptions = (reader.sized(), reader.sized()) if flags & _EXCEPTIONS else (b"", b"")
         reserved = reader.take(2 * dtype.itemsize if flags & _RESERVED else 0)
         return cls(channels, method, side, files, mask, exceptions, reserved)
-
-
-def bits_of(samples: NDArray[Any]) -> NDArray[Any]:
-    """The same memory as unsigned numbers, under which a NaN equals itself."""
-    return samples.view(f"u{samples.itemsize}")
-
-
-def to_keys(samples: NDArray[Any]) -> NDArray[Any]:
-    """Unsigned numbers that rise with the samples."""
-    bits = bits_of(samples)
-    sign = bits.dtype.type(1 << 8 * bits.itemsize - 1)
-    if samples.dtype.kind == "f":
-        return np.where(bits >= sign, ~bits, bits | sign)
-    return bits ^ sign if samples.dtype.kind == "i" else bits
-
-
-def from_keys(keys: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
-    """The inverse of `to_keys`."""
-    sign = keys.dtype.type(1 << 8 * keys.itemsize - 1)
-    if dtype.kind == "f":
-        return np.where(keys >= sign, keys ^ sign, ~keys).view(dtype)
-    return (keys ^ sign if dtype.kind == "i" else keys).view(dtype)
 
 
 def pack_values(values: NDArray[Any]) -> bytes:

@@ -72,14 +72,7 @@ class Group:
         self.empty = Part(
             len(own), Method.SCALED, side, (b"",), reserved=_reserved(samples, nodata)
         )
-        if kept.any():
-            values = samples[kept]
-            same = (cf.bits_of(values) == cf.bits_of(values)[0]).all()
-            mask = kept[..., :1] if (kept == kept[..., :1]).all() else kept
-            self.empty = self.empty._replace(
-                mask=exact.file_of(worker, mask.astype(np.uint8)),
-                exceptions=cf.pack_values(values[: 1 if same else None]),
-            )
+        self.empty = exact.with_exceptions(worker, self.empty, samples, kept)
 
     def encode(self, measure: bool) -> tuple[Part, float | None]:
         """The part, and its PSNR. One whose target cannot be met is exact."""

@@ -27,7 +27,8 @@ class Lossless(Codec):
     def _encode(self, worker: Worker, sources: Sequence[Source], measure: bool) -> list[Encoded]:
         images, tables = histogram_packing.apply(worker, [source.pixels for source in sources])
         framings = [
-            (front_of(own.header), table) for own, table in zip(sources, tables, strict=True)
+            (front_of(own.header, 1 + (table[:1] == bytes([histogram_packing.FLOATS]))), table)
+            for own, table in zip(sources, tables, strict=True)
         ]
         coded = worker.encode(self._native(), images, framings, False)
         return [Encoded(data, math.inf) for data, _, _ in coded]

@@ -16,7 +16,7 @@ def plan(file: container.File, request: Request) -> Plan:
     """Do the host's part of decoding."""
     reader = Reader(file.payload)
     table = reader.sized() if reader.byte() & ~7 == _MAPPED else None  # Other flags fail below.
-    mapping = histogram_packing.Mapping.read(table, file.header)
+    mapping = histogram_packing.Mapping.read(table, file.header, file.version)
     shape = (*file.header.shape3[:2], mapping.coded_channels)
     number = container.DTYPES.index(mapping.coded_dtype)
     reduce = request.reduce if mapping.is_identity else 0

@@ -1,25 +1,30 @@
 """Exact rewrites that give the lossless coder small whole numbers.
 
-Floats become two 16-bit channels. An image with few distinct values, or few distinct colours,
-becomes their ranks, with a table to undo that. The host ranks, and the device restores.
+Floats become places in a table of values, or else two 16-bit channels. An image with few distinct
+values, or few distinct colours, becomes their ranks, with a table to undo that. The host ranks, and
+the device restores.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpucodec.backends.arrays import namespace
+from gpucodec.backends.arrays import namespace, to_host
 from gpucodec.backends.protocol import Worker
 from gpucodec.backends.threads import parallel_map
 from gpucodec.codecs.container import Header
 from gpucodec.codecs.deflate import deflate, inflate
+from gpucodec.codecs.lossless import value_tables
+from gpucodec.codecs.lossless.value_tables import ValueTable
 from gpucodec.errors import CorruptError
 from gpucodec.fields import Data
 from gpucodec.native import core
 from gpucodec.typing import Array
 
-_VALUES, _COLOURS = 0, 1
+_VALUES, _COLOURS, FLOATS = range(3)  # Kinds of table. The last needs version 2.
+_LEAST_FLOATS = 1 << 10  # Fewer samples do not pay for the search.
 _PIECE = 1 << 20  # Pixels handled at once, to bound the index arrays.
 _MOST_COLOURS = core.MOST_COLOURS
 
@@ -31,9 +36,13 @@ class Mapping(NamedTuple):
     table: Array | None  # (ranks,) of values, or (ranks, channels) of colours.
 
     @classmethod
-    def read(cls, data: Data | None, header: Header) -> "Mapping":
+    def read(cls, data: Data | None, header: Header, version: int) -> "Mapping":
         if data is None:
             return cls(header, None)
+        if version > 1 and header.dtype == np.float32 and data[:1] == bytes([FLOATS]):
+            return cls(
+                header, ValueTable.read(data[1:], header.dtype, math.prod(header.shape)).values
+            )
         if len(data) == 0 or data[0] > _COLOURS or header.dtype == np.float32:
             raise CorruptError("the table of ranks is of an illegal kind")
         columns = header.shape3[2] if data[0] == _COLOURS else 1
@@ -58,6 +67,8 @@ class Mapping(NamedTuple):
     def coded_channels(self) -> int:
         if self.table is not None and self.table.ndim == 2:
             return 1
+        if self.table is not None:
+            return self.header.shape3[2] * ValueTable(self.table).planes
         return self.header.shape3[2] * (2 if self.header.dtype == np.float32 else 1)
 
 
@@ -75,7 +86,7 @@ def apply(worker: Worker, pixels: Sequence[Array]) -> tuple[Sequence[Array], lis
         return loaded, tables
     images = list(loaded)
     for i in floats:
-        images[i] = images[i].view(np.uint16)
+        images[i], tables[i] = _rank_floats(images[i]) or (images[i].view(np.uint16), b"")
     fetched = worker.fetch([images[i] for i in hinted]) if hinted else []
     ranked = parallel_map(
         lambda k: _ranked(fetched[k], *hints[hinted[k]]), range(len(hinted)), worker.threads
@@ -83,6 +94,17 @@ def apply(worker: Worker, pixels: Sequence[Array]) -> tuple[Sequence[Array], lis
     for i, result in zip(hinted, ranked, strict=True):
         images[i], tables[i] = result or (images[i], b"")
     return worker.load(images), tables
+
+
+def _rank_floats(image: Array) -> tuple[Array, bytes] | None:
+    if image.size < _LEAST_FLOATS:
+        return None
+    probe = to_host(image.reshape(-1)[:: image.size // value_tables.PROBE | 1])
+    if not (
+        value_tables.is_likely(probe, image.size) and (found := value_tables.find(to_host(image)))
+    ):
+        return None
+    return found[0].reshape(*image.shape[:2], -1), bytes([FLOATS]) + found[1]
 
 
 def _ranked(image: Array, few_colours: bool, gaps: bool) -> tuple[Array, bytes] | None:
@@ -95,6 +117,8 @@ def restore(mapping: Mapping, coded: Array) -> Array:
     """The inverse of `apply`."""
     if mapping.table is None:
         return coded.view(np.float32)
+    if mapping.table.dtype == np.float32:
+        return ValueTable(mapping.table).restore(coded.reshape(*mapping.header.shape3, -1))
     xp = namespace(coded)
     # Padding the table keeps any rank in a damaged file within it.
     table = np.zeros((1 << 8 * coded.dtype.itemsize, *mapping.table.shape[1:]), mapping.table.dtype)

@@ -79,7 +79,9 @@ endfunction()
 # The band coder stays at 256 bits, which are half a row of a block; and so do stacks, which gain
 # nothing from more.
 file(GLOB coder CONFIGURE_DEPENDS entropy/*.cpp stack/*.cpp)
-file(GLOB vector CONFIGURE_DEPENDS simd/*.cpp wavelet/*.cpp jpeg/*.cpp resize/*.cpp classical/dwt.cpp)
+file(GLOB vector CONFIGURE_DEPENDS simd/*.cpp wavelet/*.cpp jpeg/*.cpp resize/*.cpp bounds/*.cpp classical/dwt.cpp)
+# Nothing here reads the floating-point flags, and comparisons that might set them would not be vectorised.
+set_source_files_properties(bounds/bounds.cpp PROPERTIES COMPILE_OPTIONS -fno-trapping-math SKIP_PRECOMPILE_HEADERS ON)
 foreach(name IN LISTS instruction_sets)
   string(REPLACE avx512 avx2 narrow ${name})
   add_vector_objects(coder_${narrow} ${narrow} ${coder})

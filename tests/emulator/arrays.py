@@ -40,9 +40,10 @@ FUNCTIONS = {
         "",
     ),
     **dict.fromkeys(
-        ("concatenate", "stack", "sort", "argsort", "take_along_axis", "cumsum", "count_nonzero"),
+        ("concatenate", "stack", "sort", "argsort", "take_along_axis", "count_nonzero"),
         "axis",
     ),
+    "cumsum": "axis dtype",
     "pad": "mode",
 }
 # The size of their result depends on the data, or they check a status, so they wait.

@@ -50,6 +50,7 @@ inline int __popc(unsigned v) { return __builtin_popcount(v); }
 inline int __clz(int v) { return v ? __builtin_clz(v) : 32; }
 inline int __float2int_rn(float v) { return int(rintf(v)); }
 inline int __float_as_int(float v) { return __builtin_bit_cast(int, v); }
+inline float __int_as_float(int v) { return __builtin_bit_cast(float, v); }
 inline unsigned __funnelshift_r(unsigned low, unsigned high, unsigned shift) {
   return unsigned(((unsigned long long)high << 32 | low) >> (shift & 31));
 }

@@ -179,7 +179,7 @@ def modules():
         cuda=cuda,
         RawModule=RawModule,
         from_dlpack=from_dlpack,
-        __version__="stand-in",
+        __version__="14.2.0+stand.in",
     )
     cupy.get_default_memory_pool = lambda: MemoryPool()
     cupy.get_default_pinned_memory_pool = lambda: space(free_all_blocks=lambda: None)

@@ -163,6 +163,7 @@ void bind_bands(nb::module_& m);
 void bind_resize(nb::module_& m);
 void bind_dataset(nb::module_& m);
 void bind_device(nb::module_& m);
+void bind_bounds(nb::module_& m);
 void bind_dwt(nb::module_& m);
 void bind_stages(nb::module_& m);
 void bind_encoding(nb::module_& m);

@@ -33,6 +33,7 @@ void bind_all(nb::module_& m) {
   bind_jpeg(m);
   bind_markers(m);
   bind_lattice(m);
+  bind_bounds(m);
   bind_dwt(m);
   bind_dataset(m);
   bind_resize(m);

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from gpucodec.api.reading import imread
     from gpucodec.codecs.base import Codec
     from gpucodec.codecs.blob import Info, info
+    from gpucodec.codecs.bounded import Bounded
     from gpucodec.codecs.jpeg.codec import Jpeg, LosslessJpeg
     from gpucodec.codecs.lossless import Lossless
     from gpucodec.codecs.pipeline import Pipeline
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from gpucodec.dataset.summary import Summary
     from gpucodec.dataset.verify import verify
     from gpucodec.plugins.webdataset import webdataset_decoder
+    from gpucodec.plugins.zarr import ZarrCodec
     from gpucodec.training.coefficients import Coefficients, coefficients
     from gpucodec.training.dataset import Dataset
     from gpucodec.training.loader import Loader
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "METHODS",
+    "Bounded",
     "Codec",
     "CodecError",
     "Coefficients",
@@ -56,6 +59,7 @@ __all__ = [
     "TruncatedError",
     "UnsupportedError",
     "Wavelet",
+    "ZarrCodec",
     "coefficients",
     "compress",
     "decode",
@@ -85,6 +89,8 @@ _HOMES = {
     "api": "decode decode_batch encode encode_batch repack unpack",
     "codecs.blob": "Info info",
     "codecs.base": "Codec",
+    "codecs.bounded": "Bounded",
+    "plugins.zarr": "ZarrCodec",
     "codecs.jpeg.codec": "Jpeg LosslessJpeg",
     "codecs.lossless": "Lossless",
     "codecs.pipeline": "Pipeline",

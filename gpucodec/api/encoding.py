@@ -134,7 +134,8 @@ def _encode_all(
 ) -> list[bytes]:
     """Plain arrays go to a native encoder as they are. What that leaves takes the general way."""
     files: list[Any] = [None] * len(images)
-    warn_if_channel_first(images, layout, 4)
+    if not as_codec(codec)._takes_any_array:  # Such a codec finds the axes itself.
+        warn_if_channel_first(images, layout, 4)
     channels_first = validate.choice("layout", layout, ("HWC", "CHW")) == "CHW"
     if (encoder := as_codec(codec)._native()) and (
         plain := core.PlainImages(images, channels_first)
@@ -144,7 +145,9 @@ def _encode_all(
         if None not in files:
             return cast(list[bytes], files)
     rest = [i for i, file in enumerate(files) if file is None]
-    sources = sources_of(images, rest, layout, numbered=numbered)
+    sources = sources_of(
+        images, rest, layout, numbered=numbered, wide=as_codec(codec)._takes_any_array
+    )
     for i, encoded in zip(rest, encode_sources(sources, codec, device, threads), strict=True):
         files[i] = encoded.data
     return files
@@ -208,6 +211,7 @@ def sources_of(
     *,
     numbered: bool = True,
     plain: bool = False,
+    wide: bool = False,
 ) -> list[Source]:
     """Check some of a batch, as `to_source` does if `plain`. Like arrays are checked once."""
     checked: set[object] = set()
@@ -223,7 +227,9 @@ def sources_of(
             header = container.Header(shape, dtype, {})
             sources.append(Source(pixels if len(shape) == 3 else pixels[..., None], header, label))
             continue
-        source = to_source(image, label, layout) if plain else _any_source(image, layout, label)
+        source = (
+            to_source(image, label, layout) if plain else _any_source(image, layout, label, wide)
+        )
         if key and dtype.isnative and composite.fits_one_file(source):
             checked.add(key)
         sources.append(source)
@@ -244,7 +250,8 @@ def require_plain(source: Source) -> None:
             )
 
 
-def _any_source(image: Any, layout: str, label: str = "") -> Source:
+def _any_source(image: Any, layout: str, label: str = "", wide: bool = False) -> Source:
+    """If `wide`, any integer type will do."""
     validate.choice("layout", layout, ("HWC", "CHW"))
     with validate.naming(label):
         if (pillow := sys.modules.get("PIL.Image")) and isinstance(image, pillow.Image):
@@ -252,7 +259,7 @@ def _any_source(image: Any, layout: str, label: str = "") -> Source:
 
             image, layout = from_pillow(image).pixels, "HWC"
         pixels = as_array(image)
-        if pixels.dtype not in container.ARRAY_DTYPES:
+        if pixels.dtype not in container.ARRAY_DTYPES and not (wide and pixels.dtype.kind in "iu"):
             raise UnsupportedError(
                 "the sample type must be uint8, uint16, int16, uint32, int32, float32 or float64, "
                 f"not {pixels.dtype}"
@@ -308,7 +315,7 @@ def encode_sources(
     backend = select(device, sum(samples), [source.pixels for source in sources])
     run = (
         chosen._encode
-        if writes_jpeg(chosen)
+        if writes_jpeg(chosen) or chosen._takes_any_array
         else partial(composite.encode, chosen, all_direct=direct)
     )
     return backend.run(

@@ -97,7 +97,12 @@ def _plan(
     )
     if not picture.alpha:
         return source, codec
-    if isinstance(codec, Lossless) or not is_direct(codec, source) or samples.dtype.kind == "f":
+    if (
+        isinstance(codec, Lossless)
+        or codec._takes_any_array
+        or not is_direct(codec, source)
+        or samples.dtype.kind == "f"
+    ):
         chunks[Chunk.HAS_ALPHA] = b""
         last = {(frame, samples.shape[-1] - 1) for frame in range(picture.frames)}
         return source._replace(exact=coding.exact | last), codec

@@ -42,6 +42,7 @@ class Codec(ABC):
     """The base of all codecs. An instance holds settings only, and may be shared and pickled."""
 
     _takes_whole_batches = False  # Whether `_encode` shares a batch among its worker's threads.
+    _takes_any_array = False  # Whether it takes every source, and needs no parts made for it.
 
     def _native(self) -> core.Encoder | None:
         """The encoder that takes plain arrays with no Python for each, if there is one."""

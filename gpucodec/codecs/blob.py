@@ -31,7 +31,7 @@ class Info:
     dtype : numpy.dtype
     codec : str
         "wavelet", "lossless", "jpeg", "lossless-jpeg", "repack", "stored", "svd", "pipeline",
-        "composite" or "spliced".
+        "composite", "spliced" or "bounded".
     icc, exif : bytes
         The metadata in the header, or empty. A repacked or stored source keeps its own inside.
     frames : int

@@ -31,6 +31,7 @@ CODECS: dict[tuple[int, str], Entry] = {
 CODECS |= {(2, name): entry for (_, name), entry in CODECS.items() if name != "repack"} | {
     (2, "composite"): Entry(6, "composite.decoder", "array"),
     (2, "spliced"): Entry(7, "spliced", "file"),
+    (2, "bounded"): Entry(8, "bounded.decoder", "array"),
 }
 WHOLE_FILES = ("repack", "stored", "spliced")  # The codecs whose source `unpack` gives back.
 _NAMES = {(version, entry.number): name for (version, name), entry in CODECS.items()}

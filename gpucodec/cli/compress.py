@@ -13,12 +13,15 @@ from gpucodec.cli.runs import report_run
 from gpucodec.errors import OptionError
 from gpucodec.validate import MAX_PIXELS
 
+_BOUNDS = {"max_error", "relative_error"}
+
 
 def compress(
     src: Annotated[Path, Argument(help="A folder, a tar, a zip, or one image.")],
     dst: Annotated[Path, Argument(help="A folder; or for one image, a .gpc or .jpg file.")],
     codec: Annotated[
-        str | None, Option(help="wavelet (the default), jpeg, lossless, svd, or another method.")
+        str | None,
+        Option(help="wavelet (the default), jpeg, lossless, bounded, or another method."),
     ] = None,
     psnr: Annotated[
         float | None, Option(help="The least PSNR in dB. The default for wavelet is 40.")
@@ -29,6 +32,9 @@ def compress(
     bpp: Annotated[float | None, Option(help="The most bits for each pixel.")] = None,
     tune: Annotated[
         str | None, Option(help="psnr (the default), or visual for people and models.")
+    ] = None,
+    max_error: Annotated[
+        float | None, Option(metavar="E", help="The most that any sample may change.")
     ] = None,
     ratio: Annotated[
         float | None, Option(help="The least compression ratio, for the classical methods.")
@@ -93,12 +99,16 @@ def compress(
         if not equals or options.get(name) is not None:
             raise OptionError(f"--set takes NAME=VALUE, once for each name, not {setting!r}")
         options[name] = _value(text)
+    options["max_error"] = options.get("max_error") if max_error is None else max_error
     given = {name: value for name, value in options.items() if value is not None}
-    chosen = (
-        gpucodec.method("wavelet" if codec is None else codec, **given)
-        if given or codec is not None
-        else None
-    )
+    if codec == "bounded" or (codec is None and given.keys() & _BOUNDS):
+        if others := given.keys() - _BOUNDS:
+            raise OptionError(f"a largest error cannot be given together with {min(others)}")
+        chosen: gpucodec.Codec | None = gpucodec.Bounded(**given)  # type: ignore[arg-type]
+    elif given or codec is not None:
+        chosen = gpucodec.method("wavelet" if codec is None else codec, **given)
+    else:
+        chosen = None
     size = _size(shard_size) if shard_size else run.SHARD_SIZE
     report_run(
         "compress",

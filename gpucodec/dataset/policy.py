@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpucodec import api
+from gpucodec import api, validate
 from gpucodec.api.metadata import MOST_JPEG_XMP, Coding
 from gpucodec.codecs.base import Codec
+from gpucodec.codecs.bounded import Bounded
 from gpucodec.codecs.composite import missing
 from gpucodec.codecs.jpeg.codec import LosslessJpeg
 from gpucodec.codecs.lossless import Lossless
@@ -109,9 +110,10 @@ def warning_for(record: Record) -> str:
     return why if why.startswith((*_WARNED, EARLIER, BARE_JPEG)) else ""
 
 
-def codec_from(codec: Codec | None, tune: Any) -> Codec:
+def codec_from(codec: Codec | None, tune: Any, max_error: float | None) -> Codec:
     """The codec that the arguments of `compress` come to."""
-    chosen = api.as_codec(codec)
+    validate.at_most_one("compress", codec=codec, max_error=max_error)
+    chosen = api.as_codec(codec) if max_error is None else Bounded(max_error)
     if tune is None:
         return chosen
     if not isinstance(chosen, Wavelet):
@@ -151,7 +153,12 @@ class Policy(NamedTuple):
             return Decision(exact, AS_ASKED)
         if is_jpeg and (picture.tiff or picture.nodata is not None):
             return Decision(exact, "kept exact, since JPEG cannot hold its tags or missing values")
-        if kind == "npy" and not forced and (picture.version > 1 or not _is_exact(codec)):
+        is_bounded = isinstance(codec, Bounded)
+        if (
+            kind == "npy"
+            and not (forced or is_bounded)
+            and (picture.version > 1 or not _is_exact(codec))
+        ):
             return Decision(exact, ARRAY)
         why = (
             BARE_JPEG if is_jpeg and (picture.png or len(picture.xmp) > MOST_JPEG_XMP) else AS_ASKED
@@ -167,7 +174,7 @@ class Policy(NamedTuple):
         if masks and len(masks) == picture.frames * _bands(picture):
             return Decision(None if kind == "JPEG" else exact, MASK)
         pages = tuple(self._for_page(page, codec, bool(masks), forced) for page in picture.pages)
-        why = ROBUST if deep and not is_jpeg else why
+        why = ROBUST if deep and not (is_jpeg or is_bounded) else why
         if masks:
             why = f"kept exact in the frames or bands that look like labels: the rest is {why}"
         return Decision(Coding(codec, deep, masks, pages), why)

@@ -48,6 +48,7 @@ def compress(
     threads: int | None = None,
     *,
     tune: str | None = None,
+    max_error: float | None = None,
     shards: bool = False,
     shard_size: int = SHARD_SIZE,
     shuffle: int | None = None,
@@ -83,6 +84,8 @@ def compress(
         The default is every core that the process may use.
     tune : {"psnr", "visual"}, optional
         The tuning of the codec, which must be `Wavelet`.
+    max_error : float, optional
+        Short for the codec ``Bounded(max_error)``, which .npy files get too.
     shards : bool
         Write WebDataset tar files.
     shard_size : int
@@ -125,7 +128,7 @@ def compress(
     started = time.perf_counter()
     source, store = open_store(src), open_store(dst)
     chosen, size = (
-        policy.codec_from(codec, tune),
+        policy.codec_from(codec, tune, max_error),
         validate.integer("shard_size", shard_size, 1) if shards else None,
     )
     device, count = backends.check_name(device), thread_count(threads)
@@ -139,7 +142,7 @@ def compress(
     asked = Policy(
         codec=chosen,
         text=policy.describe(chosen),
-        given=codec is not None,
+        given=codec is not None or max_error is not None,
         lossless_for=validate.patterns("lossless_for", lossless_for),
         lossy_for=validate.patterns("lossy_for", lossy_for),
         nodata=None if nodata is None else float(nodata),

@@ -14,6 +14,7 @@ from gpucodec.api import reading
 from gpucodec.backends.threads import stream_map, thread_count
 from gpucodec.codecs import container
 from gpucodec.codecs.blob import open_blob
+from gpucodec.codecs.bounded.encoder import Target
 from gpucodec.codecs.composite import missing, ranges
 from gpucodec.codecs.registry import WHOLE_FILES
 from gpucodec.dataset import names, policy, recovery, shrinking, sources
@@ -50,7 +51,8 @@ def verify(
     path : path
         A compressed folder, a shard, or one file.
     against : path, optional
-        The sources. Each must have its output, and each image's PSNR is measured again.
+        The sources. Each must have its output, and each image's PSNR, or its largest
+        error, is measured again.
     threads : int, optional
         The default is every core that the process may use.
     quick : bool
@@ -199,8 +201,15 @@ def _measure(item: Item, picture: Picture, original: Picture) -> float:
         a, b = a[..., :-1], b[..., :-1]
     if np.array_equal(a, b, equal_nan=True):
         return math.inf
-    stated = dict(re.findall(r"(data_range|nodata)='?([^,)']+)", item.record.get("settings", "")))
+    stated = dict(
+        re.findall(
+            r"(data_range|nodata|max_error|relative_error)='?([^,)']+)",
+            item.record.get("settings", ""),
+        )
+    )
     original = original.with_nodata(float(stated["nodata"]) if "nodata" in stated else None)
+    if is_bounded := stated.keys() & {"max_error", "relative_error"}:
+        _require_bound(a, b, original, stated)
     data_range = stated.get("data_range") or ranges.ROBUST * _was_robust(item, original)
     peak = data_range if data_range == ranges.ROBUST else float(data_range or 0)
     pairs = zip(original.as_frames(a), original.as_frames(b), strict=True)
@@ -208,9 +217,24 @@ def _measure(item: Item, picture: Picture, original: Picture) -> float:
     heeded = original if "why" in item.record else Picture(a)
     measured = min(_frame_psnr(x, y, heeded, peak) for x, y in pairs)
     recorded = item.record.get("psnr") or math.inf
-    if "settings" in item.record and measured < recorded - _PSNR_SLACK:
+    if "settings" in item.record and not is_bounded and measured < recorded - _PSNR_SLACK:
         raise CodecError(f"the PSNR is {measured:.2f} dB, but the manifest says {recorded:.2f}")
     return measured
+
+
+def _require_bound(a: Array, b: Array, original: Picture, stated: dict[str, str]) -> None:
+    valid = ~missing.find(a, original.nodata, original.hidden)
+    x, y = a[valid], b[valid]
+    if x.size:
+        keys = ("max_error", "relative_error")
+        target = Target(*(float(stated[own]) if own in stated else None for own in keys))
+        bound = target.error(x.min().item(), x.max().item())
+        wide = np.float64 if x.dtype.kind == "f" else np.uint64  # That wraps round correctly.
+        worst = (np.maximum(x, y).astype(wide) - np.minimum(x, y).astype(wide)).max().item()
+        if not worst <= bound:
+            raise CodecError(
+                f"a sample is {worst:.6g} from its source, over the bound of {bound:g}"
+            )
 
 
 def _was_robust(item: Item, original: Picture) -> bool:

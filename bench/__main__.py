@@ -19,6 +19,7 @@ NAMES = (
     "large",
     "jpeg",
     "lossless",
+    "bounded",
     "classical",
     "published",
     "data_sets",

@@ -11,12 +11,13 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from gpucodec.study import plotting
-from gpucodec.study.references import REFERENCES
+from gpucodec.study.references import BOUNDED_REFERENCES, OTHERS, REFERENCES
 from gpucodec.study.sparsity import PSNRS, Sparsity
 from gpucodec.study.sweeps import Row
 
 _FAMILIES = {
     "Codecs": ("wavelet", "wavelet-visual", "jpeg", *REFERENCES, "lossless"),
+    "With a largest error": ("bounded", *BOUNDED_REFERENCES),
     "Block transforms": (
         "dct-quant",
         "dct-threshold",
@@ -39,6 +40,7 @@ _FAMILIES = {
 THRESHOLDING = ("dct-threshold", "dct-threshold-full", "dwt-threshold", "haar", "wht", "dft")
 _LABELS = {
     "score": "Score",
+    "max_error": "Largest error",
     "ssimulacra2": "SSIMULACRA2",
     "bpp": "File size (bits a pixel)",
     "cr_rle": "cr_rle (raw bits over run-length-coded bits)",
@@ -50,7 +52,7 @@ _LABELS = {
 
 def label(method: str) -> str:
     """A method's name, which says so if it is another library's."""
-    return f"{method} (reference)" if method in REFERENCES else method
+    return f"{method} (reference)" if method in OTHERS else method
 
 
 def curves(rows: Sequence[Row], method: str, x: str, y: str) -> dict[str, NDArray[np.float64]]:
@@ -104,13 +106,15 @@ def rate_distortion(rows: Sequence[Row], x: str, y: str) -> Figure | None:
             axes.plot(
                 *drawn[method].T,
                 label=label(method),
-                linestyle="--" if method in REFERENCES else "-",
+                linestyle="--" if method in OTHERS else "-",
                 **plotting.line(number),
             )
         axes.set(title=title, xlabel=_LABELS[x], ylabel=_LABELS[y])
         axes.legend(loc="best")
     for axes in all_axes:
         plotting.logarithmic(axes)
+        if y == "max_error" and all((own[:, 1] > 0).all() for own in drawn.values()):
+            axes.set_yscale("log")
     return figure
 
 

@@ -41,7 +41,7 @@ def _pixels(images: list[Array], codec: gpucodec.Codec, put: Any, device: str) -
 
 def _codec_checks(picture: Array) -> Iterator[Check]:
     photos = [picture, picture[:-3, 5:], picture[::-1], picture[..., 1] // 64 * 9]
-    deep = [picture.astype(np.uint16) * 200, picture[..., 0] / np.float32(7)]
+    deep: list[Array] = [picture.astype(np.uint16) * 200, picture[..., 0] / np.float32(7)]
     for name in gpucodec.METHODS:
         if name in _EXACT:
             images = photos + deep * (name in ("wavelet", "lossless"))
@@ -51,6 +51,11 @@ def _codec_checks(picture: Array) -> Iterator[Check]:
     visual = gpucodec.Wavelet(50, tune="visual")
     for codec in (visual, gpucodec.Wavelet(bpp=2), gpucodec.Jpeg(psnr=30)):
         yield Check(repr(codec), partial(_round_trip, photos, codec))
+    field, volume = deep[1].astype(np.float64) + 1e6, np.stack([deep[1]] * 5).cumsum(0)
+    for share in (0.03, 1e-4):
+        arrays = [*deep, field, volume, deep[1] * np.float32(1e-41)]
+        bounded = gpucodec.Bounded(relative_error=share)
+        yield Check(repr(bounded), partial(_round_trip, arrays, bounded))
     jpeg = gpucodec.encode(picture, gpucodec.Jpeg(), "cpu")
     files = [jpeg, gpucodec.repack(jpeg), gpucodec.encode(picture, device="cpu")]
     window: dict[str, Any] = {"crop": (1, 2, 15, 17), "size": (24, 11), "flip": True}

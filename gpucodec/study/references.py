@@ -69,3 +69,23 @@ REFERENCES = {
         imagecodecs.jpegxl_decode,
     ),
 }
+
+
+class BoundedReference(NamedTuple):
+    """A codec for float arrays that takes a largest error. It decodes to the like of an array."""
+
+    encode: Callable[[Array, float], bytes]
+    decode: Callable[[bytes, Array], Array]
+
+
+BOUNDED_REFERENCES = {
+    "sz3": BoundedReference(
+        lambda array, error: imagecodecs.sz3_encode(array, mode="abs", abs=error),
+        lambda data, like: imagecodecs.sz3_decode(data, like.shape, like.dtype),
+    ),
+    "sperr": BoundedReference(
+        lambda array, error: imagecodecs.sperr_encode(array, error, "pwe", numthreads=1),
+        lambda data, like: imagecodecs.sperr_decode(data, numthreads=1),
+    ),
+}
+OTHERS = (*REFERENCES, *BOUNDED_REFERENCES)  # The names of all that are not ours.

@@ -146,6 +146,11 @@ def _parts(
     )
     yield _bd_rates(rows)
     yield show(
+        "largest-error-by-size",
+        charts.rate_distortion([row for row in rows if row["max_error"]], "bpp", "max_error"),
+        "The error of the worst sample, in the image's own units.",
+    )
+    yield show(
         "quality-by-cr-rle",
         charts.rate_distortion(rows, "cr_rle", colour),
         "Against the run-length ratio. For svd and dwt-svd it is the ratio of stored bits.",

@@ -19,16 +19,18 @@ from gpucodec.codecs.stacks import stacks_of
 from gpucodec.codecs.svd.encoder import decompose
 from gpucodec.codecs.svd.format import Factors
 from gpucodec.errors import UnsupportedError
+from gpucodec.stages.base import geometric
 from gpucodec.stages.coding import scan_of, scanned
 from gpucodec.stages.quantisers import QUALITIES
 from gpucodec.study import scores
-from gpucodec.study.references import REFERENCES
+from gpucodec.study.references import BOUNDED_REFERENCES, OTHERS, REFERENCES
 from gpucodec.typing import Array
 
 METHODS: tuple[str, ...] = (
     *(name for name in gpucodec.METHODS if name != "lossless-jpeg"),
     "wavelet-visual",
-    *REFERENCES,
+    "bounded",
+    *OTHERS,
 )
 RATIOS = (2, 4, 8, 16, 32, 56, 96, 150)
 SHOWN_RATIOS = (4, 32, 96)  # Those whose pictures the report shows.
@@ -46,9 +48,13 @@ COLUMNS = (
     "ratio",
     "triplet_bytes",
     "reference",
+    "max_error",
     "ssimulacra2",
     "score",
 )
+
+_SHARES = geometric(1e-5, 0.3)  # Of the range: the largest errors that are tried.
+_LEAST_SIDE = 8
 
 Row = dict[str, Any]
 
@@ -78,6 +84,15 @@ def prepare(method: str, worker: Worker, source: Source) -> Sweep:
             REFERENCES[method],
         )
         return Sweep(reference.values, lambda value: Coded(bytes(reference.encode(pixels, value))))
+    if method == "bounded":
+        return _of_codec(
+            _SHARES, lambda share: gpucodec.Bounded(relative_error=share), worker, source
+        )
+    if method in BOUNDED_REFERENCES:
+        planes, encode = _planes(source.pixels), BOUNDED_REFERENCES[method].encode
+        if not (span := float(np.ptp(planes))) or min(planes.shape[-2:]) < _LEAST_SIDE:
+            raise UnsupportedError("it is not run on an image that is flat, or tiny")
+        return Sweep(_SHARES, lambda share: Coded(bytes(encode(planes, share * span))))
     if method == "wavelet-visual":
         return _of_codec(QUALITIES, partial(gpucodec.Wavelet, tune="visual"), worker, source)
     (stack,) = stacks_of(worker, [source])
@@ -94,6 +109,12 @@ def prepare(method: str, worker: Worker, source: Source) -> Sweep:
     return _of_codec(
         QUALITIES if method == "wavelet" else range(100, 0, -1), type(codec), worker, source
     )
+
+
+def _planes(image: Array) -> Array:
+    """As SZ3 and SPERR take an image: float32, with any channels first."""
+    planes = np.moveaxis(image.reshape(*image.shape[:2], -1), 2, 0)
+    return np.ascontiguousarray(planes if len(planes) > 1 else planes[0], np.float32)
 
 
 def _of_codec(
@@ -194,6 +215,11 @@ def choose(sweep: Sweep, raw_bytes: int, tries: int) -> dict[int, Coded]:
 
 def decode(method: str, data: bytes, original: Array, device: str) -> Array:
     """On the host, with the original's shape."""
+    if method in BOUNDED_REFERENCES:
+        planes = BOUNDED_REFERENCES[method].decode(data, _planes(original))
+        image = np.moveaxis(planes.reshape(-1, *original.shape[:2]), 0, 2).reshape(original.shape)
+        image = image if original.dtype.kind == "f" else np.rint(image)
+        return np.asarray(image.clip(original.min(), original.max()), original.dtype)
     if method not in REFERENCES:
         return to_host(api.decode(data, device, 1))
     decoded = REFERENCES[method].decode(data)
@@ -212,7 +238,8 @@ def measure(method: str, value: Any, coded: Coded, original: Array, decoded: Arr
         "delta_e_psnr": metrics.delta_e_psnr(original, decoded) if colour else None,
         "ssim": metrics.ssim(original, decoded),
         "ratio": original.nbytes / len(coded.data),
-        "reference": method in REFERENCES,
+        "reference": method in OTHERS,
+        "max_error": metrics.max_error(original, decoded, batch=False),
         "ssimulacra2": scores.ssimulacra2(original, decoded),
     }
 
@@ -244,7 +271,7 @@ def run(
 
     def work(worker: Worker, sources: Sequence[Source]) -> list[list[tuple[Any, Coded, Row]]]:
         with validate.foreign_errors(
-            f"output of {method}", (Exception,) if method in REFERENCES else ()
+            f"output of {method}", (Exception,) if method in OTHERS else ()
         ):
             chosen = pick(sweep := prepare(method, worker, source))
         return [[(sweep.values[i], Coded(own.data), own.columns()) for i, own in chosen.items()]]

@@ -4,7 +4,7 @@ SHELL = bash
 PYTHON ?= python3
 DATA ?= ../shared/data
 FUZZ_SECONDS ?= 600
-FUZZ_TARGETS = container composite directories wavelet visual lossless stack repack jpeg pipeline entropy
+FUZZ_TARGETS = container composite bounded directories wavelet visual lossless stack repack jpeg pipeline entropy
 LOWEST_TESTS = tests/cli tests/golden tests/formats/test_reading.py tests/dataset/test_only_copy.py
 
 BIN = .venv/bin

@@ -1,4 +1,4 @@
-"""A slow, plain decoder of wavelet, lossless, composite and spliced files, from docs/format.md."""
+"""A slow, plain decoder of all but repacked, svd and pipeline files, from docs/format.md."""
 
 import json
 import math
@@ -385,8 +385,14 @@ def decode_wavelet(reader, shape, dtype, reduce):
 def decode_lossless(reader, shape, dtype):
     (flags,), table = reader.take(1), None
     coded, channels = (np.dtype("u2"), 2 * shape[2]) if dtype == f32 else (dtype, shape[2])
-    if flags & 8:
-        data = reader.sized()
+    data = reader.sized() if flags & 8 else b""
+    if data[:1] == b"\2":
+        table = decode_table(data[1:], dtype)
+        coded, channels = (
+            np.dtype("u1" if len(table) <= 256 else "u2"),
+            shape[2] * (1 + (len(table) > 65536)),
+        )
+    elif data:
         table = np.frombuffer(zlib.decompress(data[1:], -15), dtype)
         table, channels = (
             (table.reshape(-1, channels), 1) if data[0] else (table.cumsum(dtype=dtype), channels)
@@ -413,6 +419,8 @@ def decode_lossless(reader, shape, dtype):
         g = y - ((alpha * (u + v) + 8) >> 4)
         xs[first : first + 3] = u + g, g, v + g
     image = (np.stack(xs, 2) + ((low + high + 1) >> 1)).clip(low, high).astype(coded)
+    if data[:1] == b"\2":
+        return look_up(table, np.moveaxis(image.reshape(*shape, -1), 3, 0))
     return image.view(dtype) if table is None else table[image].reshape(shape)
 
 
@@ -425,12 +433,67 @@ def decode_planes(side, files, dtype):
     keys = int.from_bytes(side[: dtype.itemsize], "little")
     for plane, shift in zip(files, side[dtype.itemsize :], strict=True):
         keys = (keys + (plane.astype(object) << shift)) % (1 << bits)
+    return from_keys(keys, dtype)
+
+
+def from_keys(keys, dtype):
+    bits = 8 * dtype.itemsize
     top = 1 << bits - 1
     if dtype.kind == "f":
         keys = np.where(keys >= top, keys - top, (1 << bits) - 1 - keys)
     elif dtype.kind == "i":
         keys = keys ^ top
     return keys.astype(f"u{dtype.itemsize}").view(dtype)
+
+
+def decode_table(data, dtype):
+    reader, bits = Bytes(data), 8 * dtype.itemsize
+    (kind,), count = reader.take(1), reader.varint()
+    line = reader.unpack("2d") if kind else None
+    planes = np.frombuffer(inflated(reader.rest), "u1").reshape(-1, count).astype(object)
+    numbers = sum(plane << 8 * i for i, plane in enumerate(planes))
+    if not line:
+        return from_keys(numbers.cumsum() % (1 << bits), dtype)
+    raw = (line[0] + np.arange(count) * line[1]).astype(dtype).view(f"u{bits // 8}").astype(object)
+    keys = np.where(raw >> bits - 1, (1 << bits) - 1 - raw, raw + (1 << bits - 1))
+    changes = np.where(numbers % 2, -(numbers + 1) // 2, numbers // 2)
+    return from_keys((keys + changes) % (1 << bits), dtype)
+
+
+def look_up(table, planes):
+    shift = max((len(table) - 1).bit_length() - 16, 0)
+    return table.take((planes[0].astype(int) << shift) + (planes[1] if shift else 0), mode="clip")
+
+
+def undo_across(slices):
+    x = slices.astype(np.float64)
+    for own in (x[::gap] for gap in (8, 4, 2, 1) if len(x) > gap):
+        own[::2] /= LOW[1]
+        own[1::2] /= HIGH[1]
+        for k, weight in ((3, 0.443506852), (2, 0.882911076), (1, -0.052980118), (0, -1.586134342)):
+            around = np.pad(own, ((1, 1), (0, 0), (0, 0)), "reflect")
+            own[1 - k % 2 :: 2] -= (weight * (around[:-2] + around[2:]))[1 - k % 2 :: 2]
+    return (x + 1 - 1).astype(f32)
+
+
+def decode_bounded(reader, shape, dtype):
+    (flags,) = reader.take(1)
+    low, high = np.frombuffer(reader.take(2 * dtype.itemsize), dtype).tolist()
+    (step,), sides = reader.unpack("d"), list(shape)
+    sides.insert(0, sides.pop(flags >> 2))
+    slices = np.array([decode(reader.sized()) for _ in range(math.prod(sides[:-2]))])
+    if flags & 1:
+        tall = (math.prod(sides[:-1]), sides[-1], 1)
+        indices = decode_bands(reader, tall, 0, "predicted", 0, False)[0, 0, 0].values
+        steps = (undo_across(slices) if flags & 2 else slices) + indices.reshape(slices.shape) * 1.0
+    else:
+        steps = (slices.cumsum(0).astype("i2") if flags & 2 else slices) * 1.0
+    if dtype.kind == "f":
+        samples = (low + (high - low) / 2 + steps * step).clip(low, high)
+    else:
+        above = np.rint(((high - low) // 2 + steps * step).clip(0, high - low))
+        samples = above.astype(int).astype(object) + low
+    return np.moveaxis(samples.astype(dtype).reshape(sides), 0, flags >> 2)
 
 
 def decode_part(reader, dtype):
@@ -446,7 +509,7 @@ def decode_part(reader, dtype):
     elif method == 2:
         samples = decode_planes(side, files, dtype)
     else:
-        samples = np.frombuffer(inflated(side), dtype).take(files[0], mode="clip")
+        samples = look_up(decode_table(side, dtype), files)
     mask, exceptions = (reader.sized(), reader.sized()) if flags & 4 else (None, None)
     if flags & 8:
         reserved, substitute = np.frombuffer(reader.take(2 * dtype.itemsize), dtype)
@@ -489,6 +552,9 @@ def decode(data, reduce=0):
     if codec == 6:
         image = decode_composite(*arguments, Bytes(chunks.get(6, b"\1")).varint())
         image = image if 6 in chunks else image[0]
+    elif codec == 8:
+        frames = [Bytes(chunks[6]).varint()] if 6 in chunks else []
+        image = decode_bounded(payload, (*frames, *arguments[1]), dtype)
     else:
         image = decode_lossless(*arguments) if codec else decode_wavelet(*arguments, reduce)
     if 3 in chunks:

@@ -38,6 +38,9 @@ def use_every_kernel():
             file = encode(image, codec, "cuda")
             assert file == encode(image, codec, "cpu")
             assert_same(decode(file, "cuda"), decode(file, "cpu"))
+    file = encode(images[1], bounded := gpucodec.Bounded(relative_error=0.02), "cuda")
+    assert file == encode(images[1], bounded, "cpu")
+    assert_same(decode(file, "cuda"), decode(file, "cpu"))
     assert encode(cupy.asarray(images[0])[::-2], device="cuda") == encode(images[0][::-2])
     for dtype in ("f4", "f8"):
         x = picture(37, 70, 0).astype(dtype)

@@ -212,6 +212,11 @@ def _pipelines():
     ]
 
 
+def _bounded():
+    files = version2.files()
+    return [data for name, data in files.items() if name.startswith("bounded") or "floats" in name]
+
+
 def _lossless():
     return [
         *_encoded(Lossless()),
@@ -223,6 +228,7 @@ def _lossless():
 TARGETS = {
     "container": (gpc, lambda: map(opened, _layered())),
     "composite": (nested, lambda: map(opened, version2.files().values())),
+    "bounded": (nested, lambda: map(opened, _bounded())),
     "directories": (directories, lambda: [_tagged_picture().tiff]),
     "wavelet": (
         gpc,

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import gpucodec
-from gpucodec import Lossless, Wavelet
+from gpucodec import Bounded, Lossless, Wavelet
 from tests.golden.cases import digest
 from tests.support import picture, tree, write
 
@@ -24,6 +24,8 @@ def arrays():
     deep = picture(20, 24, 3, "uint16")
     holed = deep.astype(np.float32)
     holed[3:9, 5:], holed[0, 0, 1] = np.nan, -np.inf
+    z, y, x = np.indices((11, 24, 40))
+    ramps = (x * x * (z + 3) + y * y * x - z * z * z * y) / 997
     return {
         "robust": (deep >> np.array([0, 4, 6], np.uint16), Wavelet(psnr=35, data_range="robust")),
         "missing": (holed, Wavelet(psnr=35)),
@@ -31,6 +33,13 @@ def arrays():
         "ranks": (deep.astype(np.int32) // 9000 * -70_001, Lossless()),
         "bands": (picture(2, 80, 260)[:, :3], Lossless()),
         "channel-first": (picture(8, 260, 2).transpose(2, 0, 1), Wavelet(50)),
+        "listed-floats": (picture(40, 40, 0) // 9 / np.float32(7), Lossless()),
+        "spaced-floats": ((picture(40, 40, 0, "uint16") // 16 * 0.01).astype("f4"), Lossless()),
+        "bounded-rounded": (deep[..., 0].astype(np.int64), Bounded(9)),
+        "bounded-wavelet": (ramps[0].astype(np.float32), Bounded(0.5)),
+        "bounded-differences": ((x * x * y * 7919 % 1009 + z).astype("i2"), Bounded(1)),
+        "bounded-volume": (ramps, Bounded(0.02)),
+        "bounded-missing": (holed, Bounded(relative_error=0.01)),
         "visual-fixed": (picture(70, 90), Wavelet(45, tune="visual")),
         "visual-float": (picture(33, 47, 4), Wavelet(psnr=46, tune="visual")),
         "visual-wide": (deep[..., 0], Wavelet(100, tune="visual")),

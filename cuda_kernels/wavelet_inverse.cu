@@ -14,7 +14,7 @@ constexpr int kColumns = kAcross + 2 * kHalo, kRows = kDown + 2 * kHalo;
 // See dequantise in native/wavelet/inverse.cpp.
 template <class Filter>
 GPC_DEVICE typename Filter::Sample dequantise(const Image& image, int index, int y, int x) {
-  const Band band = image.bands[index];
+  const Band& band = image.bands[index];
   if (y >= band.height || x >= band.width) return 0;
   const int place = image.places[band.block(band.plain, y, x)];
   if (place < 0) return 0;
@@ -28,15 +28,14 @@ GPC_DEVICE typename Filter::Sample dequantise(const Image& image, int index, int
                                    image.get(band, band.plain, y + dy, x + dx));
       return fill_term(image.wide ? sum : int(i16(sum)));
     };
+    const int h = neighbours(0, 1), v = neighbours(1, 0);
     const float size = band.cell_shift < 0 ? band.step : image.entry(index, band.cell_shift, y, x);
     const int across = image.rules[index].fill_across, down = image.rules[index].fill_down;
     if constexpr (sizeof(typename Filter::Stored) == 2) {
       const int step = whole_step(size);
-      return i16(q * step + fixed_fill(across, step) * neighbours(0, 1) +
-                 fixed_fill(down, step) * neighbours(1, 0));
+      return i16(q * step + fixed_fill(across, step) * h + fixed_fill(down, step) * v);
     } else {
-      return float(q) * size +
-             float(across * neighbours(0, 1) + down * neighbours(1, 0)) * (size / kFillUnits);
+      return float(q) * size + float(across * h + down * v) * (size / kFillUnits);
     }
   }
 }

@@ -43,14 +43,14 @@ struct Bounds<double> {
 template <>
 struct Bounds<float> {
   static GPC_SHARED double value(const ErrorLattice&, float x) {
-#if defined(__CUDACC__)
+#if defined(GPC_KERNEL)
     if (const int bits = __float_as_int(x); !(bits & 0x7f800000))
       return (bits & 0x7fffff) * (bits < 0 ? -0x1p-149 : 0x1p-149);
 #endif
     return x;
   }
   static GPC_SHARED float sample(const ErrorLattice&, double v) {
-#if defined(__CUDACC__)
+#if defined(GPC_KERNEL)
     if (v != 0 && fabs(v) < 0x1p-126)
       return __int_as_float(int(u32(to_whole(fabs(v) * 0x1p149)) | u32(v < 0) << 31));
 #endif

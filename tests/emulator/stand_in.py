@@ -59,6 +59,7 @@ class Stream:
     def __init__(self, non_blocking=False, _queue=None):
         assert non_blocking or _queue, "the stand-in has no streams that wait for the null stream"
         self._queue, self._device = _queue or Queue(machine), machine.device
+        self.ptr = id(self._queue)
 
     def use(self):
         assert self._device == machine.device, "the stream is of another device"
@@ -72,10 +73,6 @@ class Stream:
     def __exit__(self, *error):
         (entered := _stack(f"streams{self._device}")).pop()
         setattr(machine.local, f"stream{self._device}", entered[-1] if entered else None)
-
-    @property
-    def ptr(self):
-        return id(self._queue)
 
     def record(self):
         event = Event()

@@ -71,7 +71,8 @@ def test_a_crop_takes_only_its_segments(photo, predictors):
     models = band_layout.built_in_models()
     for encoder in (
         core.LosslessEncoder(models, 1, predictors),
-        core.WaveletEncoder(models, 1, ([80], False, None, None, None)),
+        core.WaveletEncoder(models, 1, ([80], False, None, None, None), False),
+        core.WaveletEncoder(models, 1, ([80], False, None, None, None), True),
     ):
         (file,) = core.PlainImages([tall], False).encode(encoder, 1)
         check(file, 30, 1)

@@ -37,7 +37,7 @@ def arrays():
         "spaced-floats": ((picture(40, 40, 0, "uint16") // 16 * 0.01).astype("f4"), Lossless()),
         "bounded-rounded": (deep[..., 0].astype(np.int64), Bounded(9)),
         "bounded-wavelet": (ramps[0].astype(np.float32), Bounded(0.5)),
-        "bounded-differences": ((x * x * y * 7919 % 1009 + z).astype("i2"), Bounded(1)),
+        "bounded-differences": ((x * x * y * 7919 % 1009 + z // 9).astype("i2"), Bounded(1)),
         "bounded-volume": (ramps, Bounded(0.02)),
         "bounded-missing": (holed, Bounded(relative_error=0.01)),
         "visual-fixed": (picture(70, 90), Wavelet(45, tune="visual")),

@@ -59,7 +59,7 @@ def test_a_study_keeps_names_as_text(tmp_path, photo):
     assert "&lt;script&gt;" in page
     figures = sorted(path.stem for path in (out / "figures").glob("*.svg"))
     assert figures == sorted(path.stem for path in (out / "figures").glob("*.png"))
-    assert page.count("<img") == page.count('src="data:image/png') == len(figures) == 14
+    assert page.count("<img") == page.count('src="data:image/png') == len(figures) == 16
 
 
 def test_sampling_is_seeded(tmp_path):
@@ -76,7 +76,7 @@ def test_sampling_is_seeded(tmp_path):
 @pytest.mark.parametrize("method", study.METHODS)
 def test_every_method_is_swept(method, photo):
     image = photo[64:160, 160:256]
-    rows, pictures = zip(*sweeps.run(method, image, "cpu"), strict=True)
+    rows, pictures, _ = zip(*sweeps.run(method, image, "cpu"), strict=True)
     for row, decoded in zip(rows, pictures, strict=True):
         assert (decoded.shape, decoded.dtype) == (image.shape, image.dtype)
         error = np.mean((image - decoded.astype(float)) ** 2)

@@ -54,6 +54,7 @@ class Store(ABC):
     """
 
     location: str  # The root, in one spelling for all the ways to name it.
+    is_remote = False  # Whether a request takes long, whatever its size.
 
     def describe(self, name: str) -> str:
         """An object's place, for a message."""
@@ -67,9 +68,19 @@ class Store(ABC):
     def status(self, name: str) -> Status | None:
         """None if there is no such object."""
 
+    def identity(self, name: str) -> Hashable:
+        """That of its status, or None."""
+        status = self.status(name)
+        return status.identity if status else None
+
     @abstractmethod
     def listing(self, folder: str) -> tuple[list[str], list[str]]:
         """The last parts of the names of a folder's files, and of its folders, in any order."""
+
+    def statuses(self, folder: str) -> tuple[dict[str, Status | None], list[str]]:
+        """The same, with each file's status where that costs nothing more, and otherwise None."""
+        files, folders = self.listing(folder)
+        return dict.fromkeys(files), folders
 
     @abstractmethod
     def open(self, name: str) -> IO[bytes]:
@@ -83,6 +94,10 @@ class Store(ABC):
 
     def read_many(self, ranges: Sequence[tuple[str, int, int]], threads: int) -> list[bytes | None]:
         """Whole ranges, if there is a quicker way than `read`. None leaves one to that."""
+        return [None] * len(ranges)
+
+    def fetch(self, ranges: Sequence[tuple[str, int | None, int]]) -> list[bytes | None]:
+        """The same, where an offset of None asks for a whole object that must have that size."""
         return [None] * len(ranges)
 
     @abstractmethod

@@ -2,13 +2,20 @@
 
 import contextlib
 import re
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import gpucodec
-from gpucodec.cli.options import Device, Json, MaxPixels, Overwrite, Threads
+from gpucodec.cli.options import (
+    Device,
+    Json,
+    MaxPixels,
+    Overwrite,
+    Storage,
+    Threads,
+    storage_options,
+)
 from gpucodec.cli.runs import report_run
 from gpucodec.errors import OptionError
 from gpucodec.validate import MAX_PIXELS
@@ -17,8 +24,8 @@ _BOUNDS = {"max_error", "relative_error"}
 
 
 def compress(
-    src: Annotated[Path, Argument(help="A folder, a tar, a zip, or one image.")],
-    dst: Annotated[Path, Argument(help="A folder; or for one image, a .gpc or .jpg file.")],
+    src: Annotated[str, Argument(help="A folder, a tar, a zip, or one image.")],
+    dst: Annotated[str, Argument(help="A folder; or for one image, a .gpc or .jpg file.")],
     codec: Annotated[
         str | None,
         Option(help="wavelet (the default), jpeg, lossless, bounded, or another method."),
@@ -87,6 +94,7 @@ def compress(
         bool, Option("--forget-missing", help="Forget files whose output and source are both gone.")
     ] = False,
     max_pixels: MaxPixels = MAX_PIXELS,
+    storage: Storage = None,
     json: Json = False,
 ) -> None:
     """Compress a data set. Run it again to do only what is missing, changed or failed."""
@@ -109,6 +117,7 @@ def compress(
         chosen = gpucodec.method("wavelet" if codec is None else codec, **given)
     else:
         chosen = None
+    remote = storage_options(storage)
     size = _size(shard_size) if shard_size else run.SHARD_SIZE
     report_run(
         "compress",
@@ -133,12 +142,13 @@ def compress(
             overwrite=overwrite,
             forget_missing=forget_missing,
             scheduler=scheduler,
+            storage_options=remote,
             max_pixels=max_pixels,
             progress=progress,
         ),
         lambda: sum(
             not policy.is_excluded(entry.name, tuple(exclude or ()))
-            for entry in sources.entries(open_store(src), open_store(dst))
+            for entry in sources.entries(open_store(src, remote), open_store(dst, remote))
         ),
         json,
     )

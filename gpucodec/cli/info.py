@@ -1,14 +1,13 @@
 """`gpucodec info`."""
 
 from itertools import islice
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
 import gpucodec
-from gpucodec.cli.options import Json
+from gpucodec.cli.options import Json, Storage, storage_options
 from gpucodec.cli.printing import complain, print_json, print_table
 from gpucodec.errors import CodecError
 
@@ -16,20 +15,24 @@ _LISTED = 10  # Classes in the text. JSON has them all.
 
 
 def info(
-    path: Annotated[Path, Argument(help="A .gpc file, a JPEG, a shard, or a folder.")],
+    path: Annotated[str, Argument(help="A .gpc file, a JPEG, a shard, or a folder.")],
     json: Json = False,
     summary: Annotated[bool, Option("--summary", help="Give the totals alone.")] = False,
+    storage: Storage = None,
 ) -> None:
     """Show each image's codec, shape, type and size; and a folder's counts, classes and bytes."""
     from gpucodec.dataset.census import Census
     from gpucodec.dataset.contents import Contents
+    from gpucodec.dataset.sources import status_of
     from gpucodec.storage import open_store
 
     found: list[dict[str, Any]] = []
     census, failed = Census(), False
-    for item in Contents(open_store(path)).items():
+    store = open_store(path, storage_options(storage))
+    is_file = status_of(store).kind == "file"
+    for item in Contents(store).items():
         about = None
-        if item.is_image and (item.record or path.is_file() or item.entry.name.endswith(".gpc")):
+        if item.is_image and (item.record or is_file or item.entry.name.endswith(".gpc")):
             try:
                 about = gpucodec.info(item.read())
             except CodecError as error:
@@ -48,12 +51,12 @@ def info(
             }
             found.append(row | {"bytes": size, "bpp": round(8 * size / about.pixels, 3)})
     if json:
-        one = len(found) == 1 and path.is_file()
+        one = len(found) == 1 and is_file
         print_json(census.as_dict() if summary else found[0] if one else found)
         raise typer.Exit(failed)
     if found:
         print_table([list(found[0]), *(list(map(_text, row.values())) for row in found)], 4)
-    if summary or path.is_dir():
+    if summary or not is_file:
         _print_totals(census.as_dict(), after_table=bool(found))
     raise typer.Exit(failed)
 

@@ -1,7 +1,6 @@
 """Shows a run over a data set: its progress, its summary and its exit status."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import typer
@@ -12,12 +11,12 @@ if TYPE_CHECKING:
     from gpucodec.dataset.summary import Progress, Summary
 
 
-def count_stored(path: Path) -> int:
+def count_stored(path: str, options: dict[str, Any]) -> int:
     """How many files a progress bar should expect."""
     from gpucodec.dataset.contents import Contents
     from gpucodec.storage import open_store
 
-    return sum(1 for _ in Contents(open_store(path)).items())
+    return sum(1 for _ in Contents(open_store(path, options)).items())
 
 
 def report_run(

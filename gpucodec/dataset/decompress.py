@@ -30,7 +30,7 @@ from gpucodec.formats.recognise import (
     has_image_suffix,
     suffix_of,
 )
-from gpucodec.storage import FULL, Store, open_store
+from gpucodec.storage import FULL, WAITING, Options, Store, open_store
 from gpucodec.typing import PathLike
 from gpucodec.validate import MAX_PIXELS
 
@@ -62,6 +62,7 @@ def decompress(
     *,
     keep_names: bool = False,
     overwrite: bool = False,
+    storage_options: Options = None,
     max_pixels: int | None = MAX_PIXELS,
     progress: Progress | None = None,
 ) -> Summary:
@@ -74,7 +75,7 @@ def decompress(
 
     Parameters
     ----------
-    src, dst : path
+    src, dst : path or URL
         What `compress` wrote, and where its files go. For one file, `dst` may be the name of a
         .png, .tif or .npy file.
     device : {"auto", "cpu", "cuda", "cuda:N"}
@@ -86,6 +87,8 @@ def decompress(
         match. A JPEG or AVIF is then coded once more.
     overwrite : bool
         Replace different files that are in the way.
+    storage_options : dict, optional
+        For fsspec, where a place is a URL. They are never written down.
     max_pixels : int or None
         Refuse a larger image, from its header. None is no limit.
     progress : callable, optional
@@ -97,7 +100,7 @@ def decompress(
         Counts, sizes and failures.
     """
     started = time.perf_counter()
-    source, target = open_store(src), open_store(dst)
+    source, target = open_store(src, storage_options), open_store(dst, storage_options)
     check_places(source, target)
     api.select(device, 0)
     count, is_file, there = (
@@ -123,7 +126,9 @@ def decompress(
 
     with store.writing(alone=False) as scratch:
         contents = Contents(source, salvage=True, scratch=scratch, skip=store)
-        for item, siblings, restored in stream_map(restore, _with_siblings(contents), count):
+        for item, siblings, restored in stream_map(
+            restore, _with_siblings(contents), count + WAITING * source.is_remote
+        ):
             error = restored.error
             try:
                 if not error:

@@ -33,7 +33,7 @@ from gpucodec.dataset.policy import Policy
 from gpucodec.dataset.summary import Progress, Summary, Watcher
 from gpucodec.dataset.transcode import Settings, Task, convert, failure
 from gpucodec.errors import CodecError, OptionError
-from gpucodec.storage import Store, open_store
+from gpucodec.storage import Options, Store, open_store
 from gpucodec.typing import PathLike
 from gpucodec.validate import MAX_PIXELS
 
@@ -63,6 +63,7 @@ def compress(
     overwrite: bool = False,
     forget_missing: bool = False,
     scheduler: str | None = None,
+    storage_options: Options = None,
     max_pixels: int | None = MAX_PIXELS,
     progress: Progress | None = None,
 ) -> Summary:
@@ -73,7 +74,7 @@ def compress(
 
     Parameters
     ----------
-    src, dst : path
+    src, dst : path or URL
         `dst` is a folder; or, for one image, may be the name of a .gpc or .jpg file.
     codec : Codec, optional
         The default is ``Wavelet(psnr=40)`` for 8-bit pictures, and exact for deeper ones. Masks
@@ -115,6 +116,8 @@ def compress(
         Drop the records of files whose output and source are both gone.
     scheduler : str, optional
         The address of a Dask scheduler whose workers see `src`.
+    storage_options : dict, optional
+        For fsspec, where a place is a URL. They are never written down.
     max_pixels : int or None
         Refuse a larger image, from its header. None is no limit.
     progress : callable, optional
@@ -126,7 +129,7 @@ def compress(
         Counts, sizes, failures and warnings.
     """
     started = time.perf_counter()
-    source, store = open_store(src), open_store(dst)
+    source, store = open_store(src, storage_options), open_store(dst, storage_options)
     chosen, size = (
         policy.codec_from(codec, tune, max_error),
         validate.integer("shard_size", shard_size, 1) if shards else None,
@@ -165,7 +168,8 @@ def compress(
     if not shards and _names_one_file(source, store):
         report(_compress_file(source, store, settings, overwrite))
     else:
-        local = partial(stream_map, partial(convert, settings), threads=count)
+        busy = count * (1 + source.is_remote)  # Some wait for their sources.
+        local = partial(stream_map, partial(convert, settings), threads=busy)
         connection = (
             cluster.connect(scheduler, settings) if scheduler else contextlib.nullcontext(local)
         )

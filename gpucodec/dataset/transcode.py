@@ -18,7 +18,7 @@ from gpucodec.dataset.forecast import Forecast
 from gpucodec.dataset.manifest import KEPT, Record
 from gpucodec.dataset.members import PLACE
 from gpucodec.dataset.policy import Decision, Policy
-from gpucodec.dataset.sources.entry import Entry, digest
+from gpucodec.dataset.sources.entry import Entry, digest, fetched
 from gpucodec.dataset.summary import cause_of
 from gpucodec.errors import (
     CodecError,
@@ -104,6 +104,9 @@ def convert(settings: Settings, tasks: Sequence[Task]) -> list[Outcome]:
     """A source that cannot be converted gives an outcome that says why."""
     outcomes: dict[str, Outcome] = {}
     waiting: list[_Image] = []
+    if tasks and tasks[0].entry.store.is_remote:
+        entries = fetched([task.entry for task in tasks])
+        tasks = [task._replace(entry=own) for task, own in zip(tasks, entries, strict=True)]
     for task in tasks:
         try:
             result = _start(settings, task)

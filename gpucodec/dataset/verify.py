@@ -27,7 +27,7 @@ from gpucodec.errors import CodecError, UnsupportedError
 from gpucodec.formats.picture import Picture
 from gpucodec.formats.recognise import format_of
 from gpucodec.metrics.distortion import psnr
-from gpucodec.storage import Store, open_store
+from gpucodec.storage import WAITING, Options, Store, open_store
 from gpucodec.typing import Array, PathLike
 from gpucodec.validate import MAX_PIXELS
 
@@ -41,6 +41,7 @@ def verify(
     threads: int | None = None,
     *,
     quick: bool = False,
+    storage_options: Options = None,
     max_pixels: int | None = MAX_PIXELS,
     progress: Progress | None = None,
 ) -> Summary:
@@ -48,15 +49,17 @@ def verify(
 
     Parameters
     ----------
-    path : path
+    path : path or URL
         A compressed folder, a shard, or one file.
-    against : path, optional
+    against : path or URL, optional
         The sources. Each must have its output, and each image's PSNR, or its largest
         error, is measured again.
     threads : int, optional
         The default is every core that the process may use.
     quick : bool
         Check hashes only.
+    storage_options : dict, optional
+        For fsspec, where a place is a URL. They are never written down.
     max_pixels : int or None
         Refuse a larger image, from its header. None is no limit.
     progress : callable, optional
@@ -67,8 +70,8 @@ def verify(
     Summary
         What is damaged or missing is in its `failures`.
     """
-    started, summary, store = time.perf_counter(), Summary(), open_store(path)
-    count = thread_count(threads)
+    started, summary, store = time.perf_counter(), Summary(), open_store(path, storage_options)
+    count = thread_count(threads) + WAITING * store.is_remote
 
     def check(pair: _Pair) -> tuple[_Pair, float | str | None]:
         try:
@@ -80,7 +83,7 @@ def verify(
         contents = Contents(store, salvage=True, scratch=scratch)
         pairs: Iterable[_Pair] = ((item, None) for item in contents.items())
         if against is not None:
-            pairs = _pairs(contents, store, open_store(against), scratch)
+            pairs = _pairs(contents, store, open_store(against, storage_options), scratch)
         for (item, entry), result in stream_map(check, pairs, count):
             name = item.name if item else entry.name if entry else ""
             if isinstance(result, str) or item is None:

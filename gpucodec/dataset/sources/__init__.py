@@ -38,8 +38,7 @@ def entries(store: Store, skip: Store | None = None, scratch: str = "") -> Itera
     """
     status = status_of(store)
     if status.kind == "folder":
-        skipped = skip.status("") if skip else None
-        return folders.walk(store, {skipped.identity} if skipped else set())
+        return folders.walk(store, {skip.identity("")} if skip else set())
     if is_archive(store, ""):
         return archives.members(store, "", scratch)
     return iter([Entry(store.parent()[1], store, "", status.size, status.stamp)])

@@ -7,7 +7,7 @@ import hashlib
 import os
 import weakref
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import IO, NamedTuple
 
@@ -41,6 +41,7 @@ class Entry(NamedTuple):
     packed: int | None = None  # About how many bytes it takes in a compressed archive.
     comment: str = ""  # Of a tar member, in its PAX header.
     note: str = ""  # What the user should know of it.
+    data: bytes | None = None  # Its bytes, if they were fetched ahead.
 
     @property
     def in_archive(self) -> bool:
@@ -55,6 +56,9 @@ class Entry(NamedTuple):
         """Its bytes, so many at a time. Any failure to read is a CodecError."""
         if self.error:
             raise UnreadableError(self.error)
+        if self.data is not None:
+            yield from (self.data[at : at + size] for at in range(0, len(self.data), size))
+            return
         left = None if self.offset is None else self.size
         try:
             with contextlib.ExitStack() as stack:
@@ -93,6 +97,18 @@ class Entry(NamedTuple):
             return stack.enter_context(bz2.BZ2File(stack.enter_context(archive.open(raw)))), size
         is_lzma = info.compress_type == zipfile.ZIP_LZMA
         return stack.enter_context(archive.open(info)), _LZMA_PIECE if is_lzma else size
+
+
+def fetched(entries: Sequence[Entry]) -> list[Entry]:
+    """The same, with the bytes of a remote store's small ones, which are asked for at once."""
+    store = next((own.store for own in entries if own.store.is_remote), None)
+    wanted = {
+        i: (own.path, own.offset, own.size)
+        for i, own in enumerate(entries)
+        if own.store is store and own.size <= PIECE and own.member is None and not own.error
+    }
+    found = dict(zip(wanted, store.fetch(list(wanted.values())), strict=True)) if store else {}
+    return [own._replace(data=found[i]) if i in found else own for i, own in enumerate(entries)]
 
 
 class _Zip:

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterator
 
 from gpucodec.dataset import names
 from gpucodec.dataset.sources.entry import Entry
-from gpucodec.storage import Store
+from gpucodec.storage import Status, Store
 
 _NOT_THERE = f"it cannot be read: {os.strerror(errno.ENOENT)}"
 _FAULTS = {"file": "", "broken link": _NOT_THERE}
@@ -24,24 +24,23 @@ def walk(store: Store, skipped: set[Hashable]) -> Iterator[Entry]:
         prefix = folder + "/" * bool(folder)
         del above[depth:]
         try:
-            status = store.status(folder)
-            if status and (status.identity in skipped or status.identity in above):
+            identity = store.identity(folder)
+            if identity is not None and (identity in skipped or identity in above):
                 continue
-            files, folders = store.listing(folder)
+            known, folders = store.statuses(folder)
         except OSError as error:
             yield Entry(prefix + "*", store, folder, error=_cause(error))
             continue
-        above.append(status and status.identity)
+        above.append(identity)
         waiting += ((prefix + name, depth + 1) for name in sorted(folders, reverse=True))
-        rivals = names.with_rivals(files)
-        files.sort(key=names.order)
-        for name in files:
-            yield _entry(store, prefix + name, name in rivals)
+        rivals = names.with_rivals(known)
+        for name in sorted(known, key=names.order):
+            yield _entry(store, prefix + name, name in rivals, known[name])
 
 
-def _entry(store: Store, name: str, rivalled: bool) -> Entry:
+def _entry(store: Store, name: str, rivalled: bool, status: Status | None) -> Entry:
     try:
-        status = store.status(name)
+        status = status or store.status(name)
     except OSError as error:
         return Entry(name, store, name, error=_cause(error))
     if status is None:

@@ -5,8 +5,10 @@ import contextlib
 import hashlib
 import threading
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpucodec.dataset import names
 from gpucodec.dataset.contents import Contents, Item, recorded
@@ -38,6 +40,15 @@ def _append(texts: bytearray, text: str) -> int:
     return start
 
 
+class Extents(NamedTuple):
+    """Where images are. `objects` has a number for each file or shard, and `hashes` 60 bits."""
+
+    objects: NDArray[np.int64]
+    offsets: NDArray[np.int64]
+    sizes: NDArray[np.int64]
+    hashes: NDArray[np.int64]
+
+
 class Locator:
     """Holds no open files, so it pickles; and no object for each image, so it is small.
 
@@ -45,7 +56,7 @@ class Locator:
     """
 
     def __init__(self, store: Store) -> None:
-        self._store = store
+        self.store = store
         contents = Contents(store)
         self.fault = contents.fault
         self.header = contents.index.header if contents.index else {}
@@ -126,10 +137,34 @@ class Locator:
                 self._look_again(index)
             return self._read(index)
 
-    def read_many(self, indices: Sequence[int], threads: int) -> list[bytes | None]:
-        """Those that are where they were, and sound. `read` finds the others, or says why not."""
+    def read_all(self, indices: Sequence[int]) -> list[bytes]:
+        """`read` for each. A remote store is asked for them all at once."""
+        many = self.store.is_remote and len(indices) > 1
+        found = self.read_many(indices, 1) if many else [None] * len(indices)
+        return [data or self.read(i) for data, i in zip(found, indices, strict=True)]
+
+    def extents(self) -> Extents:
+        """Of every image."""
+        _, paths, offsets, sizes, hashes = np.array(self._places).reshape(-1, _FIELDS).T
+        return Extents(
+            np.where(paths < 0, -1 - np.arange(len(paths)), paths), offsets, sizes, hashes
+        )
+
+    def path(self, index: int) -> str:
+        """Of the object that holds an image."""
+        return self._range(index)[0]
+
+    def read_many(
+        self, indices: Sequence[int], threads: int, found: Sequence[bytes | None] | None = None
+    ) -> list[bytes | None]:
+        """Those that are where they were, and sound. `read` finds the others, or says why not.
+
+        They may have been `found` already.
+        """
         ranges = list(map(self._range, indices))
-        found = self._store.read_many([own[:3] for own in ranges], threads)
+        found = (
+            self.store.read_many([own[:3] for own in ranges], threads) if found is None else found
+        )
         digests = sha256_all([data or b"" for data in found], threads)
         hashes = (np.frombuffer(digests, ">u8")[::4] >> 4).tolist()
         return [
@@ -140,26 +175,26 @@ class Locator:
     def _read(self, index: int) -> bytes:
         path, offset, size, expected = self._range(index)
         try:
-            data = self._store.read(path, offset, size)
+            data = self.store.read(path, offset, size)
         except (FileNotFoundError, NotADirectoryError):
             raise CodecError(
-                f"{self.name(index)}: {self._store.describe(path)} is missing"
+                f"{self.name(index)}: {self.store.describe(path)} is missing"
             ) from None
         if expected != _UNKNOWN and _short(hashlib.sha256(data).hexdigest()) != expected:
             raise CorruptError(
-                f"{self.name(index)}: {self._store.describe(path)} is damaged: the hash "
+                f"{self.name(index)}: {self.store.describe(path)} is damaged: the hash "
                 "does not match the manifest"
             )
         return data
 
     def _look_again(self, index: int) -> None:
-        state = self._store.status(names.MANIFEST), self._store.status(self._range(index)[0])
+        state = self.store.status(names.MANIFEST), self.store.status(self._range(index)[0])
         if state == self._looked:
             return
         self._looked = state
         numbers = {self.name(number): number for number in range(len(self))}
         places = self._places[:]
-        for item in Contents(self._store).items():
+        for item in Contents(self.store).items():
             if item.is_image and item.record and item.name in numbers:
                 start = _FIELDS * numbers[item.name]
                 places[start + 1 : start + _FIELDS] = array.array("q", self._place_of(item))

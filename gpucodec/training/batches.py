@@ -14,6 +14,7 @@ from gpucodec.training import sampling
 from gpucodec.training.coefficients import delivered
 from gpucodec.training.dataset import Dataset
 from gpucodec.training.resized_blocks import BlockForm, resized_blocks
+from gpucodec.training.streaming import Fetched
 
 
 class Batch(NamedTuple):
@@ -46,10 +47,17 @@ class BatchMaker(NamedTuple):
     skips: bool
     threads: int
 
-    def make(self, backend: Backend, draws: sampling.Draws, samples: NDArray[np.int64]) -> Batch:
+    def make(
+        self,
+        backend: Backend,
+        draws: sampling.Draws,
+        samples: NDArray[np.int64],
+        fetched: Fetched | None,
+    ) -> Batch:
         """Raises for a sample that cannot be read, unless it `skips` those."""
         locator, places = self.dataset._locator, self.dataset._places(samples.tolist())
-        names, data = list(map(locator.name, places)), locator.read_many(places, self.threads)
+        names = list(map(locator.name, places))
+        data = locator.read_many(places, self.threads, fetched() if fetched else None)
         causes: dict[int, str] = {}
 
         def made(which: list[int]) -> Any:

@@ -9,7 +9,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from gpucodec import api, backends, validate
+from gpucodec import api, backends, storage, validate
 from gpucodec.api import modes, reading
 from gpucodec.codecs import container
 from gpucodec.codecs.blob import Blob, open_blob
@@ -34,7 +34,7 @@ class Dataset:
 
     Parameters
     ----------
-    path : path
+    path : path or URL
         A compressed folder, a shard, or a folder of image files.
     device : {"auto", "cpu", "cuda", "cuda:N"}
         Results are CuPy arrays for "cuda", and otherwise NumPy arrays.
@@ -54,6 +54,8 @@ class Dataset:
         Items are (image, label).
     coefficients : bool or dict
         Items are `Coefficients` in place of pixels. A dict holds options for `coefficients`.
+    storage_options : dict, optional
+        For fsspec, if `path` is a URL. They are pickled with the data set.
     max_pixels : int or None
         Refuse a larger image, from its header. None is no limit.
 
@@ -81,6 +83,7 @@ class Dataset:
         transform: Callable[[Any], object] | None = None,
         with_labels: bool = False,
         coefficients: bool | Options = False,
+        storage_options: storage.Options = None,
         max_pixels: int | None = MAX_PIXELS,
     ) -> None:
         self._device, self._threads, self._reduce = (
@@ -94,14 +97,15 @@ class Dataset:
         )
         self._process = os.getpid()
         self._mode = modes.checked(mode)
-        self._locator = Locator(open_store(path))
+        store = open_store(path, storage_options)
+        self._locator, place = Locator(store), store.location if store.is_remote else path
         if self._locator.fault:
-            warnings.warn(f"{path}: {self._locator.fault}", stacklevel=2)
+            warnings.warn(f"{place}: {self._locator.fault}", stacklevel=2)
         runs = self._locator.folders()
         found = Classes((folder for folder, _ in runs), split)
         if split is None and looks_like_splits(found.names):
             warnings.warn(
-                f"{path}: the classes would be {', '.join(found.names)}, "
+                f"{place}: the classes would be {', '.join(found.names)}, "
                 "which look like splits; give split=",
                 stacklevel=2,
             )
@@ -217,7 +221,8 @@ class Dataset:
         list of arrays
             The upright images, without `transform` or labels.
         """
-        blobs = [self._open(i) for i in indices]
+        places = self._places(indices)
+        blobs = list(map(self._open, places, self._locator.read_all(places)))
         decoded = api.decode_blobs(
             blobs,
             self._device_for(device),
@@ -257,10 +262,7 @@ class Dataset:
         options.setdefault("max_pixels", self._max_pixels)
         places = self._places(indices)
         labels = list(map(self._locator.name, places))
-        items = [
-            self._decoded_if_foreign(self._locator.read(i), name)
-            for i, name in zip(places, labels, strict=True)
-        ]
+        items = list(map(self._decoded_if_foreign, self._locator.read_all(places), labels))
         return read_coefficients(items, labels, self._device_for(device), **options)
 
     def _device_for(self, device: str | None) -> str:
@@ -268,10 +270,9 @@ class Dataset:
         device = device or self._device
         return "cpu" if device == "auto" and os.getpid() != self._process else device
 
-    def _open(self, index: int) -> Blob:
-        (place,) = self._places([index])
+    def _open(self, place: int, data: bytes) -> Blob:
         name = self._locator.name(place)
-        item = self._decoded_if_foreign(self._locator.read(place), name)
+        item = self._decoded_if_foreign(data, name)
         return item if isinstance(item, Blob) else open_blob(item, self._max_pixels, name)
 
     def _decoded_if_foreign(self, data: bytes, name: str) -> bytes | Blob:

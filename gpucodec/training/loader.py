@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from gpucodec import api, backends, validate
+from gpucodec import api, backends, storage, validate
 from gpucodec.api import fused
 from gpucodec.api.resizing import Normalisation
 from gpucodec.backends.threads import ahead, thread_count
@@ -18,6 +18,7 @@ from gpucodec.training.batches import BatchMaker
 from gpucodec.training.coefficients import Options, block_form
 from gpucodec.training.dataset import Dataset
 from gpucodec.training.sampling import Draws
+from gpucodec.training.streaming import Blocks, DiskCache
 from gpucodec.typing import PathLike
 
 _AHEAD = 2  # Batches that are made, or being made, and not yet taken.
@@ -32,7 +33,7 @@ class Loader:
 
     Parameters
     ----------
-    dataset : Dataset or path
+    dataset : Dataset, path or URL
         Its `transform` is not applied.
     batch_size : int
         For each rank.
@@ -43,7 +44,7 @@ class Loader:
     flip : bool
         Mirror half of the images, at random.
     shuffle : bool
-        Take another order in each epoch.
+        Take another order in each epoch. Remote shards are taken a few at a time, and mixed.
     seed : int
         The same on every rank.
     rank, world_size : int
@@ -69,6 +70,12 @@ class Loader:
         "quality". The default is the data set's.
     on_error : {"raise", "skip"}
         A damaged sample is named in an error; or in a warning, and its batch is then shorter.
+    storage_options : dict, optional
+        For fsspec, if `dataset` is a URL.
+    cache : path, optional
+        A local folder for what is read from a URL, so that later epochs need not ask again.
+    cache_size : int
+        The most bytes that it holds.
 
     Attributes
     ----------
@@ -100,8 +107,19 @@ class Loader:
         reduce: int | Literal["auto"] | None = None,
         coefficients: bool | Options | None = None,
         on_error: Literal["raise", "skip"] = "raise",
+        storage_options: storage.Options = None,
+        cache: PathLike | None = None,
+        cache_size: int = 10_000_000_000,
     ) -> None:
-        self.dataset = own = dataset if isinstance(dataset, Dataset) else Dataset(dataset)
+        if not isinstance(dataset, Dataset):
+            dataset = Dataset(dataset, storage_options=storage_options)
+        self.dataset = own = dataset
+        self._blocks, room = None, validate.integer("cache_size", cache_size, 0)
+        if own._locator.store.is_remote and len(own):
+            places = np.arange(len(own)) if own._chosen is None else own._chosen
+            self._blocks = Blocks(
+                own._locator, places, None if cache is None else DiskCache(cache, room)
+            )
         self._batch_size = validate.integer("batch_size", batch_size, 1)
         self._world_size = validate.integer("world_size", world_size, 1)
         self._rank = validate.integer("rank", rank, 0, self._world_size - 1)
@@ -173,7 +191,12 @@ class Loader:
             "samples": len(self.dataset),
             "epoch": self.epoch,
             "taken": self._taken,
-        }
+        } | ({"ranks": self._world_size} if self._streams else {})
+
+    @property
+    def _streams(self) -> bool:
+        """Whether the order is by shards, and so depends on the number of ranks."""
+        return bool(self._shuffle and self._blocks and self._blocks.are_shared)
 
     def load_state_dict(self, state: Mapping[str, int]) -> None:
         """Make the next pass go on from a state, under its seed. Batch and world size may differ.
@@ -183,11 +206,15 @@ class Loader:
         state : dict
             From `state_dict`.
         """
-        if not isinstance(state, Mapping) or self.state_dict().keys() - state.keys():
+        if not isinstance(state, Mapping) or self.state_dict().keys() - {*state, "ranks"}:
             raise OptionError("the state is not from a Loader's state_dict()")
         for key in ("samples", "shuffle"):
             if state[key] != (own := self.state_dict()[key]):
                 raise OptionError(f"the state was saved with {key}={state[key]}, and not {own}")
+        if state["taken"] and state.get("ranks") != self.state_dict().get("ranks"):
+            raise OptionError(
+                "over remote shards, an epoch goes on only from a URL, and with as many ranks"
+            )
         self._seed, self.epoch, self._taken = (
             validate.integer("seed", state["seed"], -(2**63), 2**64 - 1),
             validate.integer("epoch", state["epoch"], 0, 2**63),
@@ -203,7 +230,10 @@ class Loader:
 
     def _batches(self, draws: Draws, start: int) -> Iterator[NDArray[np.int64]]:
         count, step = len(self.dataset), self._batch_size * self._world_size
-        order = draws.order(count) if self._shuffle else np.arange(count)
+        if self._streams and self._blocks:
+            order = self._blocks.order(draws, self._world_size)
+        else:
+            order = draws.order(count) if self._shuffle else np.arange(count)
         for first in range(start, count - (step - 1) * self._drop_last, step):
             each = min(self._batch_size, -(-(count - first) // self._world_size))
             yield order[(first + self._rank + self._world_size * np.arange(each)) % count]
@@ -211,13 +241,15 @@ class Loader:
     def _pass(self, draws: Draws, taken: int) -> Iterator[tuple[Any, Any]]:
         maker, step = self._maker, self._batch_size * self._world_size
         backend = api.select(self._device, 0)
+        plain = self._batches(draws, taken)
+        fed = self._blocks.fetching(list(plain)) if self._blocks else ((own, None) for own in plain)
         # While one batch is at its Python, another keeps the cores busy.
         with (
             ThreadPoolExecutor(min(maker.threads, 2), "gpucodec-loader") as pool,
             closing(
                 ahead(
-                    lambda own: pool.submit(maker.make, backend.for_this_thread(), draws, own),
-                    self._batches(draws, taken),
+                    lambda own: pool.submit(maker.make, backend.for_this_thread(), draws, *own),
+                    fed,
                     _AHEAD,
                 )
             ) as batches,

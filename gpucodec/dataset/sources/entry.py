@@ -4,6 +4,7 @@ import bz2
 import contextlib
 import copy
 import hashlib
+import io
 import os
 import weakref
 import zipfile
@@ -11,6 +12,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import IO, NamedTuple
 
+from gpucodec.dataset.sources import parquet
 from gpucodec.errors import CodecError, TruncatedError
 from gpucodec.storage import Store
 
@@ -41,6 +43,7 @@ class Entry(NamedTuple):
     packed: int | None = None  # About how many bytes it takes in a compressed archive.
     comment: str = ""  # Of a tar member, in its PAX header.
     note: str = ""  # What the user should know of it.
+    row_group: int | None = None  # Within a Parquet file; `member` then counts that group's files.
     data: bytes | None = None  # Its bytes, if they were fetched ahead.
 
     @property
@@ -87,6 +90,9 @@ class Entry(NamedTuple):
             if self.offset:
                 file.seek(self.offset)
             return file, size
+        if self.row_group is not None:
+            files = parquet.files_in(self.store, self.path, self.stamp, self.row_group)
+            return io.BytesIO(files[self.member][1]), size
         archive = open_zip(self.store, self.path, self.stamp)
         info = archive.infolist()[self.member]
         if info.compress_type == zipfile.ZIP_BZIP2:
@@ -125,7 +131,7 @@ class _Zip:
         return isinstance(other, _Zip) and self._key == other._key
 
 
-@lru_cache(1)
+@lru_cache(4)
 def _opened(key: _Zip) -> zipfile.ZipFile:
     with contextlib.ExitStack() as stack:
         archive = zipfile.ZipFile(stack.enter_context(key.store.open(key.path)))
@@ -134,7 +140,7 @@ def _opened(key: _Zip) -> zipfile.ZipFile:
 
 
 def open_zip(store: Store, path: str, stamp: int) -> zipfile.ZipFile:
-    """The latest zip stays open, since reading its directory takes long."""
+    """The latest zips stay open, since reading a directory takes long."""
     return _opened(_Zip(store, path, stamp))
 
 

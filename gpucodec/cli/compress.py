@@ -84,6 +84,9 @@ def compress(
     short_side: Annotated[
         int | None, Option(metavar="N", help="Shrink larger pictures to this, for good.")
     ] = None,
+    open_archives: Annotated[
+        bool, Option("--open-archives", help="Take each tar, zip and Parquet file as a folder.")
+    ] = False,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
@@ -133,6 +136,7 @@ def compress(
             shuffle=shuffle,
             labels=labels,
             short_side=short_side,
+            open_archives=open_archives,
             lossless_for=lossless_for or (),
             lossy_for=lossy_for or (),
             exclude=exclude or (),
@@ -146,9 +150,13 @@ def compress(
             max_pixels=max_pixels,
             progress=progress,
         ),
-        lambda: sum(
-            not policy.is_excluded(entry.name, tuple(exclude or ()))
-            for entry in sources.entries(open_store(src, remote), open_store(dst, remote))
+        lambda: (
+            None
+            if open_archives
+            else sum(
+                not policy.is_excluded(entry.name, tuple(exclude or ()))
+                for entry in sources.entries(open_store(src, remote), open_store(dst, remote))
+            )
         ),
         json,
     )

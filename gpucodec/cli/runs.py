@@ -20,7 +20,10 @@ def count_stored(path: str, options: dict[str, Any]) -> int:
 
 
 def report_run(
-    label: str, start: Callable[["Progress"], "Summary"], count: Callable[[], int], json: bool
+    label: str,
+    start: Callable[["Progress"], "Summary"],
+    count: Callable[[], int | None],
+    json: bool,
 ) -> None:
     from gpucodec.storage import FULL
 

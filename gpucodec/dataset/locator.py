@@ -114,6 +114,19 @@ class Locator:
         """The source's."""
         return _text_at(self._names, self._places[_FIELDS * index])
 
+    def stated_labels(self) -> NDArray[np.int64] | None:
+        """The number in each image's .cls file, or -1; if archives were opened, and had any."""
+        items = Contents(self.store).items() if self.header.get("open_archives") else ()
+        stated = {
+            hash(own.name[:-4]): own.record["label"] for own in items if "label" in own.record
+        }
+        if not stated:
+            return None
+        stems = (self.name(i).rpartition(".")[0] for i in range(len(self)))
+        return np.fromiter(
+            (max(stated.get(hash(own), -1), -1) for own in stems), np.int64, len(self)
+        )
+
     def folders(self) -> list[tuple[str, int]]:
         """Each run of images in one folder: the folder, and how many there are."""
         starts = core.folder_starts(self._names)

@@ -29,6 +29,7 @@ _DESCRIBED = (
     "orientation",
     "source_size",
     "filter",
+    "label",
     "replaces",
 )
 PLACE = ("output", "member", "header", "offset")  # The fields that say where an output is.

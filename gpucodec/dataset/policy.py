@@ -19,6 +19,7 @@ from gpucodec.codecs.lossless import Lossless
 from gpucodec.codecs.wavelet import Wavelet
 from gpucodec.dataset.manifest import Record
 from gpucodec.dataset.masks import is_mask
+from gpucodec.dataset.sources import opening
 from gpucodec.errors import OptionError, UnsupportedError
 from gpucodec.formats import arrays, recognise
 from gpucodec.formats.picture import Picture
@@ -88,6 +89,8 @@ def why_copied(name: str, head: bytes) -> str:
     suffix = recognise.suffix_of(name.removesuffix(".gz"))
     if suffix in _UNREAD_IMAGES or head.startswith(b"v/1\1"):
         return "only copied, though it looks like an image"
+    if opening.is_named_so(name):
+        return "only copied, though it looks like an archive; --open-archives takes it as a folder"
     if recognise.suffix_of(name) in _ARCHIVES or head[257:262] == b"ustar":
         return "only copied, though it looks like an archive"
     return NO_IMAGE

@@ -54,6 +54,7 @@ def compress(
     shuffle: int | None = None,
     labels: bool = False,
     short_side: int | None = None,
+    open_archives: bool = False,
     lossless_for: Sequence[str] = (),
     lossy_for: Sequence[str] = (),
     exclude: Sequence[str] = (),
@@ -97,6 +98,8 @@ def compress(
         Give each sample in the shards a .cls member, with the number of its class.
     short_side : int, optional
         Shrink larger pictures to this, and masks by nearest neighbour. That cannot be undone.
+    open_archives : bool
+        Take each tar, zip and Parquet file under `src` as a folder of that name.
     lossless_for : sequence of str
         Patterns, such as "masks/*", for files that must stay exact.
     lossy_for : sequence of str
@@ -159,6 +162,7 @@ def compress(
         max_pixels=max_pixels,
         device=device,
         threads=count,
+        notes_labels=bool(open_archives),
         root=hashlib.sha256(os.fsencode(root)).hexdigest()[:12],
     )
     if not scheduler:
@@ -174,8 +178,16 @@ def compress(
             cluster.connect(scheduler, settings) if scheduler else contextlib.nullcontext(local)
         )
         with connection as mapper, store.writing(alone=True) as scratch:
-            run = _Run(source, Index(store, scratch), scratch, summary, bool(overwrite))
+            run = _Run(
+                source,
+                Index(store, scratch),
+                scratch,
+                summary,
+                bool(overwrite),
+                bool(open_archives),
+            )
             layout = {"shard_size": size, "shuffle": seed, "labels": bool(labels) or None}
+            layout |= {"open_archives": bool(open_archives) or None}
             run.open(asked.header() | layout, {settings.root: root}, settings.exclude)
             if labels:
                 run.label(settings)
@@ -219,19 +231,27 @@ class _Run:
     """
 
     def __init__(
-        self, source: Store, index: Index, scratch: str, summary: Summary, overwrite: bool
+        self,
+        source: Store,
+        index: Index,
+        scratch: str,
+        summary: Summary,
+        overwrite: bool,
+        opens: bool,
     ) -> None:
         self._source, self.index, self._store = source, index, index.store
         self._scratch, self._summary, self._overwrite = scratch, summary, overwrite
         self._header: Record = {}
-        self._begun = False
+        self._begun, self._opens = False, opens
         self._labeller: Labeller | None = None
         self._members: list[sources.Entry] | None = None
 
     def listing(self) -> Iterator[sources.Entry]:
         """The sources. An archive is read, and perhaps unpacked, once."""
-        if sources.status_of(self._source).kind == "folder":
-            return sources.entries(self._source, self._store)
+        if self._members is None and sources.status_of(self._source).kind == "folder":
+            return sources.entries(self._source, self._store, self._scratch, self._opens)
+        if self._members is None and self._opens and sources.is_one_file(self._source):
+            return sources.entries(self._source, None, self._scratch, True)
         if self._members is None:
             self._members = list(sources.entries(self._source, None, self._scratch))
         return iter(self._members)

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import math
+import re
 import threading
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -33,6 +34,7 @@ from gpucodec.formats.recognise import format_named, format_of
 
 _BATCH_BYTES = 32 << 20  # Of pixels that a task holds at once.
 _LARGE_PIXELS = 1 << 24  # A process takes larger images one at a time, on all its threads.
+_LABEL = re.compile(rb"\s{0,9}-?[0-9]{1,7}\s{0,9}")
 _large = threading.Lock()
 _ANOTHER = "the destination holds another source's file of this name; --overwrite replaces it"
 
@@ -47,6 +49,7 @@ class Settings(NamedTuple):
     threads: int
     root: str  # Stands for the source's place.
     exclude: tuple[str, ...] = ()
+    notes_labels: bool = False  # Whether the record of a .cls file has the number in it.
 
 
 class Outcome(NamedTuple):
@@ -151,6 +154,8 @@ def _copied(settings: Settings, entry: Entry, head: bytes, why: str) -> Outcome:
     whole = len(head) == entry.size and bool(head)
     source: Record = {"size": entry.size, "sha256": digest([head] if whole else entry.pieces())}
     record = _record(settings, entry, source, "copied", entry.size, source["sha256"])
+    if settings.notes_labels and whole and entry.name.endswith(".cls") and _LABEL.fullmatch(head):
+        record["label"] = int(head)
     return Outcome(record | {"why": why}, head if whole else entry, fresh=True)
 
 

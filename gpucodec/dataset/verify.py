@@ -129,7 +129,8 @@ def _structural_faults(index: Index, quick: bool) -> Iterator[tuple[str, str]]:
 
 
 def _pairs(contents: Contents, store: Store, source: Store, scratch: str) -> Iterable[_Pair]:
-    entries, stored = sources.entries(source, store, scratch), contents.items()
+    opens = bool(contents.index and contents.index.header.get("open_archives"))
+    entries, stored = sources.entries(source, store, scratch, opens), contents.items()
     if exclude := tuple(contents.index.header.get("exclude") or ()) if contents.index else ():
         entries = (entry for entry in entries if not policy.is_excluded(entry.name, exclude))
         stored = (item for item in stored if not policy.is_excluded(item.name, exclude))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from gpucodec.dataset.sources import archives, folders
+from gpucodec.dataset.sources import archives, folders, opening
 from gpucodec.dataset.sources.archives import is_archive
 from gpucodec.dataset.sources.entry import Entry, digest
 from gpucodec.errors import OptionError
@@ -31,14 +31,20 @@ def root_of(store: Store) -> str:
     return store.parent()[0].location if is_one_file(store) else store.location
 
 
-def entries(store: Store, skip: Store | None = None, scratch: str = "") -> Iterator[Entry]:
+def entries(
+    store: Store, skip: Store | None = None, scratch: str = "", open_archives: bool = False
+) -> Iterator[Entry]:
     """The files of a folder, less the folder `skip`; the members of an archive; or one file.
 
     A compressed tar is first unpacked into `scratch`. Without that, it can only be listed.
+    With `open_archives`, a folder's archives are folders, and a Parquet file is an archive.
     """
     status = status_of(store)
     if status.kind == "folder":
-        return folders.walk(store, {skip.identity("")} if skip else set())
+        return folders.walk(store, {skip.identity("")} if skip else set(), open_archives, scratch)
     if is_archive(store, ""):
         return archives.members(store, "", scratch)
-    return iter([Entry(store.parent()[1], store, "", status.size, status.stamp)])
+    whole = Entry(store.parent()[1], store, "", status.size, status.stamp)
+    if open_archives and opening.opens(whole):
+        return opening.members(whole, scratch, whole.name + "/")
+    return iter([whole])

@@ -1,0 +1,96 @@
+"""Folders of tars, zips and Parquet files, as their own libraries write them."""
+
+import json
+import zipfile
+
+import pyarrow
+import pyarrow.parquet
+import pytest
+import webdataset
+
+from gpucodec import Dataset, Lossless, OptionError, compress, decompress, verify
+from gpucodec.dataset.sources import parquet
+from tests.support import assert_same, picture, python, saved, tree
+
+IMAGES = [picture(20 + i, 30, seed=i) for i in range(12)]
+HUGGING_FACE = """if True:
+    import sys, datasets
+    from tests.dataset.test_open_archives import IMAGES
+    kinds = {"image": datasets.Image(), "label": datasets.ClassLabel(5)}
+    kinds["text"] = datasets.Value("string")
+    rows = {"image": IMAGES, "label": [i % 5 for i in range(12)], "text": list("=abcdefghijé")}
+    datasets.Dataset.from_dict(rows, datasets.Features(kinds)).to_parquet(sys.argv[1], batch_size=5)
+"""
+
+
+def run(tmp_path, layout):
+    summary = compress(tmp_path / "in", tmp_path / "out", Lossless(), open_archives=True, **layout)
+    assert not summary.failures
+    assert not verify(tmp_path / "out", tmp_path / "in").failures
+    again = compress(tmp_path / "in", tmp_path / "out", Lossless(), open_archives=True, **layout)
+    assert again.skipped == summary.files
+    assert not decompress(tmp_path / "out", tmp_path / "back").failures
+    return Dataset(tmp_path / "out"), tree(tmp_path / "back")
+
+
+def test_webdataset_tars_and_a_zip(tmp_path, layout):
+    (source := tmp_path / "in" / "a.tar-notes").mkdir(parents=True)
+    (source / "read.me").write_text("kept")
+    for name, numbers in (("a.tar", range(6)), ("b.tar.gz", range(6, 11))):
+        with webdataset.TarWriter(str(source.parent / name)) as sink:
+            for i in numbers:
+                sink.write(
+                    {"__key__": f"s/{i:02}", "png": IMAGES[i], "cls": i % 4, "json": {"i": i}}
+                )
+    with zipfile.ZipFile(source.parent / "c.zip", "w", zipfile.ZIP_DEFLATED) as sink:
+        sink.writestr("last.png", saved(IMAGES[11], "PNG"))
+    dataset, back = run(tmp_path, layout)
+    assert dataset.labels.tolist() == [i % 4 for i in range(11)] + [-1]
+    assert (dataset.names[7], dataset.classes) == ("b.tar.gz/s/07.png", list("0123"))
+    list(map(assert_same, dataset, IMAGES))
+    assert (len(back), json.loads(back["a.tar/s/03.json"])) == (35, {"i": 3})
+    assert "--open-archives" in " ".join(compress(tmp_path / "in", tmp_path / "plain").warnings)
+    with pytest.raises(OptionError, match="open_archives was True"):
+        compress(tmp_path / "in", tmp_path / "out", Lossless(), **layout)
+
+
+def test_parquet_from_the_datasets_library(tmp_path, layout, monkeypatch):
+    (tmp_path / "in").mkdir()
+    monkeypatch.setenv("HF_HOME", str(tmp_path / "home"))
+    monkeypatch.setenv("HF_HUB_OFFLINE", "1")
+    done = python("-c", HUGGING_FACE, tmp_path / "in" / "train.parquet")
+    assert done.returncode == 0, done.stderr
+    dataset, back = run(tmp_path, layout)
+    assert dataset.labels.tolist() == [i % 5 for i in range(12)]
+    list(map(assert_same, dataset, IMAGES))
+    assert json.loads(back["train.parquet/000011.json"]) == {"label": 1, "text": "é"}
+
+
+def test_every_column_is_kept_and_few_groups_are_held(tmp_path):
+    (tmp_path / "in").mkdir()
+    files = [saved(image, "PNG") for image in IMAGES]
+    columns = {
+        "depth/map": [b"raw"] * 12,
+        "image": [None, *({"bytes": own, "path": "x.png"} for own in files[1:])],
+        "more": [[b"\0"]] * 12,
+    }
+    for name, own in (("a", columns), ("table", {"n": [1]})):
+        pyarrow.parquet.write_table(pyarrow.table(own), tmp_path / f"in/{name}.parquet", 2)
+    dataset, back = run(tmp_path, {})
+    list(map(assert_same, dataset, IMAGES[1:]))
+    assert back["a.parquet/000000.1-depth_map.bin"] == b"raw"
+    assert json.loads(back["a.parquet/000005.json"]) == {
+        "image": {"path": "x.png"},
+        "more": ["AA=="],
+    }
+    assert back["table.parquet"] == (tmp_path / "in/table.parquet").read_bytes()
+    assert len(parquet._groups) <= 3
+
+
+@pytest.mark.parametrize("name", ["bad.tar", "bad.zip", "bad.parquet"])
+def test_a_damaged_archive_is_a_failure(tmp_path, name):
+    (tmp_path / "in").mkdir()
+    (tmp_path / "in" / name).write_bytes(b"PAR1 not what it seems" * 40)
+    (tmp_path / "in" / "z.txt").write_text("z")
+    summary = compress(tmp_path / "in", tmp_path / "out", open_archives=True)
+    assert (list(summary.failures), summary.files) == ([f"{name}/~"], 2)

@@ -31,5 +31,5 @@ def run(backend: Backend) -> list[list[bytes]]:
 
     return [
         backend.run(round_trip, [image], [image.size], 1)[0]
-        for image in (picture, picture / np.float32(7))
+        for image in (picture, picture / (7 + (x + y * y) / 999).astype(np.float32))
     ]

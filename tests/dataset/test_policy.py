@@ -166,7 +166,8 @@ def test_every_record_says_why_and_the_summary_what_matters(tmp_path):
     for _ in range(2):
         assert compress(tmp_path / "in", tmp_path / "out").warnings == [
             "2 files: only copied, though it looks like an image (b.exr, c.nii.gz)",
-            "1 file: only copied, though it looks like an archive (d.tar)",
+            "1 file: only copied, though it looks like an archive; --open-archives takes it as a "
+            "folder (d.tar)",
         ]
     records = map(json.loads, (tmp_path / "out" / MANIFEST).read_text().splitlines()[1:])
     assert [record["name"] for record in records if record.get("why")] == sorted(files)

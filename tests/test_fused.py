@@ -78,7 +78,7 @@ def test_a_crop_takes_only_its_segments(photo, predictors):
         check(file, 30, 1)
         check(file, 10, 2, 2)
         parsed = container.parse(file)
-        cut = container.pack(parsed.codec, parsed.header, [parsed.payload[:-99]])
+        cut = container.pack(parsed.codec, parsed.header, [parsed.payload[:-99]], parsed.version)
         assert_same(decode(cut, crop=(0, 0, 200, 90)), decode(file)[:200])
         with pytest.raises(gpucodec.CorruptError):
             decode(cut)

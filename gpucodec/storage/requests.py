@@ -1,4 +1,4 @@
-"""The four requests that an object store answers, each tried until it is answered."""
+"""The requests that an object store answers, each tried until it is answered."""
 
 import errno
 import random
@@ -64,6 +64,13 @@ class Driver(ABC):
     @abstractmethod
     def delete(self, key: str) -> None:
         """Whether or not it is there."""
+
+
+def whole(data: bytes, offset: int, size: int, found: Object) -> tuple[bytes, Object]:
+    """What `Driver.get` returns, once its length has been checked."""
+    if len(data) != max(min(size, found.size - offset), 0):
+        raise OSError(errno.EIO, "an answer was cut short")
+    return data, found
 
 
 def retried(request: Callable[[], R], place: str, secrets: Sequence[str] = ()) -> R:

@@ -10,11 +10,11 @@ from typing import TypeVar
 
 from gpucodec.errors import UnsupportedError
 from gpucodec.formats.recognise import has_image_suffix
+from gpucodec.storage.protocol import MANIFEST as MANIFEST
 from gpucodec.storage.protocol import STATE
 
 A = TypeVar("A")
 B = TypeVar("B")
-MANIFEST = "gpucodec-manifest.jsonl"
 DAMAGED = ".damaged"  # Ends the name of the copy that is kept of a damaged manifest or shard.
 _LONGEST_PART = 255  # Bytes, on the common file systems.
 _LONGEST_NAME = 3800  # Leaves room for a destination's own path, within Linux's 4096.

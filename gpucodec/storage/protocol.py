@@ -12,6 +12,7 @@ from contextlib import AbstractContextManager
 from typing import IO, Literal, NamedTuple
 
 FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # These end a run, and not just one file.
+MANIFEST = "gpucodec-manifest.jsonl"  # It shows a folder to be there, where none can be listed.
 STATE = ".gpucodec"  # A folder of what an unfinished run needs.
 
 

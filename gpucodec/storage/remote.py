@@ -10,6 +10,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, TypeVar
 from urllib.parse import unquote
@@ -65,7 +66,7 @@ class RemoteStore(Store):
         self._known: OrderedDict[str, Listing] = OrderedDict()
         self._lock = threading.RLock()
         try:
-            self._connect()
+            self._root = drivers.connect(url, self._options)[1]
         except CodecError:
             raise
         except Exception as error:  # Each driver has its own.
@@ -78,16 +79,22 @@ class RemoteStore(Store):
     def __repr__(self) -> str:
         return f"RemoteStore({self.location!r})"
 
-    def _connect(self) -> tuple[Driver, str]:
-        return drivers.connect(self._url, self._options)
-
     def _key(self, name: str) -> str:
-        root = self._connect()[1]
-        return root + "/" * bool(root and name) + name
+        return self._root + "/" * bool(self._root and name) + name
 
     def _ask(self, name: str, request: Callable[[Driver, str], R]) -> R:
-        driver, key = self._connect()[0], self._key(name)
+        driver, key = drivers.connect(self._url, self._options)[0], self._key(name)
         return retried(lambda: request(driver, key), self.describe(name), self._secrets)
+
+    def _change(self, name: str, request: Callable[[Driver, str], R]) -> R:
+        """Each try needs the lease, if one was taken."""
+
+        def leased(driver: Driver, key: str) -> R:
+            if self._lease and name != _LEASE:
+                self._lease.check()
+            return request(driver, key)
+
+        return self._ask(name, leased)
 
     def parent(self) -> tuple[Store, str]:
         is_http = self._url.lower().startswith("http")
@@ -205,7 +212,7 @@ class RemoteStore(Store):
     def writing(self, *, alone: bool) -> Iterator[str]:
         with contextlib.ExitStack() as stack:
             scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="gpucodec-"))
-            slot = Slot(self._read_lease, self._write_lease, lambda: self._delete(_LEASE))
+            slot = Slot(self._read_lease, partial(self._put, _LEASE), partial(self._delete, _LEASE))
             self._lease = stack.enter_context(Lease(slot, self.location)) if alone else None
             stack.callback(self._known.clear)
             stack.callback(setattr, self, "_uploads", None)
@@ -218,19 +225,10 @@ class RemoteStore(Store):
         data, found = self._range(_LEASE, 0, 1 << 12)
         return data, found.version
 
-    def _write_lease(self, data: bytes, replaces: str) -> str:
-        return self._put(_LEASE, data, replaces)
-
     def _put(self, name: str, content: bytes | Path, replaces: str) -> str:
         """A write may take effect and yet seem to fail. Its second try then finds its own bytes."""
-
-        def put(driver: Driver, key: str) -> str:
-            if self._lease and name != _LEASE:
-                self._lease.check()
-            return driver.put(key, content, replaces)
-
         try:
-            return self._ask(name, put)
+            return self._change(name, lambda driver, key: driver.put(key, content, replaces))
         except Changed:
             with contextlib.suppress(FileNotFoundError):
                 if version := self._version_if_same(name, content):
@@ -250,13 +248,8 @@ class RemoteStore(Store):
                 offset += MOST
 
     def _delete(self, name: str) -> None:
-        def delete(driver: Driver, key: str) -> None:
-            if self._lease and name != _LEASE:
-                self._lease.check()
-            driver.delete(key)
-
         with contextlib.suppress(FileNotFoundError):
-            self._ask(name, delete)
+            self._change(name, lambda driver, key: driver.delete(key))
 
     @property
     def _writer(self) -> Uploads:

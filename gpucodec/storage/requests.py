@@ -58,7 +58,7 @@ class Driver(ABC):
         """A range of at least one byte, which is short only where the object ends."""
 
     @abstractmethod
-    def put(self, key: str, content: bytes | Path, replaces: str | None) -> str:
+    def put(self, key: str, content: bytes | Path, replaces: str) -> str:
         """Returns the new version. Raises Changed if it finds one other than `replaces`."""
 
     @abstractmethod

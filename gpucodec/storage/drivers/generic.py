@@ -45,12 +45,10 @@ class Generic(Driver):
         data = self._fs.cat_file(key, start=offset, end=end) if offset < end else b""
         return whole(bytes(data), offset, size, found)
 
-    def put(self, key: str, content: bytes | Path, replaces: str | None) -> str:
+    def put(self, key: str, content: bytes | Path, replaces: str) -> str:
         fs = self._fs
         try:  # Not in one step with the writing, but it catches all except a close race.
-            present = (
-                (self.find(key) or Object(0, ABSENT)).version if replaces is not None else None
-            )
+            present = (self.find(key) or Object(0, ABSENT)).version
         except FileNotFoundError:
             present = ABSENT
         if present != replaces:

@@ -8,13 +8,12 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
 
+from gpucodec.storage.protocol import MANIFEST, STATE
 from gpucodec.storage.requests import Driver, Listing, Object, Refused, whole
 
 
 class Http(Driver):
     """For reading. A folder is what has a manifest, or an index page with links."""
-
-    MANIFEST = "gpucodec-manifest.jsonl"
 
     def __init__(self, fs: Any, base: str, query: str) -> None:
         self._fs, self._base, self._query = fs, base, query
@@ -67,12 +66,12 @@ class Http(Driver):
         except (FileNotFoundError, PermissionError):
             if key:
                 raise
-            self._ask(self.MANIFEST, 0, 1)
+            self._ask(MANIFEST, 0, 1)
         return None
 
     def page(self, folder: str, token: str) -> tuple[Listing, str]:
         listing = Listing({}, set())
-        if folder.rpartition("/")[2] == ".gpucodec":  # The manifest says if its run is unfinished.
+        if folder.rpartition("/")[2] == STATE:  # The manifest says if its run is unfinished.
             return listing, ""
         text = self._ask(folder + "/" * bool(folder), 0, None)[0].decode(errors="replace")
         for link in re.findall(r"""href=["'](?:\./)?([^"'/?#:]+/?)["']""", text, re.I):
@@ -93,7 +92,7 @@ class Http(Driver):
         data, found, _ = self._ask(key, offset, size)
         return whole(data, offset, size, found)
 
-    def put(self, key: str, content: bytes | Path, replaces: str | None) -> str:
+    def put(self, key: str, content: bytes | Path, replaces: str) -> str:
         raise Refused(errno.EROFS, "HTTP is for reading only")
 
     def delete(self, key: str) -> None:

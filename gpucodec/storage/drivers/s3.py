@@ -85,12 +85,12 @@ class S3(Driver):
         total = str(answer.get("ContentRange") or answer["ContentLength"]).rpartition("/")[2]
         return whole(answer["Body"], offset, size, Object(int(total), answer["ETag"]))
 
-    def put(self, key: str, content: bytes | Path, replaces: str | None) -> str:
+    def put(self, key: str, content: bytes | Path, replaces: str) -> str:
         if isinstance(content, Path) and content.stat().st_size > _MOST_PUT:
             self._fs.put_file(str(content), key)
             return (self.find(key) or Object(0, ABSENT)).version
         fields = {"IfMatch": replaces} if replaces else {"IfNoneMatch": "*"}
-        fields = fields if self._conditional and replaces is not None else {}
+        fields = fields if self._conditional else {}
         try:
             if isinstance(content, bytes):
                 return str(self._call("put_object", key, Body=content, **fields)["ETag"])

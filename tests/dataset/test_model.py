@@ -15,7 +15,11 @@ from gpucodec.dataset.contents import Contents
 from gpucodec.dataset.names import MANIFEST
 from gpucodec.dataset.outputs import files, samples
 from gpucodec.dataset.transcode import Outcome
+from gpucodec.storage.remote import RemoteStore
+from gpucodec.storage.requests import Listing
+from tests.storage import objects
 from tests.storage.memory import Killed, MemoryStore
+from tests.storage.objects import Bucket, PlainBucket
 from tests.support import saved
 
 NAMES = [
@@ -41,7 +45,7 @@ def content(name, version):
 def stored(out):
     """Each file's version, as a reader finds it."""
     found = {}
-    for item in Contents(out, salvage=True).items():
+    for item in Contents(out.store, salvage=True).items():
         if "output" in item.record:
             assert item.name not in found
             data = item.read()
@@ -52,9 +56,9 @@ def stored(out):
 
 
 class History:
-    def __init__(self, seed):
+    def __init__(self, seed, place=MemoryStore):
         self.rng, self.versions = random.Random(seed), itertools.count(1)
-        self.source, self.out = MemoryStore("source"), MemoryStore("out")
+        self.source, self.out = place("source"), place("out")
         self.present = {}  # The version of each source.
         self.allowed = {}  # For each file that was reported: that version, and any offered since.
         self.done = {}
@@ -81,7 +85,12 @@ class History:
         faulty.arm(kind, steps)
         try:
             summary = compress(
-                self.source, self.out, device="cpu", threads=1, progress=self.report, **self.options
+                self.source.store,
+                self.out.store,
+                device="cpu",
+                threads=1,
+                progress=self.report,
+                **self.options,
             )
             assert kind or not summary.failures
         except (Killed, KeyboardInterrupt, OSError, CodecError):
@@ -103,7 +112,7 @@ class History:
         self.run()
         found = self.check_nothing_is_lost()
         assert self.present.items() <= found.items()
-        assert verify(self.out, threads=1, quick=self.rng.random() < 0.7).failures == {}
+        assert verify(self.out.store, threads=1, quick=self.rng.random() < 0.7).failures == {}
         outputs = {name: data for name, data in self.out.tree().items() if name != MANIFEST}
         if "shards" not in self.options:
             assert len(outputs) == len(found)
@@ -137,7 +146,9 @@ class History:
 
 
 @pytest.fixture(autouse=True)
-def _small_batches(monkeypatch):
+def _small_batches(monkeypatch, tmp_path):
+    objects.install(monkeypatch)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))  # Killed runs leave files there.
     monkeypatch.setattr(files, "BATCH_FILES", 3)
     monkeypatch.setattr(files, "_BATCH_SECONDS", 1e9)
     monkeypatch.setattr("gpucodec.dataset.sorting._HELD", 5)
@@ -149,11 +160,19 @@ def test_random_histories(first):
         History(seed).play()
 
 
+@pytest.mark.parametrize("place", [Bucket, PlainBucket])
+@pytest.mark.parametrize("first", range(0, 60, 20))
+def test_random_histories_in_an_object_store(first, place):
+    for seed in range(first, first + 20):
+        History(seed, place).play()
+
+
+@pytest.mark.parametrize("place", [MemoryStore, Bucket])
 @pytest.mark.parametrize("kind", FAULTS)
 @pytest.mark.parametrize(("before", "after"), [(0, 0), (2, 2), (0, 2), (2, 0), (1, 2)], ids=str)
-def test_a_fault_at_every_step(before, after, kind):
+def test_a_fault_at_every_step(before, after, kind, place):
     """A run that changes, adds and carries over, in each layout and from one to the other."""
-    start = History(0)
+    start = History(0, place)
     start.options = {"codec": Lossless(), **LAYOUTS[before]}
     start.put(["a.png", "a.txt", "b.png", "c.png"])
     start.settle()
@@ -173,7 +192,7 @@ def test_a_fault_at_every_step(before, after, kind):
         trees.append(own.out.tree())
         if not came:
             break
-    assert len(trees) > 20
+    assert len(trees) > (20 if place is MemoryStore else 10)  # A request does several steps.
     if kind != "read":  # A file that failed once goes into a later shard.
         assert all(tree == trees[-1] for tree in trees)
 
@@ -248,7 +267,28 @@ def leave_out_a_member_that_cannot_be_read(monkeypatch):
 def test_a_planted_violation_is_caught(monkeypatch, plant, before, after, kind):
     plant(monkeypatch)
     with pytest.raises(AssertionError, match=r"lost|\.(png|txt)"):
-        test_a_fault_at_every_step(before, after, kind)
+        test_a_fault_at_every_step(before, after, kind, MemoryStore)
+
+
+def take_a_failed_listing_for_an_empty_one(monkeypatch):
+    listed = RemoteStore._list
+
+    def careless(self, folder):
+        try:
+            return listed(self, folder)
+        except OSError:
+            return Listing({}, set())
+
+    monkeypatch.setattr(RemoteStore, "_list", careless)
+
+
+@pytest.mark.parametrize(
+    "plant", [delete_before_committing, take_a_failed_listing_for_an_empty_one]
+)
+def test_one_is_caught_in_an_object_store(monkeypatch, plant):
+    plant(monkeypatch)
+    with pytest.raises(AssertionError, match=r"lost|\.(png|txt|bmp)"):
+        [test_random_histories_in_an_object_store(first, PlainBucket) for first in (0, 20, 40)]
 
 
 @pytest.mark.parametrize("plant", [delete_before_committing, take_an_unreadable_output_for_absent])

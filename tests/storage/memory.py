@@ -62,6 +62,11 @@ class MemoryStore(Store):
         self.fault, self.dead, self.steps, self.log = None, False, 0, []
         self.lock = threading.RLock()
 
+    @property
+    def store(self):
+        """What a run is given."""
+        return self
+
     def set(self, name, data):
         self.objects[name] = Object(self, data, durable=True)
 

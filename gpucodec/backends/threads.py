@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from functools import cache
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
 from gpucodec import validate
 from gpucodec.backends.scopes import THREAD_PREFIX, inherit_device
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 R = TypeVar("R")
+V = TypeVar("V", covariant=True)
 
 _pools: dict[int, "ThreadPoolExecutor"] = {}  # By process: threads do not survive a fork.
 
@@ -65,11 +66,42 @@ def _pool() -> "ThreadPoolExecutor":
     return _pools[pid]
 
 
+class Pending(Protocol[V]):
+    """What `in_order` needs of a future."""
+
+    def done(self) -> bool: ...
+
+    def cancel(self) -> object: ...
+
+    def result(self) -> V: ...
+
+
+def in_background(call: Callable[[], R]) -> Pending[R]:
+    """Start a call that spends its time waiting."""
+    return _pool().submit(call)
+
+
+class Ready(Generic[R]):
+    """A future for what took no time. A real one would cost ten microseconds."""
+
+    def __init__(self, value: R) -> None:
+        self._value = value
+
+    def done(self) -> bool:
+        return True
+
+    def cancel(self) -> bool:
+        return False
+
+    def result(self) -> R:
+        return self._value
+
+
 def in_order(
-    submit: Callable[[T], Any], items: Iterable[T], window: int
-) -> Generator[Any, None, None]:
+    submit: Callable[[T], Pending[R]], items: Iterable[T], window: int
+) -> Generator[R, None, None]:
     """The results of the futures that `submit` makes, in order, with `window` of them under way."""
-    pending: deque[Any] = deque()
+    pending: deque[Pending[R]] = deque()
     try:
         for item in items:
             pending.append(submit(item))

@@ -1,13 +1,14 @@
 """Lists what is stored at a place: by its manifest if it has one, and otherwise by looking."""
 
 import posixpath
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from gpucodec.dataset import members, names, recovery, sources
 from gpucodec.dataset.index import Index
 from gpucodec.dataset.manifest import Record
 from gpucodec.dataset.sources import Entry, archives
+from gpucodec.dataset.sources.prefetch import fetching
 from gpucodec.errors import CorruptError
 from gpucodec.formats.recognise import has_image_suffix
 from gpucodec.storage import Store
@@ -93,6 +94,11 @@ class Contents:
                 # Members that describe nothing may share a name, and are no versions of one file.
                 latest[name if item.record else f"{name}\0{base}"] = item._replace(name=name)
         yield from _in_order(latest)
+
+
+def fetched_items(store: Store, items: Iterable[Item]) -> Iterator[Item]:
+    """The same, for one who will read them all."""
+    return (own._replace(entry=entry) for own, entry in fetching(store, items, lambda i: i.entry))
 
 
 def _in_order(items: dict[str, Item]) -> list[Item]:

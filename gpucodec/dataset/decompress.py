@@ -14,7 +14,7 @@ from gpucodec.codecs.blob import open_blob
 from gpucodec.codecs.jpeg.codec import Jpeg, LosslessJpeg
 from gpucodec.codecs.registry import WHOLE_FILES
 from gpucodec.dataset import names, policy, sources
-from gpucodec.dataset.contents import Contents, Item
+from gpucodec.dataset.contents import Contents, Item, fetched_items
 from gpucodec.dataset.manifest import KEPT
 from gpucodec.dataset.outputs import single
 from gpucodec.dataset.run import check_places
@@ -127,7 +127,7 @@ def decompress(
     with store.writing(alone=False) as scratch:
         contents = Contents(source, salvage=True, scratch=scratch, skip=store)
         for item, siblings, restored in stream_map(
-            restore, _with_siblings(contents), count + WAITING * source.is_remote
+            restore, _with_siblings(contents, source), count + WAITING * source.is_remote
         ):
             error = restored.error
             try:
@@ -174,7 +174,7 @@ class _Names:
             choices = [name + suffix]
 
 
-def _with_siblings(contents: Contents) -> Iterator[tuple[Item, _Names]]:
+def _with_siblings(contents: Contents, store: Store) -> Iterator[tuple[Item, _Names]]:
     folders = {""}
     for item in contents.items():
         name = item.name
@@ -188,7 +188,7 @@ def _with_siblings(contents: Contents) -> Iterator[tuple[Item, _Names]]:
             if i.record.get("why") != policy.LABEL
         ]
         siblings = _Names((item.name for item in items), folders)
-        yield from ((item, siblings) for item in items)
+        yield from ((item, siblings) for item in fetched_items(store, items))
 
 
 def _restore(item: Item, options: _Options) -> _Restored:

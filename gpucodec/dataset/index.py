@@ -18,6 +18,8 @@ from gpucodec.dataset import manifest, members, names, release1, tars
 from gpucodec.dataset.manifest import VERSION, VERSION_KEY, Manifest, Record
 from gpucodec.dataset.names import MANIFEST
 from gpucodec.dataset.sorting import sorted_on_disk
+from gpucodec.dataset.sources import Entry
+from gpucodec.dataset.sources.prefetch import fetching
 from gpucodec.errors import CorruptError
 from gpucodec.storage import Staged, Store
 from gpucodec.storage.protocol import STATE
@@ -124,13 +126,18 @@ class Index:
     def _journalled(self) -> Iterator[Record]:
         state = set(self._state)
         for part in self._parts:
-            confirmed = _mark_of(part.name) in state
-            for record in self._read(part):
-                staged = record.pop("staged", False)
-                if confirmed:
+            if _mark_of(part.name) in state:
+                for record in self._read(part):
+                    record.pop("staged", None)
                     record.pop("obsolete", None)
-                if confirmed or not staged or members.is_intact(self.store, record):
                     yield record
+                continue
+            for record, entry in fetching(self.store, self._read(part), self._staged_output):
+                if not record.pop("staged", False) or members.is_intact(self.store, record, entry):
+                    yield record
+
+    def _staged_output(self, record: Record) -> Entry | None:
+        return members.stored_at(self.store, record) if record.get("staged") else None
 
     def rewrite(
         self, header: Record, changes: Iterable[Record] = (), *, finish: bool = False

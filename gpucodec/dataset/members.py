@@ -123,9 +123,9 @@ def checked_pieces(entry: Entry, record: Record) -> Iterator[bytes]:
         raise CorruptError(f"{record['output']} is damaged: the hash does not match the manifest")
 
 
-def is_intact(store: Store, record: Record) -> bool:
+def is_intact(store: Store, record: Record, fetched: Entry | None = None) -> bool:
     """Whether a record's output is in place, with its hash. Raises if that cannot be told."""
-    entry = stored_at(store, record)
+    entry = fetched or stored_at(store, record)
     try:
         with validate.naming(store.describe(entry.path)):
             return not entry.error and all(checked_pieces(entry, record))

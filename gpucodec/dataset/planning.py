@@ -11,6 +11,7 @@ from gpucodec.dataset.manifest import Record
 from gpucodec.dataset.outputs import Change
 from gpucodec.dataset.shuffling import Pair, shuffled
 from gpucodec.dataset.sources import Entry, digest
+from gpucodec.dataset.sources.prefetch import fetching
 from gpucodec.dataset.transcode import Outcome, Settings, Task
 from gpucodec.errors import CodecError
 
@@ -69,20 +70,20 @@ class Planner:
     def _parts(self) -> Iterator[list[_Planned]]:
         part: list[_Planned] = []
         size, tasks, exclude = 0, 0, self._settings.exclude
-        pairs = (
+        pairs: Iterator[Pair] = (
             Pair(entry.name if entry else name_of(earlier or {}), entry, earlier)
             for entry, earlier in self._pairs()
         )
-        for name, entry, earlier in (
-            pairs if self._shuffle is None else shuffled(pairs, self._shuffle)
-        ):
+        pairs = pairs if self._shuffle is None else shuffled(pairs, self._shuffle)
+        for (name, entry, earlier), stored in fetching(self._index.store, pairs, self._to_hash):
             step: Outcome | Task
             if entry and exclude and policy.is_excluded(name, exclude):
-                entry, step = None, self._without_source(earlier or {})._replace(note=_EXCLUDED)
+                entry, step = None, self._without_source(earlier or {}, stored)
+                step = step._replace(note=_EXCLUDED)
             elif entry:
-                step = self._with_source(entry, earlier)
+                step = self._with_source(entry, earlier, stored)
             else:
-                step = self._without_source(earlier or {})
+                step = self._without_source(earlier or {}, stored)
             part.append(_Planned(name, entry, earlier, step))
             if isinstance(step, Task):
                 size, tasks = size + step.entry.size, tasks + 1
@@ -91,12 +92,20 @@ class Planner:
                 part, size, tasks = [], 0, 0
         yield part
 
-    def _without_source(self, earlier: Record) -> Outcome:
+    def _to_hash(self, pair: Pair) -> Entry | None:
+        """The earlier output, if `_in_place` will read it."""
+        earlier = pair.earlier
+        if not (self._overwrite and earlier and "output" in earlier):
+            return None
+        is_read = not pair.entry or self._settings.policy.stands_by(earlier, True)
+        return members.stored_at(self._index.store, earlier) if is_read else None
+
+    def _without_source(self, earlier: Record, stored: Entry | None) -> Outcome:
         """Its output may now be the only copy, so only the user can have it forgotten."""
         if "output" not in earlier:
             return Outcome(None)
         record = {key: value for key, value in earlier.items() if key != "error"}
-        if self._in_place(earlier):
+        if self._in_place(earlier, stored):
             return Outcome(record)
         if self._forget_missing:
             return Outcome(None, note="forgotten, since neither it nor its source is there")
@@ -106,11 +115,13 @@ class Planner:
             "back, or give --forget-missing",
         )
 
-    def _with_source(self, entry: Entry, earlier: Record | None) -> Outcome | Task:
+    def _with_source(
+        self, entry: Entry, earlier: Record | None, stored: Entry | None
+    ) -> Outcome | Task:
         if not earlier or "output" not in earlier:
             return Task(entry, earlier)
         current = self._settings.policy.stands_by(earlier, self._overwrite)
-        usable = current and self._in_place(earlier)
+        usable = current and self._in_place(earlier, stored)
         root = earlier.get("root")
         same_root = root == self._settings.root
         unchanged = (earlier["size"], earlier.get("stamp")) == (entry.size, entry.stamp)
@@ -127,11 +138,11 @@ class Planner:
         trusted = same_root or (root is None and "sha256" in earlier and self._is_familiar())
         return Task(entry, earlier, usable, guarded=not trusted)
 
-    def _in_place(self, record: Record) -> bool:
+    def _in_place(self, record: Record, stored: Entry | None) -> bool:
         """By its size; or under `overwrite`, which mends damage, by its hash."""
-        entry = members.stored_at(self._index.store, record)
+        entry = stored or members.stored_at(self._index.store, record)
         if self._overwrite or entry.error:
-            return members.is_intact(self._index.store, record)
+            return members.is_intact(self._index.store, record, entry)
         if self._latest[0] != entry.path:
             status = entry.store.status(entry.path)
             self._latest = entry.path, status.size if status and status.kind == "file" else None

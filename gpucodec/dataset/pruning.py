@@ -1,6 +1,7 @@
 """Replaces each shard that holds old versions by a copy without them."""
 
 from collections.abc import Collection, Iterator
+from functools import partial
 from itertools import groupby
 from operator import itemgetter
 
@@ -9,6 +10,7 @@ from gpucodec.dataset.index import Index, keep_copy, name_of
 from gpucodec.dataset.manifest import Record
 from gpucodec.dataset.recovery import Survey
 from gpucodec.dataset.sorting import sorted_on_disk
+from gpucodec.dataset.sources.prefetch import fetching
 from gpucodec.dataset.summary import Summary
 from gpucodec.errors import CorruptError, TruncatedError
 from gpucodec.storage import Store
@@ -45,20 +47,25 @@ def _superseded(index: Index, shards: Collection[str]) -> Iterator[tuple[int | N
 
     ordered = sorted_on_disk(old_versions(), lambda version: names.order(version[0]))
     grouped = ((name, list(own)) for name, own in groupby(ordered, itemgetter(0)))
-    for group, record in names.join(grouped, itemgetter(0), index.records(), name_of):
-        if group and record and "output" in record and members.is_intact(index.store, record):
-            yield from ((names.shard_number(shard), key) for _, shard, key in group[1])
+    store, pairs = index.store, names.join(grouped, itemgetter(0), index.records(), name_of)
+    successors = ((new, old[1]) for old, new in pairs if old and new and "output" in new)
+    for (new, old), entry in fetching(
+        store, successors, lambda own: members.stored_at(store, own[0])
+    ):
+        if members.is_intact(store, new, entry):
+            yield from ((names.shard_number(shard), key) for _, shard, key in old)
 
 
 def _replace(store: Store, found: Survey, summary: Summary) -> list[Record]:
     staged, moved = store.stage(), []
+    live = sorted((record for record, _ in found.live), key=itemgetter("offset"))
     try:
-        for record in sorted((record for record, _ in found.live), key=itemgetter("offset")):
+        for record, entry in fetching(store, live, partial(members.stored_at, store)):
             start = staged.size
             staged.write(members.header_of(record))
             moved.append(record | {"header": start, "offset": staged.size})
             moved[-1].pop("undescribed", None)
-            for piece in members.checked_pieces(members.stored_at(store, record), record):
+            for piece in members.checked_pieces(entry, record):
                 staged.write(piece)
             staged.write(bytes(-staged.size % tars.BLOCK))
     except (CorruptError, TruncatedError):

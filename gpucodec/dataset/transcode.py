@@ -19,7 +19,8 @@ from gpucodec.dataset.forecast import Forecast
 from gpucodec.dataset.manifest import KEPT, Record
 from gpucodec.dataset.members import PLACE
 from gpucodec.dataset.policy import Decision, Policy
-from gpucodec.dataset.sources.entry import Entry, digest, fetched
+from gpucodec.dataset.sources.entry import Entry, digest
+from gpucodec.dataset.sources.prefetch import fetched
 from gpucodec.dataset.summary import cause_of
 from gpucodec.errors import (
     CodecError,
@@ -107,7 +108,7 @@ def convert(settings: Settings, tasks: Sequence[Task]) -> list[Outcome]:
     """A source that cannot be converted gives an outcome that says why."""
     outcomes: dict[str, Outcome] = {}
     waiting: list[_Image] = []
-    if tasks and tasks[0].entry.store.is_remote:
+    if any(task.entry.store.is_remote for task in tasks):
         entries = fetched([task.entry for task in tasks])
         tasks = [task._replace(entry=own) for task, own in zip(tasks, entries, strict=True)]
     for task in tasks:

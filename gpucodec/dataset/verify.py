@@ -18,10 +18,11 @@ from gpucodec.codecs.bounded.encoder import Target
 from gpucodec.codecs.composite import missing, ranges
 from gpucodec.codecs.registry import WHOLE_FILES
 from gpucodec.dataset import names, policy, recovery, shrinking, sources
-from gpucodec.dataset.contents import REBUILD, Contents, Item
+from gpucodec.dataset.contents import REBUILD, Contents, Item, fetched_items
 from gpucodec.dataset.index import Index
 from gpucodec.dataset.manifest import KEPT, Record
 from gpucodec.dataset.sources import Entry, digest
+from gpucodec.dataset.sources.prefetch import fetching
 from gpucodec.dataset.summary import Progress, Summary, cause_of
 from gpucodec.errors import CodecError, UnsupportedError
 from gpucodec.formats.picture import Picture
@@ -81,7 +82,7 @@ def verify(
 
     with tempfile.TemporaryDirectory() as scratch:
         contents = Contents(store, salvage=True, scratch=scratch)
-        pairs: Iterable[_Pair] = ((item, None) for item in contents.items())
+        pairs: Iterable[_Pair] = ((item, None) for item in fetched_items(store, contents.items()))
         if against is not None:
             pairs = _pairs(contents, store, open_store(against, storage_options), scratch)
         for (item, entry), result in stream_map(check, pairs, count):
@@ -137,7 +138,12 @@ def _pairs(contents: Contents, store: Store, source: Store, scratch: str) -> Ite
     if sources.status_of(store).kind == "file" and sources.is_one_file(source):
         return zip(stored, entries, strict=False)
     ordered = stored if contents.index else sorted(stored, key=lambda item: names.order(item.name))
-    return names.join(ordered, lambda item: item.name, entries, lambda entry: entry.name)
+    return names.join(
+        fetched_items(store, ordered),
+        lambda item: item.name,
+        (entry for _, entry in fetching(source, entries, lambda entry: entry)),
+        lambda entry: entry.name,
+    )
 
 
 def _check(

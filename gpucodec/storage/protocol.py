@@ -9,11 +9,13 @@ import errno
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from contextlib import AbstractContextManager
-from typing import IO, Literal, NamedTuple
+from typing import IO, Literal, NamedTuple, TypeAlias
 
 FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # These end a run, and not just one file.
 MANIFEST = "gpucodec-manifest.jsonl"  # It shows a folder to be there, where none can be listed.
 STATE = ".gpucodec"  # A folder of what an unfinished run needs.
+# Bytes that were asked for ahead; that they are absent; or None, if they must be read in turn.
+Fetched: TypeAlias = bytes | FileNotFoundError | None
 
 
 class Status(NamedTuple):
@@ -97,8 +99,8 @@ class Store(ABC):
         """Whole ranges, if there is a quicker way than `read`. None leaves one to that."""
         return [None] * len(ranges)
 
-    def fetch(self, ranges: Sequence[tuple[str, int | None, int]]) -> list[bytes | None]:
-        """The same, where an offset of None asks for a whole object that must have that size."""
+    def fetch(self, ranges: Sequence[tuple[str, int | None, int]]) -> list[Fetched]:
+        """For a remote store's files. An offset of None asks for a whole object of that size."""
         return [None] * len(ranges)
 
     @abstractmethod

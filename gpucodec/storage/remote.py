@@ -18,7 +18,7 @@ from urllib.parse import unquote
 from gpucodec.errors import CodecError, OptionError
 from gpucodec.storage import drivers
 from gpucodec.storage.lease import Lease, Slot
-from gpucodec.storage.protocol import STATE, Staged, Status, Store
+from gpucodec.storage.protocol import STATE, Fetched, Staged, Status, Store
 from gpucodec.storage.ranges import MOST, RangeReader, joined
 from gpucodec.storage.requests import ABSENT, Changed, Driver, Listing, Object, retried, without
 from gpucodec.storage.uploads import Spooled, Uploads
@@ -188,20 +188,24 @@ class RemoteStore(Store):
         return self._get(name, offset, size)[0][:size]
 
     def read_many(self, ranges: Sequence[tuple[str, int, int]], threads: int) -> list[bytes | None]:
-        return self.fetch(ranges)
+        return [own if isinstance(own, bytes) else None for own in self.fetch(ranges)]
 
-    def fetch(self, ranges: Sequence[tuple[str, int | None, int]]) -> list[bytes | None]:
-        found: list[bytes | None] = [None] * len(ranges)
+    def fetch(self, ranges: Sequence[tuple[str, int | None, int]]) -> list[Fetched]:
+        found: list[Fetched] = [None] * len(ranges)
 
         def read(request: tuple[str, int, int, list[int]]) -> None:
             name, start, end, places = request
-            with contextlib.suppress(OSError):  # `read` says what is wrong.
+            try:
                 data, whole = self._get(name, start, end - start)
-                for i in places:
-                    _, offset, size = ranges[i]
-                    own = data[(offset or 0) - start : (offset or 0) - start + size]
-                    if len(own) == size and (offset is not None or whole.size == size):
-                        found[i] = own
+            except OSError as error:  # For any but absence, `read` says what is wrong.
+                for i in places if isinstance(error, FileNotFoundError) else ():
+                    found[i] = FileNotFoundError(*error.args)
+                return
+            for i in places:
+                _, offset, size = ranges[i]
+                own = data[(offset or 0) - start : (offset or 0) - start + size]
+                if len(own) == size and (offset is not None or whole.size == size):
+                    found[i] = own
 
         plain = [(name, offset or 0, size) for name, offset, size in ranges]
         with ThreadPoolExecutor(drivers.CONNECTIONS, "gpucodec-read") as pool:

@@ -229,9 +229,9 @@ def replace_before_flushing(monkeypatch):
 def take_an_unreadable_output_for_absent(monkeypatch):
     without_source = planning.Planner._without_source
 
-    def forgetful(self, earlier):
+    def forgetful(*arguments):
         try:
-            return without_source(self, earlier)
+            return without_source(*arguments)
         except (OSError, CodecError):
             return Outcome(None)
 

@@ -18,7 +18,7 @@ from typer.testing import CliRunner
 import gpucodec
 from gpucodec import Dataset, Loader, OptionError, cli, compress, decompress, verify
 from gpucodec.dataset.names import MANIFEST
-from gpucodec.storage import lease, open_store, requests
+from gpucodec.storage import drivers, lease, open_store, requests
 from gpucodec.training import streaming
 from tests.storage import servers
 from tests.storage.servers import SECRET, Weather, new_bucket
@@ -169,6 +169,39 @@ def test_a_failure_is_never_an_absence_and_tells_no_secret(server, bucket, monke
             call("none")
         assert not isinstance(caught.value, FileNotFoundError)
         assert SECRET not in str(caught.getrepr(style="native"))
+
+
+def test_reading_shards_takes_few_requests(server, tmp_path, monkeypatch):
+    source = write(tmp_path / "in", {f"{i}.txt": b"%d" % i for i in range(400)})
+    url, fs = new_bucket(server)
+    remote, weather = {"storage_options": server}, Weather(monkeypatch.setattr)
+    run = functools.partial(compress, source, url, shards=True, **remote)
+
+    def requests_of(call):
+        weather.counts.clear()
+        assert not call().failures
+        return weather.counts["get"]
+
+    def stopped_at(name, data):
+        with monkeypatch.context() as patch:
+            put = drivers.S3.put
+            patch.setattr(
+                drivers.S3,
+                "put",
+                lambda s, key, *rest: put(s, key, *rest) if name not in key else 1 / 0,
+            )
+            (source / "0.txt").write_bytes(data)
+            with pytest.raises(OSError, match="ZeroDivision"):
+                run()
+
+    stopped_at("shard-", b"")
+    assert requests_of(run) < 40
+    assert requests_of(lambda: verify(url, source, **remote)) < 40
+    assert requests_of(lambda: decompress(url, tmp_path / "back", **remote)) < 40
+    stopped_at(".done", b"new")
+    assert requests_of(run) < 60  # It prunes the first shard.
+    assert requests_of(lambda: run(shard_size=10**6, overwrite=True)) < 80  # It moves them all.
+    assert [key.rpartition("/")[2] for key in fs.ls(url)] == [MANIFEST, "shard-000002.tar"]
 
 
 def first_image(dataset):

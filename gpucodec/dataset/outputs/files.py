@@ -22,10 +22,8 @@ class Files(Writer):
         self._owned: set[int] | None = None
         deadline = time.monotonic() + _BATCH_SECONDS
         try:
-            for change in changes:
-                self._add(
-                    self._carried(change) if "member" in (change.outcome.record or ()) else change
-                )
+            for change in self._with_moves(changes):
+                self._add(change)
                 if len(self._waiting) == BATCH_FILES or (
                     self._waiting and time.monotonic() > deadline
                 ):
@@ -37,6 +35,9 @@ class Files(Writer):
                     self._commit_waiting()
             raise
         self._commit_waiting()
+
+    def _is_misplaced(self, record: Record) -> bool:
+        return "member" in record
 
     def _commit_waiting(self) -> None:
         waiting, self._waiting = list(self._waiting.values()), {}

@@ -32,22 +32,19 @@ class Shards(Writer):
         self._placed: list[tuple[Record, Change]] = []
         self._number = next_number(self._store, self._index.header)
         try:
-            for family in samples.families(changes):
+            for family in samples.families(self._with_moves(changes)):
                 self._add(family)
             self._end_shard()
         finally:
             if self._staged:
                 self._staged.discard()
 
-    def _must_move(self, change: Change) -> bool:
-        record = change.outcome.record
-        if change.outcome.content is not None or not record or "output" not in record:
-            return change.outcome.content is not None
+    def _is_misplaced(self, record: Record) -> bool:
         number = names.shard_number(record["output"]) if "member" in record else None
-        return number is None or number < self._index.header.get("first_shard", 0)
+        return number is None or number < int(self._index.header.get("first_shard", 0))
 
     def _add(self, family: Family[Change]) -> None:
-        moving = {change.name for change in family.changes if self._must_move(change)}
+        moving = {change.name for change in family.changes if change.outcome.content is not None}
         if not moving:
             for change in family.changes:
                 self._restate(change)

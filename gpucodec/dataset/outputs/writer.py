@@ -2,7 +2,7 @@
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from gpucodec.dataset import members
@@ -10,6 +10,7 @@ from gpucodec.dataset.index import Index, removal
 from gpucodec.dataset.manifest import Record
 from gpucodec.dataset.sources import Entry
 from gpucodec.dataset.sources.entry import UnreadableError
+from gpucodec.dataset.sources.prefetch import fetching
 from gpucodec.dataset.transcode import Outcome, failure
 from gpucodec.errors import CodecError
 from gpucodec.storage import Staged
@@ -53,14 +54,29 @@ class Writer(ABC):
     def write(self, changes: Iterable[Change]) -> None:
         """Commit and report them all."""
 
-    def _carried(self, change: Change) -> Change:
+    @abstractmethod
+    def _is_misplaced(self, record: Record) -> bool:
+        """Whether an earlier output is not where this layout wants it."""
+
+    def _with_moves(self, changes: Iterable[Change]) -> Iterator[Change]:
+        """The same, with the misplaced ones carried."""
+
+        def misplaced(change: Change) -> Entry | None:
+            record = change.outcome.record or {}
+            moves = "output" in record and self._is_misplaced(record)
+            return members.stored_at(self._store, record) if moves else None
+
+        for change, stored in fetching(self._store, changes, misplaced):
+            yield self._carried(change, stored) if stored else change
+
+    def _carried(self, change: Change, stored: Entry | None = None) -> Change:
         """The same, with its stored bytes as its content, so that they move."""
         record = change.outcome.record
         if change.outcome.content is not None or not record or "output" not in record:
             return change
         own: str = record.get("member") or record["output"]
         suffix = "" if record["kept"] == "copied" else ".gpc" if own.endswith(".gpc") else ".jpg"
-        content = members.stored_at(self._store, record)
+        content = stored or members.stored_at(self._store, record)
         return change._replace(outcome=change.outcome._replace(content=content, suffix=suffix))
 
     def _unmoved(self, change: Change, cause: BaseException | str) -> None:

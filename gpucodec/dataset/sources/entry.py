@@ -8,15 +8,17 @@ import io
 import os
 import weakref
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import IO, NamedTuple
 
 from gpucodec.dataset.sources import parquet
 from gpucodec.errors import CodecError, TruncatedError
 from gpucodec.storage import Store
+from gpucodec.storage.protocol import Fetched
 
 PIECE = 1 << 22
+_MISSING = "the file is missing"
 _LZMA_PIECE = 1 << 12  # zipfile unpacks all that it reads, and LZMA may grow 7,000-fold.
 
 
@@ -44,7 +46,7 @@ class Entry(NamedTuple):
     comment: str = ""  # Of a tar member, in its PAX header.
     note: str = ""  # What the user should know of it.
     row_group: int | None = None  # Within a Parquet file; `member` then counts that group's files.
-    data: bytes | None = None  # Its bytes, if they were fetched ahead.
+    data: Fetched = None
 
     @property
     def in_archive(self) -> bool:
@@ -59,6 +61,8 @@ class Entry(NamedTuple):
         """Its bytes, so many at a time. Any failure to read is a CodecError."""
         if self.error:
             raise UnreadableError(self.error)
+        if isinstance(self.data, FileNotFoundError):
+            raise MissingError(_MISSING)
         if self.data is not None:
             yield from (self.data[at : at + size] for at in range(0, len(self.data), size))
             return
@@ -70,7 +74,7 @@ class Entry(NamedTuple):
                     left = None if left is None else left - len(piece)
                     yield piece
         except (FileNotFoundError, NotADirectoryError):
-            raise MissingError("the file is missing") from None
+            raise MissingError(_MISSING) from None
         except OSError as error:
             raise UnreadableError(f"the file cannot be read: {error.strerror or error}") from error
         except MemoryError:
@@ -103,18 +107,6 @@ class Entry(NamedTuple):
             return stack.enter_context(bz2.BZ2File(stack.enter_context(archive.open(raw)))), size
         is_lzma = info.compress_type == zipfile.ZIP_LZMA
         return stack.enter_context(archive.open(info)), _LZMA_PIECE if is_lzma else size
-
-
-def fetched(entries: Sequence[Entry]) -> list[Entry]:
-    """The same, with the bytes of a remote store's small ones, which are asked for at once."""
-    store = next((own.store for own in entries if own.store.is_remote), None)
-    wanted = {
-        i: (own.path, own.offset, own.size)
-        for i, own in enumerate(entries)
-        if own.store is store and own.size <= PIECE and own.member is None and not own.error
-    }
-    found = dict(zip(wanted, store.fetch(list(wanted.values())), strict=True)) if store else {}
-    return [own._replace(data=found[i]) if i in found else own for i, own in enumerate(entries)]
 
 
 class _Zip:

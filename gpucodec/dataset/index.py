@@ -21,7 +21,7 @@ from gpucodec.dataset.sorting import sorted_on_disk
 from gpucodec.dataset.sources import Entry
 from gpucodec.dataset.sources.prefetch import fetching
 from gpucodec.errors import CorruptError
-from gpucodec.storage import Staged, Store
+from gpucodec.storage import Store, Unnamed
 from gpucodec.storage.protocol import STATE
 
 name_of = itemgetter("name")
@@ -181,7 +181,7 @@ class Index:
         self.damage, self._damaged = "", []
         self._load()
 
-    def commit(self, records: Sequence[Record], outputs: Sequence[tuple[Staged, str]]) -> None:
+    def commit(self, records: Sequence[Record], outputs: Sequence[tuple[Unnamed, str]]) -> None:
         """Publish closed objects under prepared names, with their records, durably.
 
         A record whose output is among them has "staged" set. Its "obsolete" names a file to delete.

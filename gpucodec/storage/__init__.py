@@ -5,11 +5,23 @@ from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 from gpucodec.errors import OptionError
-from gpucodec.storage.local import LocalStore
-from gpucodec.storage.protocol import FULL, Staged, Status, Store
+from gpucodec.storage.local import LocalDepot, LocalStore
+from gpucodec.storage.protocol import FULL, Depot, Staged, Status, Store, Unnamed
 from gpucodec.typing import PathLike
 
-__all__ = ["FULL", "WAITING", "LocalStore", "Options", "Staged", "Status", "Store", "open_store"]
+__all__ = [
+    "FULL",
+    "WAITING",
+    "Depot",
+    "LocalDepot",
+    "LocalStore",
+    "Options",
+    "Staged",
+    "Status",
+    "Store",
+    "Unnamed",
+    "open_store",
+]
 
 WAITING = 8  # Further threads for work that waits for a remote store, file by file.
 Options: TypeAlias = Mapping[str, Any] | None

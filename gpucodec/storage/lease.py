@@ -68,9 +68,14 @@ class Lease:
                 self._slot.delete()
             os.unlink(_witness(self._token))
 
+    @property
+    def is_held(self) -> bool:
+        """A run that was cut off or suspended may have a successor."""
+        return time.time() <= self._until
+
     def check(self) -> None:
-        """Before each change. A run that was cut off or suspended may have a successor."""
-        if time.time() > self._until:
+        """Before each change."""
+        if not self.is_held:
             raise OSError(errno.ESTALE, "the run has lost its lease", self._place)
 
     def _holder(self) -> tuple[dict[str, object], str]:

@@ -7,6 +7,7 @@ import fcntl
 import io
 import itertools
 import os
+import secrets
 import shutil
 import stat
 import sys
@@ -17,7 +18,7 @@ from typing import IO
 
 from gpucodec.errors import OptionError
 from gpucodec.native import core
-from gpucodec.storage.protocol import STATE, Staged, Status, Store
+from gpucodec.storage.protocol import STATE, Depot, Staged, Status, Store, Unnamed
 from gpucodec.typing import PathLike
 
 # Each fsync waits for the disk. Past this many, one flush of the whole file system is quicker.
@@ -25,10 +26,19 @@ _MOST_FSYNCS = 64
 _READ_ONLY = (errno.EROFS, errno.EACCES, errno.EPERM)
 
 
-class _StagedFile(Staged):
+class _File(Unnamed):
+    def __init__(self, path: str, size: int = 0) -> None:
+        self.path, self.size = path, size
+
+    def discard(self) -> None:
+        with contextlib.suppress(OSError):
+            os.unlink(self.path)
+
+
+class _StagedFile(_File, Staged):
     def __init__(self, path: str, writer: "_Writer") -> None:
-        self.path, self._writer = path, writer
-        self._file = io.FileIO(path, "x")
+        super().__init__(path)
+        self._file, self._writer = io.FileIO(path, "x"), writer
 
     def write(self, data: bytes) -> None:
         rest = memoryview(data)
@@ -48,8 +58,33 @@ class _StagedFile(Staged):
         self._writer.unflushed.discard(self.path)
         with contextlib.suppress(OSError):
             self._file.close()
-        with contextlib.suppress(OSError):
-            os.unlink(self.path)
+        super().discard()
+
+
+class LocalDepot(Depot):
+    """A folder that exists, and that its owner removes. Helpers must see it under the same path."""
+
+    def __init__(self, folder: str) -> None:
+        self.store = LocalStore(folder)
+
+    @contextlib.contextmanager
+    def new_file(self) -> Iterator[Path]:
+        name = secrets.token_hex(12)
+        try:
+            yield Path(self.store.describe(name))
+        except BaseException:
+            self.drop(name)
+            raise
+
+    def keep(self, file: Path) -> str:
+        return file.name
+
+    def drop(self, name: str) -> None:
+        _File(self.store.describe(name)).discard()
+
+    def park(self, file: Path, name: str) -> Unnamed:
+        _fsync(str(file))
+        return _File(str(file), file.stat().st_size)
 
 
 class _Writer:
@@ -183,6 +218,9 @@ class LocalStore(Store):
         except FileNotFoundError:
             raise PermissionError(errno.EACCES, "It cannot be written to", self._root) from None
 
+    def depot(self) -> Depot:
+        return LocalDepot(self._writer.scratch)
+
     def prepare(self, name: str) -> None:
         folder, writer = os.path.dirname(self.describe(name)), self._writer
         if folder == writer.folder:
@@ -195,8 +233,8 @@ class LocalStore(Store):
             raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), folder)
         writer.folder = folder
 
-    def publish(self, staged: Staged, name: str) -> None:
-        assert isinstance(staged, _StagedFile)
+    def publish(self, staged: Unnamed, name: str) -> None:
+        assert isinstance(staged, _File)
         path, writer = self.describe(name), self._writer
         os.replace(staged.path, path)
         if staged.path in writer.unflushed:

@@ -9,6 +9,7 @@ import errno
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from contextlib import AbstractContextManager
+from pathlib import Path
 from typing import IO, Literal, NamedTuple, TypeAlias
 
 FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # These end a run, and not just one file.
@@ -27,10 +28,18 @@ class Status(NamedTuple):
     identity: Hashable  # Equal for two names of one object, in any stores.
 
 
-class Staged(ABC):
-    """An object that is being written, and has no name yet."""
+class Unnamed(ABC):
+    """An object that has yet to be published."""
 
     size: int = 0
+
+    @abstractmethod
+    def discard(self) -> None:
+        """Free its room. It raises nothing."""
+
+
+class Staged(Unnamed):
+    """One that this process is writing."""
 
     @abstractmethod
     def write(self, data: bytes) -> None:
@@ -44,9 +53,31 @@ class Staged(ABC):
     def close(self) -> None:
         """End the writing."""
 
+
+class Depot(ABC):
+    """Where any process, on any host, leaves objects for a store's writer. It pickles.
+
+    Only the writer gives them names, so a helper that outlives its run can do no harm. What is
+    left here goes when the writing ends, or else when the next begins.
+    """
+
+    store: "Store"  # Has the objects that are kept.
+
     @abstractmethod
-    def discard(self) -> None:
-        """Free its room. It raises nothing."""
+    def new_file(self) -> AbstractContextManager[Path]:
+        """A free local path, at which to write something for `keep` or `park`."""
+
+    @abstractmethod
+    def keep(self, file: Path) -> str:
+        """Let every process read it. Returns its name in `store`."""
+
+    @abstractmethod
+    def drop(self, name: str) -> None:
+        """Free the room of one that was kept. It raises nothing."""
+
+    @abstractmethod
+    def park(self, file: Path, name: str) -> Unnamed:
+        """Store it durably. The result pickles, and the writer may publish it under this name."""
 
 
 class Store(ABC):
@@ -115,12 +146,16 @@ class Store(ABC):
     def stage(self) -> Staged:
         """Begin an object."""
 
+    def depot(self) -> Depot | None:
+        """For the helpers of a writer that is alone, if the store can have any."""
+        return None
+
     @abstractmethod
     def prepare(self, name: str) -> None:
         """Make the folders above a name. Raises OSError if no object could have that name."""
 
     @abstractmethod
-    def publish(self, staged: Staged, name: str) -> None:
+    def publish(self, staged: Unnamed, name: str) -> None:
         """Give a closed object a prepared name, at once and in place of any other."""
 
     @abstractmethod

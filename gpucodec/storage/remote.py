@@ -1,6 +1,7 @@
 """A store at a URL. A whole object appears at once; there is no rename, append or lock."""
 
 import contextlib
+import copy
 import errno
 import hashlib
 import io
@@ -16,9 +17,10 @@ from typing import IO, Any, TypeVar
 from urllib.parse import unquote
 
 from gpucodec.errors import CodecError, OptionError
-from gpucodec.storage import drivers
+from gpucodec.storage import drivers, parking
 from gpucodec.storage.lease import Lease, Slot
-from gpucodec.storage.protocol import STATE, Fetched, Staged, Status, Store
+from gpucodec.storage.parking import Parked, RemoteDepot
+from gpucodec.storage.protocol import STATE, Depot, Fetched, Staged, Status, Store, Unnamed
 from gpucodec.storage.ranges import MOST, RangeReader, joined
 from gpucodec.storage.requests import ABSENT, Changed, Driver, Listing, Object, retried, without
 from gpucodec.storage.uploads import Spooled, Uploads
@@ -46,6 +48,13 @@ def _secrets_in(value: Any, name: str = "") -> Iterator[str]:
             yield from (own, unquote(own))
 
 
+def _digest(content: bytes | Path | Parked) -> str:
+    if isinstance(content, Parked):
+        return content.sha256
+    with io.BytesIO(content) if isinstance(content, bytes) else content.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
 class RemoteStore(Store):
     """See Store. It pickles as its URL and its options, and connects in each process anew.
 
@@ -63,6 +72,7 @@ class RemoteStore(Store):
         self.location = re.sub("^s3a:", "s3:", self.location)
         self._uploads: Uploads | None = None
         self._lease: Lease | None = None
+        self._has_depot = False
         self._known: OrderedDict[str, Listing] = OrderedDict()
         self._lock = threading.RLock()
         try:
@@ -79,11 +89,13 @@ class RemoteStore(Store):
     def __repr__(self) -> str:
         return f"RemoteStore({self.location!r})"
 
-    def _key(self, name: str) -> str:
+    def key(self, name: str) -> str:
+        """What the driver calls it."""
         return self._root + "/" * bool(self._root and name) + name
 
-    def _ask(self, name: str, request: Callable[[Driver, str], R]) -> R:
-        driver, key = drivers.connect(self._url, self._options)[0], self._key(name)
+    def ask(self, name: str, request: Callable[[Driver, str], R]) -> R:
+        """Make a request about an object, until it is answered."""
+        driver, key = drivers.connect(self._url, self._options)[0], self.key(name)
         return retried(lambda: request(driver, key), self.describe(name), self._secrets)
 
     def _change(self, name: str, request: Callable[[Driver, str], R]) -> R:
@@ -94,7 +106,7 @@ class RemoteStore(Store):
                 self._lease.check()
             return request(driver, key)
 
-        return self._ask(name, leased)
+        return self.ask(name, leased)
 
     def parent(self) -> tuple[Store, str]:
         is_http = self._url.lower().startswith("http")
@@ -103,7 +115,7 @@ class RemoteStore(Store):
         return type(self)(folder + mark + query, self._options), unquote(name) if is_http else name
 
     def _page(self, folder: str, token: str) -> tuple[Listing, str]:
-        return self._ask(folder, lambda driver, key: driver.page(key, token))
+        return self.ask(folder, lambda driver, key: driver.page(key, token))
 
     def _list(self, folder: str) -> Listing:
         whole, token = Listing({}, set()), ""
@@ -144,7 +156,7 @@ class RemoteStore(Store):
     def status(self, name: str) -> Status | None:
         if not self._uploads:
             try:
-                return self._status(name, self._ask(name, lambda driver, key: driver.find(key)))
+                return self._status(name, self.ask(name, lambda driver, key: driver.find(key)))
             except FileNotFoundError:
                 return None
         self._uploads.settle(name)
@@ -178,7 +190,7 @@ class RemoteStore(Store):
         return self._range(name, offset, size)
 
     def _range(self, name: str, offset: int, size: int) -> tuple[bytes, Object]:
-        return self._ask(name, lambda driver, key: driver.get(key, offset, max(size, 1)))
+        return self.ask(name, lambda driver, key: driver.get(key, offset, max(size, 1)))
 
     def open(self, name: str) -> IO[bytes]:
         raw = RangeReader(lambda offset, size: self._get(name, offset, size), self.describe(name))
@@ -216,42 +228,55 @@ class RemoteStore(Store):
     def writing(self, *, alone: bool) -> Iterator[str]:
         with contextlib.ExitStack() as stack:
             scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="gpucodec-"))
-            slot = Slot(self._read_lease, partial(self._put, _LEASE), partial(self._delete, _LEASE))
+            slot = Slot(self._read_lease, partial(self.write, _LEASE), partial(self.remove, _LEASE))
             self._lease = stack.enter_context(Lease(slot, self.location)) if alone else None
             stack.callback(self._known.clear)
             stack.callback(setattr, self, "_uploads", None)
             self._uploads = uploads = Uploads(scratch)
+            stack.callback(self._sweep)
             stack.callback(uploads.close)
+            self._has_depot = (
+                alone and parking.FOLDER.rpartition("/")[2] in self._listed(STATE).folders
+            )
+            self._sweep()
             yield scratch
             uploads.settle()
+
+    def _sweep(self) -> None:
+        if self._has_depot and self._lease and self._lease.is_held:
+            RemoteDepot(copy.copy(self)).sweep()
+        self._has_depot = False
 
     def _read_lease(self) -> tuple[bytes, str]:
         data, found = self._range(_LEASE, 0, 1 << 12)
         return data, found.version
 
-    def _put(self, name: str, content: bytes | Path, replaces: str) -> str:
-        """A write may take effect and yet seem to fail. Its second try then finds its own bytes."""
+    def write(self, name: str, content: bytes | Path | Parked, replaces: str) -> str:
+        """Put an object now, in place of that version. Returns its own.
+
+        A write may take effect and yet seem to fail. Its second try then finds its own bytes.
+        """
         try:
+            if isinstance(content, Parked):
+                return self._change(name, partial(content.finish, replaces))
             return self._change(name, lambda driver, key: driver.put(key, content, replaces))
-        except Changed:
+        except (Changed, FileNotFoundError):
             with contextlib.suppress(FileNotFoundError):
-                if version := self._version_if_same(name, content):
+                if version := self._version_if_same(name, _digest(content)):
                     return version
             raise
 
-    def _version_if_same(self, name: str, content: bytes | Path) -> str:
-        versions, offset = set(), 0
-        with io.BytesIO(content) if isinstance(content, bytes) else content.open("rb") as file:
-            while True:
-                data, found = self._range(name, offset, MOST)
-                versions.add(found.version)
-                if data != file.read(MOST) or len(versions) > 1:
-                    return ""
-                if len(data) < MOST:
-                    return found.version
-                offset += MOST
+    def _version_if_same(self, name: str, sha256: str) -> str:
+        versions, state, offset = set(), hashlib.sha256(), 0
+        while True:
+            data, found = self._range(name, offset, MOST)
+            versions.add(found.version)
+            state.update(data)
+            if (offset := offset + MOST) >= found.size:
+                return found.version if len(versions) == 1 and state.hexdigest() == sha256 else ""
 
-    def _delete(self, name: str) -> None:
+    def remove(self, name: str) -> None:
+        """Delete an object now, if it is there."""
         with contextlib.suppress(FileNotFoundError):
             self._change(name, lambda driver, key: driver.delete(key))
 
@@ -263,24 +288,32 @@ class RemoteStore(Store):
     def stage(self) -> Staged:
         return self._writer.stage()
 
+    def depot(self) -> Depot:
+        self._has_depot = True
+        return RemoteDepot(copy.copy(self))
+
     def prepare(self, name: str) -> None:
         try:
-            size = len(self._key(name).encode())
+            size = len(self.key(name).encode())
         except UnicodeEncodeError:
             raise OSError(errno.EINVAL, "an object's name must be UTF-8") from None
         if size > _LONGEST_KEY:
             raise OSError(errno.ENAMETOOLONG, "the name is too long for an object store")
 
-    def publish(self, staged: Staged, name: str) -> None:
-        assert isinstance(staged, Spooled)
+    def publish(self, staged: Unnamed, name: str) -> None:
+        assert isinstance(staged, Spooled | Parked)
         self._writer.settle(name)
         folder, _, base = name.rpartition("/")
         files = self._listed(folder).files
         replaces = files[base].version if base in files else ABSENT
 
         def upload() -> None:
-            version = self._put(name, staged.content, replaces)
-            staged.discard()
+            if isinstance(staged, Parked):
+                version = self.write(name, staged, replaces)
+                self.remove(staged.note)
+            else:
+                version = self.write(name, staged.content, replaces)
+                staged.discard()
             with self._lock:
                 files[base] = Object(staged.size, version)
 
@@ -297,7 +330,7 @@ class RemoteStore(Store):
         files = self._listed(folder).files
 
         def delete() -> None:
-            self._delete(name)
+            self.remove(name)
             with self._lock:
                 files.pop(base, None)
 

@@ -43,7 +43,10 @@ class Driver(ABC):
     """One request at a time, with no caching and no retries. Any thread may call it.
 
     FileNotFoundError is raised only when the store has said that there is no such object.
+    An object may also be uploaded first and named later, by another process: see `begin`.
     """
+
+    part_size = 1 << 62  # The most bytes in a part of such an upload.
 
     @abstractmethod
     def find(self, key: str) -> Object | None:
@@ -64,6 +67,21 @@ class Driver(ABC):
     @abstractmethod
     def delete(self, key: str) -> None:
         """Whether or not it is there."""
+
+    def begin(self, key: str, spare: str) -> str:
+        """Returns what stands for a new upload. It may use `spare` for an object."""
+        raise NotImplementedError("it takes no uploads")
+
+    def add(self, key: str, upload: str, number: int, part: bytes | Path) -> str:
+        """Store a part. They count from 1. Returns its tag."""
+        raise NotImplementedError("it takes no uploads")
+
+    def finish(self, key: str, upload: str, tags: Sequence[str], replaces: str) -> str:
+        """As `put`, for those parts."""
+        raise NotImplementedError("it takes no uploads")
+
+    def abort(self, key: str, upload: str) -> None:  # noqa: B027
+        """Free the room of an upload, other than at its spare key."""
 
 
 def whole(data: bytes, offset: int, size: int, found: Object) -> tuple[bytes, Object]:

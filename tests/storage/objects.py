@@ -29,13 +29,18 @@ def install(monkeypatch):
     monkeypatch.setattr(requests, "FIRST_PAUSE", 0)
 
 
+def _bytes(content):
+    return content.read_bytes() if isinstance(content, Path) else content
+
+
 class Bucket(Driver):
     """It is armed as a MemoryStore is. A failure lasts for one request, or outlasts the retries."""
 
-    conditional = True
+    conditional, part_size = True, 5000
 
     def __init__(self, location):
         self.location, self.objects = location, {}  # Bytes and a version, by name.
+        self.uploads = {}  # The parts of each.
         self.lock, self.rng, self.number = threading.RLock(), random.Random(0), next(_numbers)
         _buckets[self.number] = self
         self.arm()
@@ -119,8 +124,33 @@ class Bucket(Driver):
 
     def put(self, key, content, replaces):
         with self.step(True):
-            data = content.read_bytes() if isinstance(content, Path) else content
-            return self._replace(key, data, replaces)
+            return self._replace(key, _bytes(content), replaces)
+
+    def begin(self, key, spare):
+        with self.step(True):
+            self.uploads[upload := str(next(_numbers))] = {}
+            return upload
+
+    def _parts(self, upload):
+        if upload not in self.uploads:
+            raise FileNotFoundError(upload)
+        return self.uploads[upload]
+
+    def add(self, key, upload, number, part):
+        with self.step(True):
+            self._parts(upload)[str(number)] = _bytes(part)
+            return str(number)
+
+    def finish(self, key, upload, tags, replaces):
+        with self.step(True):
+            version = self._replace(key, b"".join(map(self._parts(upload).get, tags)), replaces)
+            del self.uploads[upload]
+            return version
+
+    def abort(self, key, upload):
+        with self.step(True):
+            self._parts(upload)
+            del self.uploads[upload]
 
     def delete(self, key):
         with self.step(True):

@@ -65,7 +65,7 @@ class Weather:
         self.delay, self.failing, self.counts = delay, failing, Counter()
         self._rng, self._lock = random.Random(0), threading.Lock()
         for driver in (drivers.S3, drivers.Http):
-            for name in ("find", "page", "get", "put", "delete"):
+            for name in ("find", "page", "get", "put", "delete", "begin", "add", "finish", "abort"):
                 patch(driver, name, self._wrapped(name, getattr(driver, name)))
 
     def _wrapped(self, name, request):

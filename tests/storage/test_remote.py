@@ -18,29 +18,14 @@ from typer.testing import CliRunner
 import gpucodec
 from gpucodec import Dataset, Loader, OptionError, cli, compress, decompress, verify
 from gpucodec.dataset.names import MANIFEST
-from gpucodec.storage import drivers, lease, open_store, requests
+from gpucodec.storage import drivers, lease, open_store
 from gpucodec.training import streaming
-from tests.storage import servers
 from tests.storage.servers import SECRET, Weather, new_bucket
 from tests.support import assert_same, picture, python, saved, tree, write
 
 FILES = {f"{'ab'[i % 2]}/{i} é+%.png": saved(picture(30 + i, 40, seed=i), "PNG") for i in range(24)}
 FILES |= {"a/empty.txt": b"", "notes/big.bin": np.random.default_rng(0).bytes(700_000)}
 SHARDS = {"shards": True, "shard_size": 12_000}
-
-
-@pytest.fixture(scope="module")
-def server():
-    with pytest.MonkeyPatch.context() as patch:
-        for name, value in servers.ENVIRONMENT.items():
-            patch.setenv(name, value)
-        with servers.s3_server() as options:
-            yield options
-
-
-@pytest.fixture(autouse=True)
-def _quick_retries(monkeypatch):
-    monkeypatch.setattr(requests, "FIRST_PAUSE", 0.0005)
 
 
 @pytest.fixture

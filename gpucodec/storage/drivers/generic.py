@@ -2,6 +2,7 @@
 
 import errno
 import secrets
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -45,24 +46,49 @@ class Generic(Driver):
         data = self._fs.cat_file(key, start=offset, end=end) if offset < end else b""
         return whole(bytes(data), offset, size, found)
 
-    def put(self, key: str, content: bytes | Path, replaces: str) -> str:
-        fs = self._fs
-        try:  # Not in one step with the writing, but it catches all except a close race.
+    def _require(self, key: str, version: str) -> None:
+        """Not in one step with the writing, but it catches all except a close race."""
+        try:
             present = (self.find(key) or Object(0, ABSENT)).version
         except FileNotFoundError:
             present = ABSENT
-        if present != replaces:
+        if present != version:
             raise Changed(key)
-        first = key if self._whole_at_once else f"{key}.{secrets.token_hex(4)}.part"
-        if first != key:
-            fs.makedirs(key.rpartition("/")[0], exist_ok=True)
+
+    def _write(self, key: str, content: bytes | Path) -> None:
+        if not self._whole_at_once:
+            self._fs.makedirs(key.rpartition("/")[0], exist_ok=True)
         if isinstance(content, bytes):
-            fs.pipe_file(first, content)
+            self._fs.pipe_file(key, content)
         else:
-            fs.put_file(str(content), first)
+            self._fs.put_file(str(content), key)
+
+    def _version(self, key: str) -> str:
+        return self._object(self._fs.info(key)).version
+
+    def put(self, key: str, content: bytes | Path, replaces: str) -> str:
+        self._require(key, replaces)
+        first = key if self._whole_at_once else f"{key}.{secrets.token_hex(4)}.part"
+        self._write(first, content)
         if first != key:
-            fs.mv(first, key)
-        return self._object(fs.info(key)).version
+            self._fs.mv(first, key)
+        return self._version(key)
+
+    def begin(self, key: str, spare: str) -> str:
+        return spare
+
+    def add(self, key: str, upload: str, number: int, part: bytes | Path) -> str:
+        self._write(upload, part)
+        return ""
+
+    def finish(self, key: str, upload: str, tags: Sequence[str], replaces: str) -> str:
+        self._require(key, replaces)
+        if self._whole_at_once:  # The store copies it within itself. `mv` would expand patterns.
+            self._fs.cp_file(upload, key)
+            self._fs.rm_file(upload)
+        else:
+            self._fs.mv(upload, key)
+        return self._version(key)
 
     def delete(self, key: str) -> None:
         self._fs.rm_file(key)

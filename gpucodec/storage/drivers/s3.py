@@ -1,6 +1,9 @@
 """Requests to S3, through the client that s3fs has set up."""
 
+import contextlib
 import errno
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +14,8 @@ _MOST_PUT = 1 << 32  # Bytes. S3 takes more only in parts.
 
 class S3(Driver):
     """With conditional writes, unless the server says that it has none."""
+
+    part_size = 1 << 26
 
     def __init__(self, fs: Any) -> None:
         self._fs, self._conditional = fs, True
@@ -46,9 +51,8 @@ class S3(Driver):
                 raise EOFError from None
             if status == 501:
                 raise NotImplementedError("the server does not offer that") from None
-            if (status == 400 and code != "RequestTimeout") or "Credentials" in type(
-                error
-            ).__name__:
+            lacks_credentials = "Credentials" in type(error).__name__
+            if lacks_credentials or (status == 400 and code != "RequestTimeout"):
                 raise Refused(errno.EINVAL, str(error)) from None
             raise
 
@@ -73,9 +77,8 @@ class S3(Driver):
         folders = {
             own["Prefix"][:-1].rpartition("/")[2] for own in answer.get("CommonPrefixes", ())
         }
-        return Listing(files, folders), answer["NextContinuationToken"] if answer[
-            "IsTruncated"
-        ] else ""
+        token = answer["NextContinuationToken"] if answer["IsTruncated"] else ""
+        return Listing(files, folders), token
 
     def get(self, key: str, offset: int, size: int) -> tuple[bytes, Object]:
         try:
@@ -85,25 +88,43 @@ class S3(Driver):
         total = str(answer.get("ContentRange") or answer["ContentLength"]).rpartition("/")[2]
         return whole(answer["Body"], offset, size, Object(int(total), answer["ETag"]))
 
+    def _send(self, method: str, key: str, content: bytes | Path, **fields: Any) -> str:
+        if isinstance(content, bytes):
+            return str(self._call(method, key, Body=content, **fields)["ETag"])
+        with content.open("rb") as file:
+            size = content.stat().st_size
+            return str(self._call(method, key, Body=file, ContentLength=size, **fields)["ETag"])
+
+    def _replacing(self, version: str, write: Callable[..., str]) -> str:
+        if self._conditional:
+            with contextlib.suppress(NotImplementedError):
+                return write(IfMatch=version) if version else write(IfNoneMatch="*")
+            self._conditional = False
+        return write()
+
     def put(self, key: str, content: bytes | Path, replaces: str) -> str:
         if isinstance(content, Path) and content.stat().st_size > _MOST_PUT:
             self._fs.put_file(str(content), key)
             return (self.find(key) or Object(0, ABSENT)).version
-        fields = {"IfMatch": replaces} if replaces else {"IfNoneMatch": "*"}
-        fields = fields if self._conditional else {}
-        try:
-            if isinstance(content, bytes):
-                return str(self._call("put_object", key, Body=content, **fields)["ETag"])
-            with content.open("rb") as file:
-                size = content.stat().st_size
-                return str(
-                    self._call("put_object", key, Body=file, ContentLength=size, **fields)["ETag"]
-                )
-        except NotImplementedError:
-            if not fields:
-                raise
-        self._conditional = False
-        return self.put(key, content, replaces)
+        return self._replacing(replaces, partial(self._send, "put_object", key, content))
+
+    def begin(self, key: str, spare: str) -> str:
+        return str(self._call("create_multipart_upload", key)["UploadId"])
+
+    def add(self, key: str, upload: str, number: int, part: bytes | Path) -> str:
+        return self._send("upload_part", key, part, UploadId=upload, PartNumber=number)
+
+    def finish(self, key: str, upload: str, tags: Sequence[str], replaces: str) -> str:
+        parts = [{"PartNumber": number, "ETag": tag} for number, tag in enumerate(tags, 1)]
+        fields = {"UploadId": upload, "MultipartUpload": {"Parts": parts}}
+
+        def complete(**condition: str) -> str:
+            return str(self._call("complete_multipart_upload", key, **fields, **condition)["ETag"])
+
+        return self._replacing(replaces, complete)
+
+    def abort(self, key: str, upload: str) -> None:
+        self._call("abort_multipart_upload", key, UploadId=upload)
 
     def delete(self, key: str) -> None:
         self._call("delete_object", key)

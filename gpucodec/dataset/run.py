@@ -27,6 +27,7 @@ from gpucodec.dataset.index import Index
 from gpucodec.dataset.labelling import Labeller
 from gpucodec.dataset.manifest import Record
 from gpucodec.dataset.outputs import Change, single
+from gpucodec.dataset.outputs.packing import StagingPacker
 from gpucodec.dataset.outputs.shards import next_number
 from gpucodec.dataset.planning import Mapper, Planner
 from gpucodec.dataset.policy import Policy
@@ -344,8 +345,12 @@ class _Run:
         """Do the work, and then drop what it has superseded."""
         index = self.index
         untidy = recovery.suspects(index, every=self._overwrite)
-        layout = outputs.Shards if self._header["shard_size"] else outputs.Files
-        writer = layout(index, self._overwrite, self._begin, report)
+        common = index, self._overwrite, self._begin, report
+        writer = (
+            outputs.Shards(*common, lambda: StagingPacker(self._store.stage()), lambda: 0)
+            if self._header["shard_size"]
+            else outputs.Files(*common)
+        )
         with contextlib.closing(planner.changes(mapper, self._begin)) as changes:
             own = _watched(changes, progress) if isinstance(progress, Watcher) else changes
             writer.write(self._labeller.labelled(own) if self._labeller else own)

@@ -12,7 +12,7 @@ import gpucodec
 from gpucodec import OptionError, Wavelet, compress, verify
 from gpucodec.dataset.contents import Contents
 from gpucodec.dataset.names import MANIFEST
-from gpucodec.dataset.outputs import files, shards, writer
+from gpucodec.dataset.outputs import files, packing, writer
 from gpucodec.storage import LocalStore
 from gpucodec.storage.protocol import STATE
 from tests.support import ROOT, picture, saved, tree
@@ -107,7 +107,7 @@ def test_a_full_disk_or_an_interrupt_can_be_resumed(tmp_path, source, layout, mo
         return write(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(shards if layout else files, "write_content", write_until_fault)
+        patch.setattr(packing if layout else files, "write_content", write_until_fault)
         with pytest.raises(type(fault)):
             compress(source, tmp_path / "out", threads=1, **layout)
     assert "did not finish" in verify(tmp_path / "out").failures[MANIFEST]

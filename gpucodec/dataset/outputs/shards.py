@@ -3,18 +3,23 @@
 A shard is filled in order and committed only when full, so that it depends on the sources alone.
 """
 
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Callable, Iterable
 from itertools import groupby
 
+from gpucodec.backends.threads import Pending
 from gpucodec.dataset import members, names, recovery, tars
+from gpucodec.dataset.index import Index
 from gpucodec.dataset.manifest import Record
 from gpucodec.dataset.outputs import samples
+from gpucodec.dataset.outputs.packing import Packed, Packer
 from gpucodec.dataset.outputs.samples import Family
-from gpucodec.dataset.outputs.writer import Change, Writer, write_content
+from gpucodec.dataset.outputs.writer import Change, Writer
 from gpucodec.errors import CodecError
-from gpucodec.storage import Staged, Store
+from gpucodec.storage import Store
 
 _MOST_MEMBERS = 20_000  # Bounds the records held for one shard.
+_Member = tuple[Record, Change]  # Its "offset" counts from its header, until the shard is packed.
 
 
 def next_number(store: Store, header: Record) -> int:
@@ -25,19 +30,40 @@ def next_number(store: Store, header: Record) -> int:
 
 
 class Shards(Writer):
-    """A sample moves as a whole, so that WebDataset meets it once."""
+    """A sample moves as a whole, so that WebDataset meets it once.
+
+    Up to `backlog` full shards may be with their packers. They are committed in order.
+    """
+
+    def __init__(
+        self,
+        index: Index,
+        overwrite: bool,
+        begin: Callable[[], None],
+        report: Callable[[Change], None],
+        new_packer: Callable[[], Packer],
+        backlog: Callable[[], int],
+    ) -> None:
+        super().__init__(index, overwrite, begin, report)
+        self._new_packer, self._backlog = new_packer, backlog
+        self._packer: Packer | None = None
+        self._members: list[_Member] = []
+        self._full: deque[tuple[Pending[Packed], str, list[_Member]]] = deque()
 
     def write(self, changes: Iterable[Change]) -> None:
-        self._staged: Staged | None = None
-        self._placed: list[tuple[Record, Change]] = []
         self._number = next_number(self._store, self._index.header)
         try:
             for family in samples.families(self._with_moves(changes)):
                 self._add(family)
+                while self._full and self._full[0][0].done():
+                    self._commit_shard()
             self._end_shard()
+            while self._full:
+                self._commit_shard()
+            self._commit([], [])
         finally:
-            if self._staged:
-                self._staged.discard()
+            if self._packer:
+                self._packer.discard()
 
     def _is_misplaced(self, record: Record) -> bool:
         number = names.shard_number(record["output"]) if "member" in record else None
@@ -74,30 +100,36 @@ class Shards(Writer):
         headers = list(map(members.header_of, records))
         size = sum(map(len, headers)) + sum(tars.padded(record["bytes"]) for record in records)
         room = self._index.header["shard_size"] - len(tars.END) - size
-        if self._staged and (len(self._placed) >= _MOST_MEMBERS or self._staged.size > room):
+        if (
+            self._packer
+            and self._packer.size
+            and (len(self._members) >= _MOST_MEMBERS or self._packer.size > room)
+        ):
             self._end_shard()
-        staged = self._staged = self._staged or self._store.stage()
+        packer = self._packer = self._packer or self._new_packer()
         for record, header, (_, change) in zip(records, headers, sample, strict=True):
-            start = staged.size
-            try:
-                staged.write(header)
-                write_content(staged, change.outcome)
-            except CodecError as error:
-                staged.truncate(start)
-                self._unmoved(change, error)
-                continue
-            staged.write(bytes(-staged.size % tars.BLOCK))
-            record.update(
-                output=names.shard_name(self._number), header=start, offset=start + len(header)
-            )
-            self._placed.append((record, change.written()))
+            packer.add(header, change.outcome)
+            record.update(header=0, offset=len(header))
+            self._members.append((record, change.written()))
 
     def _end_shard(self) -> None:
-        outputs = []
-        if self._staged and self._placed:
-            self._staged.write(tars.END)
-            self._staged.close()
-            outputs.append((self._staged, names.shard_name(self._number)))
-            self._staged, self._number = None, self._number + 1
-        placed, self._placed = self._placed, []
-        self._commit(placed, outputs)
+        if not self._packer:
+            return
+        name = names.shard_name(self._number)
+        self._full.append((self._packer.end(name), name, self._members))
+        self._packer, self._members, self._number = None, [], self._number + 1
+        while len(self._full) > self._backlog():
+            self._commit_shard()
+
+    def _commit_shard(self) -> None:
+        pending, name, own = self._full.popleft()
+        (shard, starts), placed = pending.result(), []
+        for (record, change), start in zip(own, starts, strict=True):
+            if isinstance(start, CodecError):
+                self._unmoved(change, start)
+            else:
+                record.update(output=name, header=start, offset=start + record["offset"])
+                placed.append((record, change))
+        if not placed:
+            shard.discard()
+        self._commit(placed, [(shard, name)] * bool(placed))

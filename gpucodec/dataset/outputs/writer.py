@@ -13,7 +13,7 @@ from gpucodec.dataset.sources.entry import UnreadableError
 from gpucodec.dataset.sources.prefetch import fetching
 from gpucodec.dataset.transcode import Outcome, failure
 from gpucodec.errors import CodecError
-from gpucodec.storage import Staged
+from gpucodec.storage import Staged, Unnamed
 
 BATCH_FILES = 1024  # Enough that a batch's four flushes cost little beside its files.
 
@@ -101,7 +101,7 @@ class Writer(ABC):
             self._commit([], [])
 
     def _commit(
-        self, placed: list[tuple[Record, Change]], outputs: list[tuple[Staged, str]]
+        self, placed: list[tuple[Record, Change]], outputs: list[tuple[Unnamed, str]]
     ) -> None:
         batch, self._restated = placed + self._restated, []
         if batch:

@@ -1,0 +1,70 @@
+"""Puts a shard's members together."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from gpucodec.backends.threads import Pending, Ready
+from gpucodec.dataset import tars
+from gpucodec.dataset.outputs.writer import write_content
+from gpucodec.dataset.transcode import Outcome
+from gpucodec.errors import CodecError
+from gpucodec.storage import Staged, Unnamed
+
+
+class Packed(NamedTuple):
+    """A closed shard. For each member it has where its header starts, or why it was left out."""
+
+    shard: Unnamed
+    starts: list[int | CodecError]
+
+
+class Packer(ABC):
+    """One shard that is being filled."""
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """Of the members so far."""
+
+    @abstractmethod
+    def add(self, header: bytes, outcome: Outcome) -> None:
+        """Append a member."""
+
+    @abstractmethod
+    def end(self, name: str) -> Pending[Packed]:
+        """It will be published under this name."""
+
+    @abstractmethod
+    def discard(self) -> None:
+        """In place of `end`."""
+
+
+class StagingPacker(Packer):
+    """Writes each member as it comes."""
+
+    def __init__(self, staged: Staged) -> None:
+        self._staged, self._starts = staged, list[int | CodecError]()
+
+    @property
+    def size(self) -> int:
+        return self._staged.size
+
+    def add(self, header: bytes, outcome: Outcome) -> None:
+        staged, start = self._staged, self._staged.size
+        try:
+            staged.write(header)
+            write_content(staged, outcome)
+        except CodecError as error:
+            staged.truncate(start)
+            self._starts.append(error)
+        else:
+            staged.write(bytes(-staged.size % tars.BLOCK))
+            self._starts.append(start)
+
+    def end(self, name: str) -> Pending[Packed]:
+        self._staged.write(tars.END)
+        self._staged.close()
+        return Ready(Packed(self._staged, self._starts))
+
+    def discard(self) -> None:
+        self._staged.discard()

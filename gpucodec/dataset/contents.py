@@ -7,11 +7,11 @@ from typing import NamedTuple
 from gpucodec.dataset import members, names, recovery, sources
 from gpucodec.dataset.index import Index
 from gpucodec.dataset.manifest import Record
-from gpucodec.dataset.sources import Entry, archives
+from gpucodec.dataset.sources import Entry, Opener, archives
 from gpucodec.dataset.sources.prefetch import fetching
 from gpucodec.errors import CorruptError
 from gpucodec.formats.recognise import has_image_suffix
-from gpucodec.storage import Store
+from gpucodec.storage import LocalDepot, Store
 from gpucodec.storage.protocol import STATE
 
 UNFINISHED = "the last run did not finish; run compress again"
@@ -44,7 +44,8 @@ class Contents:
     def __init__(
         self, store: Store, *, salvage: bool = False, scratch: str = "", skip: Store | None = None
     ) -> None:
-        self._store, self._scratch, self._skip = store, scratch, skip
+        self._store, self._skip = store, skip
+        self._depot = LocalDepot(scratch) if scratch else None
         index = Index(store) if sources.status_of(store).kind == "folder" else None
         self.index = index if index and index.exists else None
         if self.index and salvage:
@@ -78,7 +79,7 @@ class Contents:
     def _found(self) -> Iterator[Item]:
         latest: dict[str, Item] = {}  # Of the members of one folder's shards.
         folder = ""
-        for entry in sources.entries(self._store, self._skip, self._scratch):
+        for entry in sources.entries(self._store, self._skip, Opener(self._depot)):
             own, _, base = entry.name.rpartition("/")
             if own != folder:
                 yield from _in_order(latest)
@@ -88,7 +89,7 @@ class Contents:
             if names.shard_number(base) is None or entry.in_archive:
                 yield _unrecorded(entry)
                 continue
-            for member in archives.members(entry.store, entry.path, self._scratch):
+            for member in archives.members(entry.store, entry.path, self._depot):
                 item = _unrecorded(member)
                 name = posixpath.join(own, item.name)
                 # Members that describe nothing may share a name, and are no versions of one file.

@@ -7,7 +7,7 @@ from gpucodec.dataset.classes import Classes, looks_like_splits
 from gpucodec.dataset.manifest import Record
 from gpucodec.dataset.outputs import Change, samples
 from gpucodec.dataset.policy import LABEL
-from gpucodec.dataset.sources import Entry, digest
+from gpucodec.dataset.sources import digest
 from gpucodec.dataset.transcode import Outcome
 from gpucodec.formats.recognise import has_image_suffix
 
@@ -28,9 +28,9 @@ class Labeller:
     """
 
     def __init__(
-        self, entries: Iterable[Entry], records: Iterable[Record], earlier: Sequence[str], root: str
+        self, sources: Iterable[str], records: Iterable[Record], earlier: Sequence[str], root: str
     ) -> None:
-        folders = {own.name.rpartition("/")[0] for own in entries if has_image_suffix(own.name)}
+        folders = {name.rpartition("/")[0] for name in sources if has_image_suffix(name)}
         labels = {}  # The size and hash of one in each folder.
         for record in records:
             folder = record["name"].rpartition("/")[0]

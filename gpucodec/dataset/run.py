@@ -34,7 +34,7 @@ from gpucodec.dataset.policy import Policy
 from gpucodec.dataset.summary import Progress, Summary, Watcher
 from gpucodec.dataset.transcode import Settings, Task, convert, failure
 from gpucodec.errors import CodecError, OptionError
-from gpucodec.storage import Options, Store, open_store
+from gpucodec.storage import LocalDepot, Options, Store, open_store
 from gpucodec.typing import PathLike
 from gpucodec.validate import MAX_PIXELS
 
@@ -247,15 +247,19 @@ class _Run:
         self._labeller: Labeller | None = None
         self._members: list[sources.Entry] | None = None
 
-    def listing(self) -> Iterator[sources.Entry]:
-        """The sources. An archive is read, and perhaps unpacked, once."""
-        if self._members is None and sources.status_of(self._source).kind == "folder":
-            return sources.entries(self._source, self._store, self._scratch, self._opens)
-        if self._members is None and self._opens and sources.is_one_file(self._source):
-            return sources.entries(self._source, None, self._scratch, True)
-        if self._members is None:
-            self._members = list(sources.entries(self._source, None, self._scratch))
+    def listing(self, *, readable: bool = True) -> Iterator[sources.Entry]:
+        """The sources. One that is itself an archive is listed once, and kept."""
+        if self._members is not None:
+            return iter(self._members)
+        source, opener = self._source, sources.Opener(LocalDepot(self._scratch))
+        if sources.status_of(source).kind == "folder" or sources.is_one_file(source):
+            opener = opener if readable else opener.for_names()
+            return sources.entries(source, self._store, opener, self._opens)
+        self._members = list(sources.entries(source, None, opener))
         return iter(self._members)
+
+    def _names(self) -> Iterator[str]:
+        return (entry.name for entry in self.listing(readable=False))
 
     def open(self, wanted: Record, root: dict[str, str], exclude: Sequence[str]) -> None:
         """Check the settings, and bring the index up to date with what is stored."""
@@ -288,18 +292,18 @@ class _Run:
             )
         found = chain(
             () if settled else recovery.in_files(index, {sources.status_of(self._source).identity}),
-            recovery.in_shards(index, suspects, lambda: (entry.name for entry in self.listing())),
+            recovery.in_shards(index, suspects, self._names),
         )
         index.rewrite(self._header, found if last else self._of_this_layout(found, suspects))
         self._begun = True
 
     def label(self, settings: Settings) -> None:
         """Number the classes, and have `write` add the labels."""
-        entries = (
-            own for own in self.listing() if not policy.is_excluded(own.name, settings.exclude)
+        included = (
+            name for name in self._names() if not policy.is_excluded(name, settings.exclude)
         )
         earlier = self._header.get("classes", [])
-        self._labeller = Labeller(entries, self.index.records(), earlier, settings.root)
+        self._labeller = Labeller(included, self.index.records(), earlier, settings.root)
         if not self._labeller.classes:
             self._summary.warnings.append("no labels were added, since no image is in a folder")
         elif self._labeller.classes != earlier:

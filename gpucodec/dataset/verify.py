@@ -28,7 +28,7 @@ from gpucodec.errors import CodecError, UnsupportedError
 from gpucodec.formats.picture import Picture
 from gpucodec.formats.recognise import format_of
 from gpucodec.metrics.distortion import psnr
-from gpucodec.storage import WAITING, Options, Store, open_store
+from gpucodec.storage import WAITING, LocalDepot, Options, Store, open_store
 from gpucodec.typing import Array, PathLike
 from gpucodec.validate import MAX_PIXELS
 
@@ -131,7 +131,8 @@ def _structural_faults(index: Index, quick: bool) -> Iterator[tuple[str, str]]:
 
 def _pairs(contents: Contents, store: Store, source: Store, scratch: str) -> Iterable[_Pair]:
     opens = bool(contents.index and contents.index.header.get("open_archives"))
-    entries, stored = sources.entries(source, store, scratch, opens), contents.items()
+    entries = sources.entries(source, store, sources.Opener(LocalDepot(scratch)), opens)
+    stored = contents.items()
     if exclude := tuple(contents.index.header.get("exclude") or ()) if contents.index else ():
         entries = (entry for entry in entries if not policy.is_excluded(entry.name, exclude))
         stored = (item for item in stored if not policy.is_excluded(item.name, exclude))

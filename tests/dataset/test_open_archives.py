@@ -66,7 +66,7 @@ def test_parquet_from_the_datasets_library(tmp_path, layout, monkeypatch):
     assert json.loads(back["train.parquet/000011.json"]) == {"label": 1, "text": "é"}
 
 
-def test_every_column_is_kept_and_few_groups_are_held(tmp_path):
+def test_every_column_is_kept(tmp_path):
     (tmp_path / "in").mkdir()
     files = [saved(image, "PNG") for image in IMAGES]
     columns = {
@@ -84,7 +84,44 @@ def test_every_column_is_kept_and_few_groups_are_held(tmp_path):
         "more": ["AA=="],
     }
     assert back["table.parquet"] == (tmp_path / "in/table.parquet").read_bytes()
-    assert len(parquet._groups) <= 3
+
+
+def write_parquet(path, rows, group):
+    columns = {"image": [b"row %d" % i for i in range(rows)], "label": list(range(rows))}
+    path.parent.mkdir(exist_ok=True)
+    pyarrow.parquet.write_table(pyarrow.table(columns), path, group, compression="none")
+
+
+@pytest.mark.parametrize("shuffle", [None, 0])
+def test_each_row_is_read_once_and_its_room_is_freed(tmp_path, monkeypatch, shuffle):
+    write_parquet(tmp_path / "in" / "a.parquet", 2000, 10)
+    read, held, files_in = [], [], parquet.files_in
+
+    def watched(store, path, groups):
+        read.extend(groups)
+        held.append(len(list((tmp_path / "out/.gpucodec/scratch").iterdir())))
+        return files_in(store, path, groups)
+
+    monkeypatch.setattr(parquet, "files_in", watched)
+    monkeypatch.setattr(parquet, "_PART_ROWS", 20)
+    options = {"shards": True, "shard_size": 100_000, "shuffle": shuffle, "open_archives": True}
+    summary = compress(tmp_path / "in", tmp_path / "out", threads=1, **options)
+    assert (summary.files, summary.failures, sorted(read)) == (6000, {}, list(range(200)))
+    assert max(held) < 15 or shuffle is not None  # Of 100 parts.
+    monkeypatch.undo()
+    assert not verify(tmp_path / "out", tmp_path / "in").failures
+
+
+def test_a_damaged_row_group_costs_only_its_part(tmp_path, monkeypatch):
+    write_parquet(path := tmp_path / "in" / "a.parquet", 30, 10)
+    start = pyarrow.parquet.read_metadata(path).row_group(1).column(0).dictionary_page_offset
+    with path.open("r+b") as file:
+        file.seek(start)
+        file.write(b"\xff" * 20)
+    monkeypatch.setattr(parquet, "_PART_ROWS", 1)
+    summary = compress(tmp_path / "in", tmp_path / "out", open_archives=True)
+    assert (list(summary.failures), summary.files) == (["a.parquet/~"], 61)
+    assert tree(tmp_path / "out")["a.parquet/000029.bin"] == b"row 29"
 
 
 @pytest.mark.parametrize("name", ["bad.tar", "bad.zip", "bad.parquet"])

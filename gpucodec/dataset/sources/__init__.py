@@ -1,14 +1,25 @@
 """Lists the files of a folder, a tar or a zip, in the order of `names.order`, and opens them."""
 
 from collections.abc import Iterator
+from typing import cast
 
-from gpucodec.dataset.sources import archives, folders, opening
+from gpucodec.dataset.sources import folders, opening
 from gpucodec.dataset.sources.archives import is_archive
 from gpucodec.dataset.sources.entry import Entry, digest
+from gpucodec.dataset.sources.opening import Opener
 from gpucodec.errors import OptionError
 from gpucodec.storage import Status, Store
 
-__all__ = ["Entry", "digest", "entries", "is_archive", "is_one_file", "root_of", "status_of"]
+__all__ = [
+    "Entry",
+    "Opener",
+    "digest",
+    "entries",
+    "is_archive",
+    "is_one_file",
+    "root_of",
+    "status_of",
+]
 
 
 def status_of(store: Store) -> Status:
@@ -32,19 +43,23 @@ def root_of(store: Store) -> str:
 
 
 def entries(
-    store: Store, skip: Store | None = None, scratch: str = "", open_archives: bool = False
+    store: Store,
+    skip: Store | None = None,
+    opener: Opener | None = None,
+    open_archives: bool = False,
 ) -> Iterator[Entry]:
     """The files of a folder, less the folder `skip`; the members of an archive; or one file.
 
-    A compressed tar is first unpacked into `scratch`. Without that, it can only be listed.
     With `open_archives`, a folder's archives are folders, and a Parquet file is an archive.
     """
-    status = status_of(store)
+    status, opener = status_of(store), opener or Opener()
     if status.kind == "folder":
-        return folders.walk(store, {skip.identity("")} if skip else set(), open_archives, scratch)
+        found = folders.walk(store, {skip.identity("")} if skip else set(), open_archives)
+        return opener.opened(found) if open_archives else cast(Iterator[Entry], found)
+    whole = Entry("", store, "", status.size, status.stamp)
     if is_archive(store, ""):
-        return archives.members(store, "", scratch)
-    whole = Entry(store.parent()[1], store, "", status.size, status.stamp)
+        return iter(opener.members(whole))
+    whole = whole._replace(name=store.parent()[1])
     if open_archives and opening.opens(whole):
-        return opening.members(whole, scratch, whole.name + "/")
+        return opener.opened([opening.Archive(whole)])
     return iter([whole])

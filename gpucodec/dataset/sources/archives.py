@@ -1,17 +1,17 @@
 """The members of a tar or a zip."""
 
 import bz2
+import copy
 import gzip
 import lzma
-import os
 import posixpath
 import shutil
 import tarfile
-import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from itertools import groupby
+from pathlib import Path
 from typing import IO, Any
 
 from gpucodec import validate
@@ -19,8 +19,9 @@ from gpucodec.dataset import names, tars
 from gpucodec.dataset.sources.entry import Entry, open_zip
 from gpucodec.errors import CodecError, TruncatedError
 from gpucodec.formats.recognise import HEAD, format_of
-from gpucodec.storage import LocalStore, Store
+from gpucodec.storage import Depot, Store
 
+ONLY_LISTED = "it is in a compressed tar or a Parquet file, which must be unpacked first"
 _ZIP = (b"PK\3\4", b"PK\5\6")
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -36,6 +37,14 @@ _ERRORS = (
     lzma.LZMAError,
     gzip.BadGzipFile,
 )
+
+
+def kept(depot: Depot, file: Path) -> dict[str, Any]:
+    """The fields of the entries in a file that has been unpacked.
+
+    They get a store of their own, by whose end an `Opener` knows that the file is not needed.
+    """
+    return {"store": copy.copy(depot.store), "path": depot.keep(file)}
 
 
 def is_archive(store: Store, path: str) -> bool:
@@ -55,8 +64,8 @@ def _unpacker(head: bytes) -> Callable[[IO[bytes]], Any] | None:
     return next((own for magic, own in _UNPACKERS.items() if head.startswith(magic)), None)
 
 
-def members(store: Store, path: str, scratch: str) -> Iterator[Entry]:
-    """In `names.order`. A compressed tar is first unpacked into `scratch`, if there is one."""
+def members(store: Store, path: str, depot: Depot | None = None) -> Iterator[Entry]:
+    """In `names.order`. A compressed tar is unpacked into `depot`, or else only listed."""
     status, head = store.status(path), store.read(path, 0, HEAD)
     if status is None:
         raise FileNotFoundError(store.describe(path))
@@ -65,7 +74,7 @@ def members(store: Store, path: str, scratch: str) -> Iterator[Entry]:
         if head.startswith(_ZIP) and head[257:262] != b"ustar":
             found = list(_zip_members(whole))
         elif unpack := _unpacker(head):
-            found = _packed_tar_members(whole, unpack, scratch)
+            found = _packed_tar_members(whole, unpack, depot)
         else:
             with store.open(path) as file:
                 found = _tar_members(whole, file)
@@ -100,24 +109,26 @@ def _zip_members(whole: Entry) -> Iterator[Entry]:
 
 
 def _packed_tar_members(
-    whole: Entry, unpack: Callable[[IO[bytes]], Any], scratch: str
+    whole: Entry, unpack: Callable[[IO[bytes]], Any], depot: Depot | None
 ) -> list[Entry]:
     """Such a tar cannot be read at an offset."""
     with whole.store.open(whole.path) as file, unpack(file) as stream:
-        if not scratch:
-            error = "it is in a compressed tar, which must be unpacked first"
+        if not depot:
             with tarfile.open(fileobj=stream, mode="r|", ignore_zeros=True) as archive:
                 return [
-                    whole._replace(name=_member_name(m.name), size=m.size, offset=0, error=error)
+                    whole._replace(
+                        name=_member_name(m.name), size=m.size, offset=0, error=ONLY_LISTED
+                    )
                     for m in archive
                     if not m.isdir()
                 ]
-        handle, path = tempfile.mkstemp(".tar", dir=scratch)
-        with os.fdopen(handle, "w+b") as plain:
-            shutil.copyfileobj(stream, plain)
-            share = whole.size / max(plain.tell(), 1)
-            found = _tar_members(whole._replace(store=LocalStore(path), path=""), plain)
-    return [entry._replace(packed=int(entry.size * share)) for entry in found]
+        with depot.new_file() as path:
+            with path.open("x+b") as plain:
+                shutil.copyfileobj(stream, plain)
+                share = whole.size / max(plain.tell(), 1)
+                found = _tar_members(whole, plain)
+            place = kept(depot, path)
+    return [entry._replace(**place, packed=int(entry.size * share)) for entry in found]
 
 
 def _tar_members(whole: Entry, file: IO[bytes]) -> list[Entry]:

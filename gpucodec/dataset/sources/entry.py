@@ -4,7 +4,6 @@ import bz2
 import contextlib
 import copy
 import hashlib
-import io
 import os
 import weakref
 import zipfile
@@ -12,7 +11,6 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import IO, NamedTuple
 
-from gpucodec.dataset.sources import parquet
 from gpucodec.errors import CodecError, TruncatedError
 from gpucodec.storage import Store
 from gpucodec.storage.protocol import Fetched
@@ -38,14 +36,13 @@ class Entry(NamedTuple):
     path: str  # In the store.
     size: int = 0
     stamp: int = 0  # Changes when the file may have.
-    offset: int | None = None  # Within a tar.
+    offset: int | None = None  # Within a tar, or what an archive was unpacked to.
     member: int | None = None  # Within a zip.
     rivalled: bool = False  # See names.with_rivals.
     error: str = ""  # Why it cannot be read.
     packed: int | None = None  # About how many bytes it takes in a compressed archive.
     comment: str = ""  # Of a tar member, in its PAX header.
     note: str = ""  # What the user should know of it.
-    row_group: int | None = None  # Within a Parquet file; `member` then counts that group's files.
     data: Fetched = None
 
     @property
@@ -94,9 +91,6 @@ class Entry(NamedTuple):
             if self.offset:
                 file.seek(self.offset)
             return file, size
-        if self.row_group is not None:
-            files = parquet.files_in(self.store, self.path, self.stamp, self.row_group)
-            return io.BytesIO(files[self.member][1]), size
         archive = open_zip(self.store, self.path, self.stamp)
         info = archive.infolist()[self.member]
         if info.compress_type == zipfile.ZIP_BZIP2:

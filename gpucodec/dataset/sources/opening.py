@@ -1,11 +1,24 @@
-"""Takes the tars, zips and Parquet files of a folder as folders."""
+"""Takes tars, zips and Parquet files as folders.
 
-from collections.abc import Iterator
+A compressed tar or a row group cannot be read at an offset, so it is unpacked into a depot. Its
+files are then ranges like a plain tar's, for any thread or worker and in any order.
+"""
 
+import contextlib
+import os
+import weakref
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gpucodec.backends.threads import Pending, Ready, in_background, in_order
 from gpucodec.dataset import names
 from gpucodec.dataset.sources import archives, parquet
 from gpucodec.dataset.sources.entry import Entry
 from gpucodec.errors import OptionError
+from gpucodec.storage import FULL, Depot
 
 _SUFFIXES = (".tar", ".tgz", ".tar.gz", ".tar.bz2", ".tar.xz", ".zip", ".parquet")
 
@@ -31,32 +44,119 @@ def _is_parquet(entry: Entry) -> bool:
     return entry.name.lower().endswith(".parquet")
 
 
-def _rows(whole: Entry) -> Iterator[Entry]:
-    for group in range(parquet.count_groups(whole.store, whole.path)):
-        files = parquet.files_in(whole.store, whole.path, whole.stamp, group)
-        sizes = [(name, len(data), i) for i, (name, data) in enumerate(files)]
-        del files
-        rivals = names.with_rivals([name for name, _, _ in sizes])
-        for name, size, i in sorted(sizes, key=lambda own: names.order(own[0])):
-            yield whole._replace(
-                name=name, size=size, member=i, row_group=group, rivalled=name in rivals
+class Archive(NamedTuple):
+    """Stands for the files in it."""
+
+    whole: Entry
+
+
+class _Part(NamedTuple):
+    """A tar, a zip, or some row groups."""
+
+    whole: Entry
+    groups: range | None
+    is_last: bool = True
+
+
+class _Listed(NamedTuple):
+    entries: list[Entry]
+    fault: str = ""  # Why there may be more.
+
+
+Submit = Callable[[Callable[[], Any]], Pending[Any]]
+
+
+class Opener:
+    """Lists up to `window` archives or parts at once, through `submit`.
+
+    Without a depot, files that would have to be unpacked get entries that cannot be read.
+    """
+
+    def __init__(
+        self, depot: Depot | None = None, submit: Submit = in_background, window: int = 3
+    ) -> None:
+        self._depot, self._submit, self._window = depot, submit, window
+        self._unneeded: deque[str] = deque()
+
+    def for_names(self) -> "Opener":
+        """One that unpacks nothing."""
+        return Opener(None, self._submit, self._window)
+
+    def members(self, whole: Entry) -> list[Entry]:
+        """Of one tar or zip, in `names.order`. Its damage is raised."""
+        found: list[Entry] = self._submit(partial(_members, whole, self._depot)).result()
+        return found
+
+    def opened(self, found: Iterable[Entry | Archive]) -> Iterator[Entry]:
+        """Each archive becomes its files. Damage gives one more, "~", with the error."""
+        fault, waiting = "", deque[Entry | _Part]()
+
+        def submit(own: Entry | _Part) -> Pending[_Listed]:
+            waiting.append(own)
+            if isinstance(own, Entry):
+                return Ready(_Listed([own]))
+            return self._submit(partial(_listed, own, self._depot))
+
+        for listed in in_order(submit, _parts(found), self._window):
+            if isinstance(own := waiting.popleft(), Entry):
+                yield own
+                continue
+            whole, fault = own.whole, fault or listed.fault
+            self._free_room(listed.entries[0] if listed.entries else whole, whole)
+            yield from listed.entries
+            if own.is_last and fault:
+                error, fault = f"the archive cannot be read: {fault}", ""
+                yield Entry(f"{whole.name}/~", whole.store, whole.path, error=error)
+
+    def _free_room(self, member: Entry, whole: Entry) -> None:
+        """Drop what no entry refers to, and watch what `member` does if that was unpacked."""
+        while self._depot and self._unneeded:
+            self._depot.drop(self._unneeded.popleft())
+        if member.path != whole.path:
+            weakref.finalize(member.store, self._unneeded.append, member.path)
+
+
+def _parts(found: Iterable[Entry | Archive]) -> Iterator[Entry | _Part]:
+    for own in found:
+        if isinstance(own, Entry):
+            yield own
+            continue
+        runs: list[range] = []
+        with contextlib.suppress(Exception):  # Listing it says what is wrong.
+            runs = (
+                parquet.parts_of(own.whole.store, own.whole.path) if _is_parquet(own.whole) else []
             )
+        yield from (_Part(own.whole, run, run is runs[-1]) for run in runs)
+        if not runs:
+            yield _Part(own.whole, None)
 
 
-def members(whole: Entry, scratch: str, prefix: str) -> Iterator[Entry]:
-    """In `names.order`. Damage gives an entry "~", with the error, which comes after any rows."""
+def _members(whole: Entry, depot: Depot | None) -> list[Entry]:
+    return list(archives.members(whole.store, whole.path, depot))
+
+
+def _listed(part: _Part, depot: Depot | None) -> _Listed:
+    whole = part.whole
     try:
-        found = (
-            _rows(whole)
-            if _is_parquet(whole)
-            else archives.members(whole.store, whole.path, scratch)
-        )
-        for entry in found:
-            yield entry._replace(name=prefix + entry.name)
+        found = _rows(whole, part.groups, depot) if _is_parquet(whole) else _members(whole, depot)
     except (OptionError, MemoryError):
         raise
-    except Exception as error:  # The same holds for each library.
-        cause = getattr(error, "strerror", None) or error
-        yield Entry(
-            prefix + "~", whole.store, whole.path, error=f"the archive cannot be read: {cause}"
-        )
+    except Exception as error:  # Each library has its own.
+        if getattr(error, "errno", None) in FULL:
+            raise
+        return _Listed([], str(getattr(error, "strerror", None) or error) or repr(error))
+    return _Listed([entry._replace(name=f"{whole.name}/{entry.name}") for entry in found])
+
+
+def _rows(whole: Entry, groups: range | None, depot: Depot | None) -> list[Entry]:
+    """With no groups given, all."""
+    found, offset = [], 0
+    with depot.new_file() if depot else contextlib.nullcontext(Path(os.devnull)) as path:
+        with path.open("wb") as file:
+            for name, data in parquet.files_in(whole.store, whole.path, groups):
+                found.append(whole._replace(name=name, size=file.write(data), offset=offset))
+                offset += len(data)
+        place = archives.kept(depot, path) if depot else {"error": archives.ONLY_LISTED}
+    rivals = names.with_rivals([entry.name for entry in found])
+    found.sort(key=lambda entry: names.order(entry.name))
+    return [entry._replace(**place, rivalled=entry.name in rivals) for entry in found]

@@ -2,19 +2,16 @@
 
 import base64
 import json
-import os
-import threading
-from collections import OrderedDict
 from collections.abc import Iterator
+from itertools import count
 from typing import Any
 
 from gpucodec.errors import OptionError
 from gpucodec.formats.recognise import HEAD, SUFFIXES, format_of
 from gpucodec.storage import Store
 
-_KEPT_GROUPS = 2  # One that is being listed, and one that is being coded.
-_groups: OrderedDict[tuple[str, int, int, int], list[tuple[str, bytes]]] = OrderedDict()
-_lock = threading.Lock()
+_PART_BYTES, _PART_ROWS = 1 << 25, 2048  # Small row groups are taken together, up to these.
+_BATCH_ROWS = 16  # That are Python objects at once.
 
 
 def _library() -> Any:
@@ -64,33 +61,31 @@ def _files_of(row: dict[str, Any], stem: str, columns: list[str]) -> Iterator[tu
     yield f"{stem}.json", json.dumps(row, default=_as_text, ensure_ascii=False).encode()
 
 
-def _read(table: Any, group: int) -> list[tuple[str, bytes]]:
-    about, schema = table.metadata, table.schema_arrow
-    first = sum(about.row_group(i).num_rows for i in range(group))
-    columns = [field.name for field in schema if _holds_files(field.type)]
-    columns.sort(key=lambda name: name not in ("image", "img"))
-    digits, rows = max(len(str(about.num_rows)), 6), table.read_row_group(group, use_threads=False)
-    return [
-        file
-        for number, row in enumerate(rows.to_pylist(), first)
-        for file in _files_of(row, f"{number:0{digits}}", columns)
-    ]
-
-
-def files_in(store: Store, path: str, stamp: int, group: int) -> list[tuple[str, bytes]]:
-    """The names and bytes of one row group's files. A process keeps the latest few groups."""
-    key = store.describe(path), stamp, group, os.getpid()
-    with _lock:
-        if key not in _groups:
-            while len(_groups) > _KEPT_GROUPS:
-                _groups.popitem(last=False)
-            with store.open(path) as file:
-                _groups[key] = _read(_library().parquet.ParquetFile(file), group)
-        _groups.move_to_end(key)
-        return _groups[key]
-
-
-def count_groups(store: Store, path: str) -> int:
-    """Of rows."""
+def parts_of(store: Store, path: str) -> list[range]:
+    """Runs of row groups, which can be read apart."""
     with store.open(path) as file:
-        return int(_library().parquet.ParquetFile(file).num_row_groups)
+        about = _library().parquet.read_metadata(file)
+    parts, first, size, rows = [], 0, 0, 0
+    for number in range(about.num_row_groups):
+        group = about.row_group(number)
+        size, rows = size + group.total_byte_size, rows + group.num_rows
+        if size >= _PART_BYTES or rows >= _PART_ROWS or number == about.num_row_groups - 1:
+            parts.append(range(first, number + 1))
+            first, size, rows = number + 1, 0, 0
+    return parts
+
+
+def files_in(store: Store, path: str, groups: range | None) -> Iterator[tuple[str, bytes]]:
+    """The names and bytes of the files in some row groups, or in all, read a group at a time."""
+    with store.open(path) as file:
+        table = _library().parquet.ParquetFile(file, buffer_size=1 << 20, pre_buffer=False)
+        about = table.metadata
+        groups = groups or range(about.num_row_groups)
+        numbers = count(sum(about.row_group(i).num_rows for i in range(groups.start)))
+        columns = [field.name for field in table.schema_arrow if _holds_files(field.type)]
+        columns.sort(key=lambda name: name not in ("image", "img"))
+        digits = max(len(str(about.num_rows)), 6)
+        for group in groups:
+            for rows in table.iter_batches(_BATCH_ROWS, [group], use_threads=False):
+                for row in rows.to_pylist():
+                    yield from _files_of(row, f"{next(numbers):0{digits}}", columns)

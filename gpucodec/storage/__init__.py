@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 from gpucodec.errors import OptionError
-from gpucodec.storage.local import LocalDepot, LocalStore
+from gpucodec.storage.local import LocalDepot, LocalStore, StagedFile
 from gpucodec.storage.protocol import FULL, Depot, Staged, Status, Store, Unnamed
 from gpucodec.typing import PathLike
 
@@ -17,6 +17,7 @@ __all__ = [
     "LocalStore",
     "Options",
     "Staged",
+    "StagedFile",
     "Status",
     "Store",
     "Unnamed",

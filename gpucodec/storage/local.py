@@ -35,10 +35,12 @@ class _File(Unnamed):
             os.unlink(self.path)
 
 
-class _StagedFile(_File, Staged):
-    def __init__(self, path: str, writer: "_Writer") -> None:
+class StagedFile(_File, Staged):
+    """A new file at a path of the caller's choice."""
+
+    def __init__(self, path: str) -> None:
         super().__init__(path)
-        self._file, self._writer = io.FileIO(path, "x"), writer
+        self._file = io.FileIO(path, "x")
 
     def write(self, data: bytes) -> None:
         rest = memoryview(data)
@@ -50,14 +52,28 @@ class _StagedFile(_File, Staged):
         self.size = self._file.seek(self._file.truncate(size))
 
     def close(self) -> None:
-        if not self._file.closed:
+        self._file.close()
+
+    def discard(self) -> None:
+        with contextlib.suppress(OSError):
             self._file.close()
+        super().discard()
+
+
+class _NotedFile(StagedFile):
+    """One that its writer will flush."""
+
+    def __init__(self, path: str, writer: "_Writer") -> None:
+        super().__init__(path)
+        self._writer = writer
+
+    def close(self) -> None:
+        if not self._file.closed:
+            super().close()
             self._writer.note(self.path)
 
     def discard(self) -> None:
         self._writer.unflushed.discard(self.path)
-        with contextlib.suppress(OSError):
-            self._file.close()
         super().discard()
 
 
@@ -214,7 +230,7 @@ class LocalStore(Store):
     def stage(self) -> Staged:
         writer = self._writer
         try:
-            return _StagedFile(f"{writer.scratch}/{next(writer.numbers)}", writer)
+            return _NotedFile(f"{writer.scratch}/{next(writer.numbers)}", writer)
         except FileNotFoundError:
             raise PermissionError(errno.EACCES, "It cannot be written to", self._root) from None
 

@@ -61,9 +61,15 @@ class _Part(NamedTuple):
 class _Listed(NamedTuple):
     entries: list[Entry]
     fault: str = ""  # Why there may be more.
+    depot: Depot | None = None  # Which holds any that were unpacked.
 
 
-Submit = Callable[[Callable[[], Any]], Pending[Any]]
+# Starts a call, and gives it that depot or another in its place.
+Submit = Callable[[Callable[[Depot | None], Any], Depot | None], Pending[Any]]
+
+
+def _here(call: Callable[[Depot | None], Any], depot: Depot | None) -> Pending[Any]:
+    return in_background(partial(call, depot))
 
 
 class Opener:
@@ -72,11 +78,9 @@ class Opener:
     Without a depot, files that would have to be unpacked get entries that cannot be read.
     """
 
-    def __init__(
-        self, depot: Depot | None = None, submit: Submit = in_background, window: int = 3
-    ) -> None:
+    def __init__(self, depot: Depot | None = None, submit: Submit = _here, window: int = 3) -> None:
         self._depot, self._submit, self._window = depot, submit, window
-        self._unneeded: deque[str] = deque()
+        self._unneeded: deque[tuple[Depot, str]] = deque()
 
     def for_names(self) -> "Opener":
         """One that unpacks nothing."""
@@ -84,7 +88,7 @@ class Opener:
 
     def members(self, whole: Entry) -> list[Entry]:
         """Of one tar or zip, in `names.order`. Its damage is raised."""
-        found: list[Entry] = self._submit(partial(_members, whole, self._depot)).result()
+        found: list[Entry] = self._submit(partial(_members, whole), self._depot).result()
         return found
 
     def opened(self, found: Iterable[Entry | Archive]) -> Iterator[Entry]:
@@ -95,25 +99,26 @@ class Opener:
             waiting.append(own)
             if isinstance(own, Entry):
                 return Ready(_Listed([own]))
-            return self._submit(partial(_listed, own, self._depot))
+            return self._submit(partial(_listed, own), self._depot)
 
         for listed in in_order(submit, _parts(found), self._window):
             if isinstance(own := waiting.popleft(), Entry):
                 yield own
                 continue
             whole, fault = own.whole, fault or listed.fault
-            self._free_room(listed.entries[0] if listed.entries else whole, whole)
+            self._free_room(listed, whole)
             yield from listed.entries
             if own.is_last and fault:
                 error, fault = f"the archive cannot be read: {fault}", ""
                 yield Entry(f"{whole.name}/~", whole.store, whole.path, error=error)
 
-    def _free_room(self, member: Entry, whole: Entry) -> None:
-        """Drop what no entry refers to, and watch what `member` does if that was unpacked."""
-        while self._depot and self._unneeded:
-            self._depot.drop(self._unneeded.popleft())
-        if member.path != whole.path:
-            weakref.finalize(member.store, self._unneeded.append, member.path)
+    def _free_room(self, listed: _Listed, whole: Entry) -> None:
+        """Drop what no entry refers to, and watch what these do if that was unpacked."""
+        while self._unneeded:
+            depot, name = self._unneeded.popleft()
+            depot.drop(name)
+        if listed.depot and listed.entries and (member := listed.entries[0]).path != whole.path:
+            weakref.finalize(member.store, self._unneeded.append, (listed.depot, member.path))
 
 
 def _parts(found: Iterable[Entry | Archive]) -> Iterator[Entry | _Part]:
@@ -145,7 +150,7 @@ def _listed(part: _Part, depot: Depot | None) -> _Listed:
         if getattr(error, "errno", None) in FULL:
             raise
         return _Listed([], str(getattr(error, "strerror", None) or error) or repr(error))
-    return _Listed([entry._replace(name=f"{whole.name}/{entry.name}") for entry in found])
+    return _Listed([own._replace(name=f"{whole.name}/{own.name}") for own in found], "", depot)
 
 
 def _rows(whole: Entry, groups: range | None, depot: Depot | None) -> list[Entry]:

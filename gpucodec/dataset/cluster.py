@@ -1,26 +1,32 @@
-"""Runs a run's tasks on a Dask cluster. Workers read and encode; the client commits the results."""
+"""Runs calls on a Dask cluster, and says in plain words what went wrong there."""
 
+import pickle
 import time
-from collections.abc import Iterable, Iterator, Sequence
+import uuid
+import zlib
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from gpucodec.backends.threads import in_order
-from gpucodec.dataset.planning import Mapper
-from gpucodec.dataset.transcode import Outcome, Settings, Task, convert
 from gpucodec.errors import CodecError, OptionError
 
-_LEAST_WINDOW = 64  # Leaves work for workers that join later.
 _CONNECT_SECONDS = 20
 _WORKER_SECONDS = 30  # How long a cluster may be without workers: enough for one to restart.
 _POLL_SECONDS = 1
 _RESUME = "what is finished is kept, so run the same command again to go on"
 
 
+class LostError(CodecError):
+    """The cluster can do no more work."""
+
+
+class FatalError(CodecError):
+    """A job, or one whose result it takes, ends the workers that run it."""
+
+
 @contextmanager
-def connect(address: str, settings: Settings) -> Iterator[Mapper]:
-    """Gives a function from a stream of batches of tasks to their outcomes, in order."""
+def connect(address: str) -> Iterator["Cluster"]:
     try:
         import distributed
     except ImportError:
@@ -30,22 +36,18 @@ def connect(address: str, settings: Settings) -> Iterator[Mapper]:
         client = client_type(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise OptionError(f"the Dask scheduler at {address} cannot be reached: {error}") from error
-    cluster = _Cluster(client, address, settings._replace(threads=1))
-
-    def mapper(batches: Iterable[Sequence[Task]]) -> Iterator[list[Outcome]]:
-        window = max(_LEAST_WINDOW, 4 * cluster.threads())
-        return in_order(lambda tasks: _Submission(cluster, tasks), batches, window)
-
     try:
-        yield mapper
+        yield Cluster(client, address)
     finally:
         with suppress(OSError):
             client.close(_POLL_SECONDS * 5)
 
 
-class _Cluster:
-    def __init__(self, client: Any, address: str, settings: Settings) -> None:
-        self.client, self.address, self.settings = client, address, settings
+class Cluster:
+    """A connection to a scheduler."""
+
+    def __init__(self, client: Any, address: str) -> None:
+        self._client, self.address = client, address
 
     @contextmanager
     def errors(self) -> Iterator[None]:
@@ -57,64 +59,68 @@ class _Cluster:
                 isinstance(error, ConnectionError | CancelledError)
                 or "Comm" in type(error).__name__
             )
-            if self.client.status == "running" and not cut_off:
+            if self._client.status == "running" and not cut_off:
                 raise
-            raise CodecError(f"the Dask scheduler at {self.address} was lost; {_RESUME}") from error
+            raise LostError(f"the Dask scheduler at {self.address} was lost; {_RESUME}") from error
 
     def threads(self) -> int:
+        """Of all the present workers."""
         with self.errors():
-            return int(sum(self.client.nthreads().values()))
+            return int(sum(self._client.nthreads().values()))
+
+    def submit(
+        self, name: str, call: Callable[..., Any], inputs: Sequence["Job"] = (), priority: int = 0
+    ) -> "Job":
+        """The call is given the results of `inputs`, which go from worker to worker."""
+        key, futures = f"gpucodec-{name}-{uuid.uuid4().hex}", [job.future for job in inputs]
+        sealed = _Sealed(call)
+        with self.errors():
+            return Job(self, self._client.submit(sealed, *futures, key=key, priority=priority))
 
 
-class _Submission:
-    """A batch of tasks under way, as a future."""
+class Job:
+    """Its result stays on a worker while this is referred to, and is made anew if that one dies."""
 
-    def __init__(self, cluster: _Cluster, tasks: Sequence[Task]) -> None:
-        self._cluster, self._tasks = cluster, tasks
-        with cluster.errors():
-            call = _Call(cluster.settings, tasks)
-            self._future = cluster.client.submit(call, pure=False) if tasks else None
+    def __init__(self, cluster: Cluster, future: Any) -> None:
+        self._cluster, self.future = cluster, future
 
     def done(self) -> bool:
-        return self._future is None or bool(self._future.done())
+        return bool(self.future.done())
 
     def cancel(self) -> None:
-        self._future = None  # Dask drops the work that nobody refers to.
+        self.future = None
 
-    def result(self) -> list[Outcome]:
+    def result(self) -> Any:
+        """Wait, and bring it here."""
         from distributed import KilledWorker
 
         cluster, staffed = self._cluster, time.monotonic()
-        while self._future is not None:
+        while True:
             try:
                 with cluster.errors():
-                    return list(self._future.result(_POLL_SECONDS))
+                    return self.future.result(_POLL_SECONDS)
             except KilledWorker:
-                return self._find_killer()
-            except TimeoutError:
+                cause = "each Dask worker that took it died, perhaps for want of memory"
+                raise FatalError(cause) from None
+            except TimeoutError as error:
+                if self.future.status == "error" and self.future.exception() is error:
+                    raise
                 staffed = time.monotonic() if cluster.threads() else staffed
             if time.monotonic() - staffed > _WORKER_SECONDS:
-                raise CodecError(
+                raise LostError(
                     f"the Dask cluster at {cluster.address} has had no workers for "
                     f"{_WORKER_SECONDS} s; {_RESUME}"
                 )
-        return []
-
-    def _find_killer(self) -> list[Outcome]:
-        """One at a time, so that the others of the batch do not fail with it."""
-        if len(self._tasks) > 1:
-            return [_Submission(self._cluster, [task]).result()[0] for task in self._tasks]
-        cause = "each Dask worker that took it died, perhaps for want of memory"
-        return [self._tasks[0].failed(cause)]
 
 
-class _Call:
-    """Hides the arguments from Dask, which would search them for keys of its own."""
+class _Sealed:
+    """A call as bytes. Dask would search its arguments for keys, unpickle them, and log them."""
 
-    __name__ = "gpucodec-convert"
+    def __init__(self, call: Callable[..., Any]) -> None:
+        from distributed.protocol import pickle as by_value
 
-    def __init__(self, settings: Settings, tasks: Sequence[Task]) -> None:
-        self._settings, self._tasks = settings, tasks
+        dumps: Any = by_value.dumps  # It can send a codec that the user's script defines.
+        self._data = zlib.compress(dumps(call), 1)
 
-    def __call__(self) -> list[Outcome]:
-        return convert(self._settings, self._tasks)
+    def __call__(self, *inputs: Any) -> Any:
+        return pickle.loads(zlib.decompress(self._data))(*inputs)

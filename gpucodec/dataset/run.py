@@ -10,7 +10,7 @@ from functools import partial
 from itertools import chain
 
 from gpucodec import api, backends, validate
-from gpucodec.backends.threads import stream_map, thread_count
+from gpucodec.backends.threads import thread_count
 from gpucodec.codecs.base import Codec
 from gpucodec.dataset import (
     cluster,
@@ -23,18 +23,19 @@ from gpucodec.dataset import (
     shrinking,
     sources,
 )
+from gpucodec.dataset.crew import Crew
 from gpucodec.dataset.index import Index
 from gpucodec.dataset.labelling import Labeller
 from gpucodec.dataset.manifest import Record
 from gpucodec.dataset.outputs import Change, single
-from gpucodec.dataset.outputs.packing import StagingPacker
 from gpucodec.dataset.outputs.shards import next_number
-from gpucodec.dataset.planning import Mapper, Planner
+from gpucodec.dataset.planning import Planner
 from gpucodec.dataset.policy import Policy
 from gpucodec.dataset.summary import Progress, Summary, Watcher
 from gpucodec.dataset.transcode import Settings, Task, convert, failure
+from gpucodec.dataset.workers import Workers
 from gpucodec.errors import CodecError, OptionError
-from gpucodec.storage import LocalDepot, Options, Store, open_store
+from gpucodec.storage import Options, Store, open_store
 from gpucodec.typing import PathLike
 from gpucodec.validate import MAX_PIXELS
 
@@ -119,7 +120,7 @@ def compress(
     forget_missing : bool
         Drop the records of files whose output and source are both gone.
     scheduler : str, optional
-        The address of a Dask scheduler whose workers see `src`.
+        The address of a Dask scheduler whose workers can read `src`. They write the shards too.
     storage_options : dict, optional
         For fsspec, where a place is a URL. They are never written down.
     max_pixels : int or None
@@ -173,20 +174,12 @@ def compress(
     if not shards and _names_one_file(source, store):
         report(_compress_file(source, store, settings, overwrite))
     else:
-        busy = count * (1 + source.is_remote)  # Some wait for their sources.
-        local = partial(stream_map, partial(convert, settings), threads=busy)
-        connection = (
-            cluster.connect(scheduler, settings) if scheduler else contextlib.nullcontext(local)
-        )
-        with connection as mapper, store.writing(alone=True) as scratch:
-            run = _Run(
-                source,
-                Index(store, scratch),
-                scratch,
-                summary,
-                bool(overwrite),
-                bool(open_archives),
-            )
+        connection = cluster.connect(scheduler) if scheduler else contextlib.nullcontext()
+        with connection as dask, store.writing(alone=True) as scratch:
+            places = settings, source, store, scratch
+            crew = Workers(*places, dask, summary, bool(shards)) if dask else Crew(*places)
+            index = Index(store, scratch)
+            run = _Run(source, index, crew, summary, bool(overwrite), bool(open_archives))
             layout = {"shard_size": size, "shuffle": seed, "labels": bool(labels) or None}
             layout |= {"open_archives": bool(open_archives) or None}
             run.open(asked.header() | layout, {settings.root: root}, settings.exclude)
@@ -200,7 +193,7 @@ def compress(
                 forget_missing=forget_missing,
                 shuffle=seed,
             )
-            run.write(planner, mapper, report, progress)
+            run.write(planner, report, progress)
         if store.location.startswith(source.location + "/"):
             summary.warnings.append(
                 "the destination is inside the source: do not delete it with that"
@@ -235,13 +228,13 @@ class _Run:
         self,
         source: Store,
         index: Index,
-        scratch: str,
+        crew: Crew,
         summary: Summary,
         overwrite: bool,
         opens: bool,
     ) -> None:
         self._source, self.index, self._store = source, index, index.store
-        self._scratch, self._summary, self._overwrite = scratch, summary, overwrite
+        self._crew, self._summary, self._overwrite = crew, summary, overwrite
         self._header: Record = {}
         self._begun, self._opens = False, opens
         self._labeller: Labeller | None = None
@@ -251,7 +244,7 @@ class _Run:
         """The sources. One that is itself an archive is listed once, and kept."""
         if self._members is not None:
             return iter(self._members)
-        source, opener = self._source, sources.Opener(LocalDepot(self._scratch))
+        source, opener = self._source, self._crew.opener()
         if sources.status_of(source).kind == "folder" or sources.is_one_file(source):
             opener = opener if readable else opener.for_names()
             return sources.entries(source, self._store, opener, self._opens)
@@ -342,7 +335,6 @@ class _Run:
     def write(
         self,
         planner: Planner,
-        mapper: Mapper,
         report: Callable[[Change], None],
         progress: Progress | None,
     ) -> None:
@@ -351,11 +343,11 @@ class _Run:
         untidy = recovery.suspects(index, every=self._overwrite)
         common = index, self._overwrite, self._begin, report
         writer = (
-            outputs.Shards(*common, lambda: StagingPacker(self._store.stage()), lambda: 0)
+            outputs.Shards(*common, self._crew)
             if self._header["shard_size"]
             else outputs.Files(*common)
         )
-        with contextlib.closing(planner.changes(mapper, self._begin)) as changes:
+        with contextlib.closing(planner.changes(self._crew.convert, self._begin)) as changes:
             own = _watched(changes, progress) if isinstance(progress, Watcher) else changes
             writer.write(self._labeller.labelled(own) if self._labeller else own)
         if not self._begun:

@@ -6,7 +6,7 @@ import math
 import re
 import threading
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gpucodec import api, backends, validate
 from gpucodec.api import metadata, reading
@@ -53,11 +53,18 @@ class Settings(NamedTuple):
     notes_labels: bool = False  # Whether the record of a .cls file has the number in it.
 
 
+class Held(NamedTuple):
+    """Content that stays on a cluster, as that of one of a job's outcomes."""
+
+    job: Any
+    place: int
+
+
 class Outcome(NamedTuple):
     """What the index should say of a source, and what is to be written for it."""
 
     record: Record | None  # It has a place only if the output is an earlier one.
-    content: bytes | Entry | None = None  # The output, or where a large copy is read from.
+    content: bytes | Entry | Held | None = None  # The output, or where it is to be had.
     suffix: str = ""  # Of the output's name. A copy has none.
     error: str = ""
     note: str = ""

@@ -1,79 +1,28 @@
 """Runs on a Dask cluster of this machine's own processes."""
 
 import os
-import subprocess
-import sys
+import tarfile
 
-import distributed
+import numpy as np
+import pyarrow
+import pyarrow.parquet
 import pytest
 
-from gpucodec import CodecError, Wavelet, compress, verify
-from gpucodec.dataset import cluster, planning
-from tests.support import ROOT, picture, saved, tree
+from gpucodec import CodecError, Lossless, Wavelet, compress, verify
+from gpucodec.dataset import cluster, planning, workers
+from gpucodec.dataset.names import MANIFEST
+from gpucodec.storage import open_store
+from tests.dataset.clusters import Cluster, Killer, ModelCluster
+from tests.storage import objects
+from tests.support import picture, saved, tree, write
 
-
-class Cluster:
-    def __init__(self, folder):
-        self.folder, self.processes = folder, []
-        self.start("scheduler", "--port=0")
-        self.client = distributed.Client(
-            scheduler_file=folder / "scheduler.json", timeout=60, set_as_default=False
-        )
-        self.address = self.client.scheduler.address
-
-    def start(self, *arguments):
-        options = ("--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0")
-        self.processes.append(
-            subprocess.Popen(
-                [
-                    sys.executable,
-                    "-m",
-                    "dask",
-                    *arguments,
-                    *options,
-                    f"--scheduler-file={self.folder / 'scheduler.json'}",
-                ],
-                cwd=ROOT,
-                stderr=subprocess.DEVNULL,
-                env=os.environ
-                | {
-                    "DASK_TEMPORARY_DIRECTORY": str(self.folder),
-                    "DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"
-                    if "fatal" in self.folder.name
-                    else "3",
-                },
-            )
-        )
-
-    def add_workers(self, count):
-        for _ in range(count):
-            self.start("worker", "--nthreads=1", "--no-nanny")
-        self.client.wait_for_workers(count, timeout=60)
+SHARDS = {"shards": True, "shard_size": 30_000}
 
 
 @pytest.fixture
 def dask(tmp_path):
-    own = Cluster(tmp_path)
-    yield own
-    own.client.close(1)
-    for process in own.processes:
-        process.kill()
-        process.wait()
-
-
-class Killer:
-    """Kills a process once ten files have been coded."""
-
-    def __init__(self, process):
-        self.process, self.count = process, 0
-
-    def __call__(self, name, error):
-        pass
-
-    def advance(self):
-        self.count += 1
-        if self.count == 10:
-            self.process.kill()
+    with Cluster(tmp_path, 0 if "fatal" in tmp_path.name else 3) as own:
+        yield own
 
 
 @pytest.fixture
@@ -85,14 +34,72 @@ def many(source, monkeypatch):
 
 
 def test_the_result_is_the_local_one_though_a_worker_dies(tmp_path, many, dask):
-    dask.add_workers(2)
-    for name, layout in (("folder", {}), ("shards", {"shards": True, "shard_size": 30_000})):
-        progress = Killer(dask.processes[2])
-        assert not compress(
-            many, tmp_path / name, scheduler=dask.address, progress=progress, **layout
-        ).failures
-        compress(many, tmp_path / f"local-{name}", **layout)
+    for name, layout in (("folder", {}), ("shards", SHARDS)):
+        dask.add_workers(2)
+        options = {"scheduler": dask.address, "progress": Killer(dask.processes[-1])}
+        summary = compress(many, tmp_path / name, **options, **layout)
+        local = compress(many, tmp_path / f"local-{name}", **layout)
+        assert (summary.failures, summary.warnings) == ({}, local.warnings)
         assert tree(tmp_path / name) == tree(tmp_path / f"local-{name}")
+
+
+@pytest.fixture
+def archives(tmp_path):
+    """Noise, loose and in each kind of archive."""
+    noise = np.random.default_rng(0).integers(256, size=(12, 60, 60, 3), dtype=np.uint8)
+    files = {f"{i}.png": saved(own, "PNG") for i, own in enumerate(noise)}
+    source = write(tmp_path / "archives", files | {"big.bin": noise.tobytes() * 70})
+    for name, mode in (("a.tar", "w"), ("b.tar.gz", "w:gz")):
+        with tarfile.open(source / name, mode) as tar:
+            for own in files:
+                tar.add(source / own, own)
+    table = pyarrow.table({"image": list(files.values())})
+    pyarrow.parquet.write_table(table, source / "c.parquet", 5)
+    return source
+
+
+def outputs(files):
+    return {name: data for name, data in files.items() if name != MANIFEST}
+
+
+@pytest.mark.parametrize("shuffle", [None, 1])
+def test_no_pixels_pass_through_the_command(tmp_path, archives, monkeypatch, shuffle):
+    objects.install(monkeypatch)
+    model, bucket = ModelCluster(monkeypatch), objects.Bucket("out")
+    for size in (30_000, 50_000):  # The second run moves every member.
+        options = {"shards": True, "shard_size": size, "shuffle": shuffle}
+        options |= {"codec": Lossless(), "open_archives": True, "overwrite": True}
+        local = compress(archives, tmp_path / "local", **options)
+        summary = compress(archives, bucket.store, scheduler="model", **options)
+        assert (summary.failures, summary.warnings) == ({}, local.warnings)
+        assert outputs(bucket.tree()) == outputs(tree(tmp_path / "local"))
+    traffic = b"".join(model.traffic)
+    sources = [path.read_bytes() for path in archives.glob("*.png")]
+    assert all(own[-99:-49] in b"".join(bucket.tree().values()) for own in sources)
+    assert not any(own[-99:-49] in traffic for own in sources)
+    assert not bucket.uploads
+
+
+def test_the_command_stands_in_where_workers_cannot_write(tmp_path, archives, dask):
+    """Each process has a memory:// of its own."""
+    dask.add_workers(1)
+    url, options = f"memory://{tmp_path.name}", {"open_archives": True, **SHARDS}
+    summary = compress(archives, url, scheduler=dask.address, **options)
+    assert not summary.failures
+    assert sum("cannot write to the destination" in own for own in summary.warnings) == 1
+    compress(archives, tmp_path / "local", **options)
+    store = open_store(url)
+    found = {name: store.open(name).read() for name in store.listing("")[0]}
+    assert outputs(found) == outputs(tree(tmp_path / "local"))
+
+
+def test_a_job_s_own_timeout_is_raised(dask):
+    def late():
+        raise TimeoutError("no answer")
+
+    dask.add_workers(1)
+    with cluster.connect(dask.address) as own, pytest.raises(TimeoutError, match="no answer"):
+        own.submit("late", late).result()
 
 
 def test_no_workers_and_then_a_lost_scheduler(tmp_path, many, dask, monkeypatch):
@@ -101,7 +108,7 @@ def test_no_workers_and_then_a_lost_scheduler(tmp_path, many, dask, monkeypatch)
         with pytest.raises(CodecError, match="no workers"):
             compress(many, tmp_path / "out", scheduler=dask.address)
     dask.add_workers(1)
-    monkeypatch.setattr(cluster, "_LEAST_WINDOW", 4)
+    monkeypatch.setattr(workers, "_LEAST_WINDOW", 4)
     monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 3)
     with pytest.raises(CodecError, match=r"scheduler at .* was lost"):
         compress(many, tmp_path / "out", scheduler=dask.address, progress=Killer(dask.processes[0]))
@@ -117,9 +124,9 @@ class Fatal(Wavelet):
         return super()._encode(worker, sources, measure)
 
 
-def test_a_fatal_file_fails_alone(tmp_path, source, dask):
+def test_a_fatal_file_fails_alone(tmp_path, source, dask, layout):
     dask.add_workers(3)
-    summary = compress(source, tmp_path / "out", Fatal(), scheduler=dask.address)
+    summary = compress(source, tmp_path / "out", Fatal(), scheduler=dask.address, **layout)
     assert (summary.files, list(summary.failures)) == (24, ["dogs/v1.1.png"])
     assert "worker" in summary.failures["dogs/v1.1.png"]
     assert list(verify(tmp_path / "out").failures) == ["dogs/v1.1.png"]

@@ -39,6 +39,20 @@ class Packer(ABC):
         """In place of `end`."""
 
 
+class Packers(ABC):
+    """Whoever packs a run's shards."""
+
+    are_here = True  # Whether this process reads what goes into them.
+
+    @abstractmethod
+    def new_packer(self) -> Packer:
+        """For the next shard."""
+
+    def backlog(self) -> int:
+        """How many full shards they may have at once."""
+        return 0
+
+
 class StagingPacker(Packer):
     """Writes each member as it comes."""
 

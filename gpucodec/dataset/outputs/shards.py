@@ -12,7 +12,7 @@ from gpucodec.dataset import members, names, recovery, tars
 from gpucodec.dataset.index import Index
 from gpucodec.dataset.manifest import Record
 from gpucodec.dataset.outputs import samples
-from gpucodec.dataset.outputs.packing import Packed, Packer
+from gpucodec.dataset.outputs.packing import Packed, Packer, Packers
 from gpucodec.dataset.outputs.samples import Family
 from gpucodec.dataset.outputs.writer import Change, Writer
 from gpucodec.errors import CodecError
@@ -32,7 +32,7 @@ def next_number(store: Store, header: Record) -> int:
 class Shards(Writer):
     """A sample moves as a whole, so that WebDataset meets it once.
 
-    Up to `backlog` full shards may be with their packers. They are committed in order.
+    Several full shards may be with their packers. They are committed in order.
     """
 
     def __init__(
@@ -41,11 +41,10 @@ class Shards(Writer):
         overwrite: bool,
         begin: Callable[[], None],
         report: Callable[[Change], None],
-        new_packer: Callable[[], Packer],
-        backlog: Callable[[], int],
+        packers: Packers,
     ) -> None:
         super().__init__(index, overwrite, begin, report)
-        self._new_packer, self._backlog = new_packer, backlog
+        self._packers = packers
         self._packer: Packer | None = None
         self._members: list[_Member] = []
         self._full: deque[tuple[Pending[Packed], str, list[_Member]]] = deque()
@@ -53,7 +52,7 @@ class Shards(Writer):
     def write(self, changes: Iterable[Change]) -> None:
         self._number = next_number(self._store, self._index.header)
         try:
-            for family in samples.families(self._with_moves(changes)):
+            for family in samples.families(self._with_moves(changes, self._packers.are_here)):
                 self._add(family)
                 while self._full and self._full[0][0].done():
                     self._commit_shard()
@@ -106,7 +105,7 @@ class Shards(Writer):
             and (len(self._members) >= _MOST_MEMBERS or self._packer.size > room)
         ):
             self._end_shard()
-        packer = self._packer = self._packer or self._new_packer()
+        packer = self._packer = self._packer or self._packers.new_packer()
         for record, header, (_, change) in zip(records, headers, sample, strict=True):
             packer.add(header, change.outcome)
             record.update(header=0, offset=len(header))
@@ -118,7 +117,7 @@ class Shards(Writer):
         name = names.shard_name(self._number)
         self._full.append((self._packer.end(name), name, self._members))
         self._packer, self._members, self._number = None, [], self._number + 1
-        while len(self._full) > self._backlog():
+        while len(self._full) > self._packers.backlog():
             self._commit_shard()
 
     def _commit_shard(self) -> None:

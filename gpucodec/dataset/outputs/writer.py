@@ -58,15 +58,16 @@ class Writer(ABC):
     def _is_misplaced(self, record: Record) -> bool:
         """Whether an earlier output is not where this layout wants it."""
 
-    def _with_moves(self, changes: Iterable[Change]) -> Iterator[Change]:
-        """The same, with the misplaced ones carried."""
+    def _with_moves(self, changes: Iterable[Change], fetch: bool = True) -> Iterator[Change]:
+        """The same, with the misplaced ones carried. With `fetch`, those are read ahead."""
 
         def misplaced(change: Change) -> Entry | None:
             record = change.outcome.record or {}
             moves = "output" in record and self._is_misplaced(record)
             return members.stored_at(self._store, record) if moves else None
 
-        for change, stored in fetching(self._store, changes, misplaced):
+        plain = ((change, misplaced(change)) for change in changes)
+        for change, stored in fetching(self._store, changes, misplaced) if fetch else plain:
             yield self._carried(change, stored) if stored else change
 
     def _carried(self, change: Change, stored: Entry | None = None) -> Change:
@@ -141,11 +142,11 @@ class Writer(ABC):
 
 def write_content(staged: Staged, outcome: Outcome) -> None:
     """Raises CodecError if the content cannot be read, or is not what its record says."""
-    assert outcome.content is not None
     assert outcome.record
     if isinstance(outcome.content, bytes):
         staged.write(outcome.content)
         return
+    assert isinstance(outcome.content, Entry)
     state, start = hashlib.sha256(), staged.size
     for piece in outcome.content.pieces():
         state.update(piece)

@@ -17,6 +17,7 @@ from gpucodec.dataset.outputs import files, samples
 from gpucodec.dataset.transcode import Outcome
 from gpucodec.storage.remote import RemoteStore
 from gpucodec.storage.requests import Listing
+from tests.dataset.clusters import ModelCluster
 from tests.storage import objects
 from tests.storage.memory import Killed, MemoryStore
 from tests.storage.objects import Bucket, PlainBucket
@@ -56,12 +57,12 @@ def stored(out):
 
 
 class History:
-    def __init__(self, seed, place=MemoryStore):
+    def __init__(self, seed, place=MemoryStore, scheduler=None):
         self.rng, self.versions = random.Random(seed), itertools.count(1)
         self.source, self.out = place("source"), place("out")
         self.present = {}  # The version of each source.
         self.allowed = {}  # For each file that was reported: that version, and any offered since.
-        self.done = {}
+        self.done, self.scheduler = {}, scheduler
         self.options = {"codec": self.rng.choice(CODECS), **self.rng.choice(LAYOUTS)}
 
     def put(self, names):
@@ -90,6 +91,7 @@ class History:
                 device="cpu",
                 threads=1,
                 progress=self.report,
+                scheduler=self.scheduler,
                 **self.options,
             )
             assert kind or not summary.failures
@@ -165,6 +167,15 @@ def test_random_histories(first):
 def test_random_histories_in_an_object_store(first, place):
     for seed in range(first, first + 20):
         History(seed, place).play()
+
+
+@pytest.mark.parametrize("place", [Bucket, PlainBucket])
+@pytest.mark.parametrize("first", range(0, 40, 20))
+def test_random_histories_on_a_cluster(first, place, monkeypatch):
+    ModelCluster(monkeypatch)
+    monkeypatch.setattr(planning, "_TASK_FILES", 2)
+    for seed in range(first, first + 20):
+        History(seed, place, "model").play()
 
 
 @pytest.mark.parametrize("place", [MemoryStore, Bucket])

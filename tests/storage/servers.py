@@ -12,7 +12,7 @@ import time
 import uuid
 from collections import Counter
 
-from gpucodec.storage import drivers
+from gpucodec.storage import drivers, requests
 
 SECRET = "dummy-secret-5f3a"
 ENVIRONMENT = {
@@ -61,9 +61,9 @@ def new_bucket(options, files=()):
 class Weather:
     """Wraps every request of this process. Half of the failures come after it took effect."""
 
-    def __init__(self, patch, delay=0, failing=0):
+    def __init__(self, patch, delay=0, failing=0, seed=0):
         self.delay, self.failing, self.counts = delay, failing, Counter()
-        self._rng, self._lock = random.Random(0), threading.Lock()
+        self._rng, self._lock = random.Random(seed), threading.Lock()
         for driver in (drivers.S3, drivers.Http):
             for name in ("find", "page", "get", "put", "delete", "begin", "add", "finish", "abort"):
                 patch(driver, name, self._wrapped(name, getattr(driver, name)))
@@ -83,3 +83,9 @@ class Weather:
                     raise TimeoutError(f"no answer, with {SECRET}")
 
         return call
+
+
+def bad_weather(seed=0):
+    """A tenth of this process's requests fail from now on."""
+    requests.FIRST_PAUSE = 0.0005
+    Weather(setattr, failing=0.1, seed=seed)

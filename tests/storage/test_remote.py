@@ -20,7 +20,8 @@ from gpucodec import Dataset, Loader, OptionError, cli, compress, decompress, ve
 from gpucodec.dataset.names import MANIFEST
 from gpucodec.storage import drivers, lease, open_store
 from gpucodec.training import streaming
-from tests.storage.servers import SECRET, Weather, new_bucket
+from tests.dataset.clusters import Cluster, Killer
+from tests.storage.servers import SECRET, Weather, bad_weather, new_bucket
 from tests.support import assert_same, picture, python, saved, tree, write
 
 FILES = {f"{'ab'[i % 2]}/{i} é+%.png": saved(picture(30 + i, 40, seed=i), "PNG") for i in range(24)}
@@ -75,26 +76,49 @@ def test_bucket_to_bucket_with_failing_requests(server, bucket, tmp_path, monkey
 KILLED = """if True:
     import json, os, sys, itertools, gpucodec
     from gpucodec.storage import drivers
+    from tests.storage.servers import bad_weather
     url, options, last = sys.argv[1], json.loads(sys.argv[2]), int(sys.argv[3])
-    put, count = drivers.S3.put, itertools.count(1)
-    def dying(*arguments):
-        version = put(*arguments)
-        if next(count) == last:
-            os.kill(os.getpid(), 9)
-        return version
-    drivers.S3.put = dying
-    layout = {"shards": True, "shard_size": 12_000}
-    gpucodec.compress(url + "/in", url + "/out", **layout, storage_options=options)
+    count = itertools.count(1)
+    def dying(request):
+        def call(*arguments):
+            version = request(*arguments)
+            if next(count) == last:
+                os.kill(os.getpid(), 9)
+            return version
+        return call
+    drivers.S3.put, drivers.S3.finish = dying(drivers.S3.put), dying(drivers.S3.finish)
+    bad_weather(seed=last)
+    gpucodec.compress(url + "/in", url + "/out", **options)
 """
 
 
-def test_a_killed_run_resumes_at_once_on_its_host(server, bucket, tmp_path):
+@pytest.fixture(params=["alone", "dask"])
+def dask(request, server, tmp_path):
+    if request.param == "alone":
+        yield None
+        return
+    with Cluster(tmp_path) as own:
+        own.add_workers(2)
+        own.client.run(bad_weather)
+        yield own
+
+
+@pytest.mark.parametrize("layout", [{}, SHARDS], ids=["folder", "shards"])
+def test_kills_and_failing_requests(server, bucket, tmp_path, monkeypatch, dask, layout):
+    """Each run follows the last at once, as it may on one host."""
     url, fs = bucket
-    for last in (1, 4, 5, 9):
-        done = python("-c", KILLED, url, json.dumps(server), str(last))
+    options = {"storage_options": server, "scheduler": dask and dask.address, **layout}
+    for last in (1, 4, 5, 9) if layout else (1, 3, 5):
+        done = python("-c", KILLED, url, json.dumps(options), str(last))
         assert done.returncode == -signal.SIGKILL, done.stderr
-    assert compress(f"{url}/in", f"{url}/out", **SHARDS, storage_options=server).skipped
-    assert outputs(objects(fs, f"{url}/out")) == local_run(tmp_path, SHARDS)
+    weather = Weather(monkeypatch.setattr, failing=0.1)
+    progress = dask and Killer(dask.processes[-1])
+    summary = compress(f"{url}/in", f"{url}/out", progress=progress, **options)
+    assert (summary.failures, summary.warnings) == ({}, [])
+    assert summary.skipped or not layout
+    assert outputs(objects(fs, f"{url}/out")) == local_run(tmp_path, layout)
+    assert bool(weather.counts["finish"]) == bool(dask and layout)
+    assert not weather.counts["add"]
 
 
 def test_a_lease_keeps_others_out_until_it_ends(server, bucket, monkeypatch):
@@ -235,18 +259,6 @@ def test_dataset_and_loader(server, bucket, tmp_path, monkeypatch):
         ranks[0].load_state_dict(loader.state_dict())
     samples(loader)
     assert 0 < sum(map(len, tree(tmp_path / "small").values())) <= 20_000
-
-
-def test_a_dask_cluster(server, bucket, tmp_path):
-    from distributed import LocalCluster
-
-    url, fs = bucket
-    with LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    ) as own:
-        options = {"scheduler": own.scheduler_address, "storage_options": server}
-        assert not compress(f"{url}/in", f"{url}/out", **SHARDS, **options).failures
-    assert outputs(objects(fs, f"{url}/out")) == local_run(tmp_path, SHARDS)
 
 
 def test_the_commands(server, bucket):

@@ -9,6 +9,7 @@ from gpucodec.dataset.manifest import Record
 from gpucodec.dataset.outputs.packing import Packed, StagingPacker
 from gpucodec.dataset.sources import Entry
 from gpucodec.dataset.sources.prefetch import fetching
+from gpucodec.dataset.tars import Heading
 from gpucodec.dataset.transcode import Held, Outcome
 from gpucodec.errors import OptionError
 from gpucodec.storage import Depot, Staged, StagedFile, Store, Unnamed
@@ -70,7 +71,7 @@ def without_bytes(outcomes: list[Outcome]) -> list[Outcome]:
 class Member(NamedTuple):
     """One that is to go into a shard. The job of a `Held` is its number among the batches."""
 
-    header: bytes
+    heading: Heading
     content: bytes | Entry | Held
     record: Record  # What `write_content` checks the content against.
 
@@ -94,7 +95,7 @@ def fill(
     packer = StagingPacker(staged)
     try:
         for member, entry in fetching(store, members, entry_of):
-            packer.add(member.header, Outcome(member.record, entry))
+            packer.add(member.heading, Outcome(member.record, entry))
         return packer.end("").result()
     except BaseException:
         packer.discard()

@@ -59,11 +59,10 @@ def description_of(record: Record) -> Record:
     return {key: record[key] for key in _DESCRIBED if key in record}
 
 
-def header_of(record: Record) -> bytes:
+def heading_of(record: Record) -> tars.Heading:
     """The description is a PAX comment, which every tar ignores without a word."""
     text = _compact(description_of(record))
-    comment = f"{_PREFIX}{zlib.crc32(text.encode()):08x} {text}"
-    return tars.header(record["member"], record["bytes"], comment)
+    return record["member"], record["bytes"], f"{_PREFIX}{zlib.crc32(text.encode()):08x} {text}"
 
 
 def room_of(record: Record) -> int:

@@ -62,7 +62,7 @@ def _replace(store: Store, found: Survey, summary: Summary) -> list[Record]:
     try:
         for record, entry in fetching(store, live, partial(members.stored_at, store)):
             start = staged.size
-            staged.write(members.header_of(record))
+            staged.write(tars.header(*members.heading_of(record)))
             moved.append(record | {"header": start, "offset": staged.size})
             moved[-1].pop("undescribed", None)
             for piece in members.checked_pieces(entry, record):

@@ -6,6 +6,7 @@ from typing import IO
 
 BLOCK = tarfile.BLOCKSIZE
 END = bytes(2 * BLOCK)
+Heading = tuple[str, int, str]  # What a header is made from: a name, a size and a comment.
 
 
 def padded(size: int) -> int:
@@ -22,16 +23,32 @@ def _from_library(name: str, size: int, comment: str) -> bytes:
 _PATTERN = _from_library("", 0, "")
 
 
+def _is_usual(name: str, size: int) -> bool:
+    return name.isascii() and len(name) <= tarfile.LENGTH_NAME and size < 8**11
+
+
+def _line_size(comment: str) -> int:
+    """That of a PAX line, which begins with this number."""
+    rest = len(" comment=\n") + len(comment)
+    return rest + len(str(rest + len(str(rest))))
+
+
+def header_size(name: str, size: int, comment: str) -> int:
+    """That of `header`."""
+    if _is_usual(name, size):
+        return 2 * BLOCK + padded(_line_size(comment))
+    return len(_from_library(name, size, comment))
+
+
 def header(name: str, size: int, comment: str) -> bytes:
     """A file's header, after a PAX header with an ASCII comment.
 
     tarfile takes a tenth as long over one as a thumbnail takes to code. So the usual ones are made
     by filling in its own.
     """
-    if not name.isascii() or len(name) > tarfile.LENGTH_NAME or size >= 8**11:
+    if not _is_usual(name, size):
         return _from_library(name, size, comment)
-    line = b" comment=%b\n" % comment.encode()
-    line = b"%d%b" % (len(line) + len(str(len(line) + len(str(len(line))))), line)  # Counts itself.
+    line = b"%d comment=%b\n" % (_line_size(comment), comment.encode())
     first = _filled(_PATTERN[:BLOCK], b"", len(line)) + line.ljust(padded(len(line)), b"\0")
     return first + _filled(_PATTERN[-BLOCK:], name.encode(), size)
 

@@ -11,13 +11,14 @@ from itertools import count, islice
 from typing import Any, Generic, TypeVar
 
 from gpucodec.backends.threads import Pending, in_order
-from gpucodec.dataset import errands, tars
+from gpucodec.dataset import errands
 from gpucodec.dataset.cluster import Cluster, FatalError, Job, LostError
 from gpucodec.dataset.crew import Crew
 from gpucodec.dataset.errands import Member, OutOfReachError, SharedDepot
 from gpucodec.dataset.outputs.packing import Packed, Packer
 from gpucodec.dataset.sources import Opener
 from gpucodec.dataset.summary import Summary
+from gpucodec.dataset.tars import Heading
 from gpucodec.dataset.transcode import Held, Outcome, Settings, Task, convert
 from gpucodec.errors import CodecError
 from gpucodec.storage import Depot, Store
@@ -174,22 +175,17 @@ class _Order(Packer):
     """Lists a shard's members, for whoever is to `pack` them."""
 
     def __init__(self, pack: Callable[[str, list[Member], list[Job]], Pending[Packed]]) -> None:
-        self._pack, self._members, self._size = pack, list[Member](), 0
+        self._pack, self._members = pack, list[Member]()
         self._numbers: dict[Job, int] = {}
 
-    @property
-    def size(self) -> int:
-        return self._size
-
-    def add(self, header: bytes, outcome: Outcome) -> None:
+    def add(self, heading: Heading, outcome: Outcome) -> None:
         content, record = outcome.content, outcome.record
         assert record
         assert content is not None
         if isinstance(content, Held):
             content = Held(self._numbers.setdefault(content.job, len(self._numbers)), content.place)
         checked = {key: record[key] for key in _CHECKED if key in record}
-        self._members.append(Member(header, content, checked))
-        self._size += len(header) + tars.padded(record["bytes"])
+        self._members.append(Member(heading, content, checked))
 
     def end(self, name: str) -> Pending[Packed]:
         return self._pack(name, self._members, list(self._numbers))

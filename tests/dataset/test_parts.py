@@ -35,3 +35,4 @@ def test_our_tar_headers_are_those_of_tarfile():
     for length in range(1100):
         arguments = "ab/c."[length % 5] * (1 + length % 103), 7 ** (length % 13), "x" * length
         assert tars.header(*arguments) == tars._from_library(*arguments)
+        assert tars.header_size(*arguments) == len(tars.header(*arguments))

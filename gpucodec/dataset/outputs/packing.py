@@ -12,22 +12,17 @@ from gpucodec.storage import Staged, Unnamed
 
 
 class Packed(NamedTuple):
-    """A closed shard. For each member it has where its header starts, or why it was left out."""
+    """A closed shard. Each member has the starts of its header and bytes, or why it is left out."""
 
     shard: Unnamed
-    starts: list[int | CodecError]
+    starts: list[tuple[int, int] | CodecError]
 
 
 class Packer(ABC):
     """One shard that is being filled."""
 
-    @property
     @abstractmethod
-    def size(self) -> int:
-        """Of the members so far."""
-
-    @abstractmethod
-    def add(self, header: bytes, outcome: Outcome) -> None:
+    def add(self, heading: tars.Heading, outcome: Outcome) -> None:
         """Append a member."""
 
     @abstractmethod
@@ -57,23 +52,19 @@ class StagingPacker(Packer):
     """Writes each member as it comes."""
 
     def __init__(self, staged: Staged) -> None:
-        self._staged, self._starts = staged, list[int | CodecError]()
+        self._staged, self._starts = staged, list[tuple[int, int] | CodecError]()
 
-    @property
-    def size(self) -> int:
-        return self._staged.size
-
-    def add(self, header: bytes, outcome: Outcome) -> None:
+    def add(self, heading: tars.Heading, outcome: Outcome) -> None:
         staged, start = self._staged, self._staged.size
         try:
-            staged.write(header)
+            staged.write(header := tars.header(*heading))
             write_content(staged, outcome)
         except CodecError as error:
             staged.truncate(start)
             self._starts.append(error)
         else:
             staged.write(bytes(-staged.size % tars.BLOCK))
-            self._starts.append(start)
+            self._starts.append((start, start + len(header)))
 
     def end(self, name: str) -> Pending[Packed]:
         self._staged.write(tars.END)

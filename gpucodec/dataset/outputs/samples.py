@@ -14,6 +14,9 @@ from gpucodec.dataset.outputs.writer import Change
 
 _MOST_FILES = 256  # In a sample. More files of one stem are a numbered series.
 _MOST_WAITING = 4096  # Files that are held while a stem's dotted siblings may yet come.
+_UNSAFE, _UNSAFE_IN_KEY = re.compile("[%\udc80-\udcff]"), re.compile("[%.\udc80-\udcff]")
+# WebDataset skips a top folder like "__x__", and keeps fields like "__key__" for itself.
+_RESERVED_FOLDER, _RESERVED_FIELD = re.compile(r"\A_(?=_[^/]*__/)"), re.compile(r"\A\.__")
 
 
 class _Named(Protocol):
@@ -78,8 +81,8 @@ def _settled(waiting: list[Family[T]]) -> Iterator[Family[T]]:
         yield from _joined(rest)
 
 
-def _escaped(text: str, unsafe: str = "") -> str:
-    return re.sub(f"[%{unsafe}\udc80-\udcff]", lambda found: f"%{ord(found[0]) & 255:02X}", text)
+def _escaped(text: str, unsafe: re.Pattern[str] = _UNSAFE) -> str:
+    return unsafe.sub(lambda found: f"%{ord(found[0]) & 255:02X}", text)
 
 
 def key_of(member: str) -> str:
@@ -97,14 +100,14 @@ def member_names(
     come first so that they keep their keys.
     """
     folder, slash, base = family.stem.rpartition("/")
-    # WebDataset skips a top folder like "__x__", and keeps fields like "__key__" for itself.
-    key = re.sub(r"\A_(?=_[^/]*__/)", "%5F", _escaped(folder) + slash) + _escaped(base, ".")
+    key = _RESERVED_FOLDER.sub("%5F", _escaped(folder) + slash) + _escaped(base, _UNSAFE_IN_KEY)
     found, taken = {}, set()
     for name in sorted(suffixes, key=lambda name: key_of(held.get(name, "")) != key):
         rest = name[len(family.stem) :]
         ending = rest[: len(rest) - len(split(name)[1])] if suffixes[name] else rest
-        suffix = re.sub(r"\A\.__", ".%5F_", _escaped(ending) + suffixes[name]) or ".bin"
+        suffix = _RESERVED_FIELD.sub(".%5F_", _escaped(ending) + suffixes[name]) or ".bin"
         alone = family.series or suffix.lower() in taken
         taken.add(suffix.lower())
-        found[name] = key + ("%-" + _escaped(rest[1:], ".") + "%-" * (rest == ".")) * alone + suffix
+        own = "%-" + _escaped(rest[1:], _UNSAFE_IN_KEY) + "%-" * (rest == ".") if alone else ""
+        found[name] = key + own + suffix
     return found

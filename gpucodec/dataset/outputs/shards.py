@@ -19,7 +19,7 @@ from gpucodec.errors import CodecError
 from gpucodec.storage import Store
 
 _MOST_MEMBERS = 20_000  # Bounds the records held for one shard.
-_Member = tuple[Record, Change]  # Its "offset" counts from its header, until the shard is packed.
+_Member = tuple[Record, Change]  # It has no place until its shard is packed.
 
 
 def next_number(store: Store, header: Record) -> int:
@@ -47,6 +47,7 @@ class Shards(Writer):
         self._packers = packers
         self._packer: Packer | None = None
         self._members: list[_Member] = []
+        self._size = 0  # Of those.
         self._full: deque[tuple[Pending[Packed], str, list[_Member]]] = deque()
 
     def write(self, changes: Iterable[Change]) -> None:
@@ -75,6 +76,13 @@ class Shards(Writer):
                 self._restate(change)
             return
         self._begin()
+        if len(family.changes) == 1:  # The usual case, in half the time.
+            (change,) = family.changes
+            (member,) = samples.member_names(
+                family, {change.name: change.outcome.suffix}, {}
+            ).values()
+            self._add_sample([(member, change)])
+            return
         carried = {change.name: self._carried(change) for change in family.changes}
         named = samples.member_names(
             family,
@@ -96,19 +104,15 @@ class Shards(Writer):
 
     def _add_sample(self, sample: list[tuple[str, Change]]) -> None:
         records = [self._record_for(c, {"output": "", "member": member}) for member, c in sample]
-        headers = list(map(members.header_of, records))
-        size = sum(map(len, headers)) + sum(tars.padded(record["bytes"]) for record in records)
-        room = self._index.header["shard_size"] - len(tars.END) - size
-        if (
-            self._packer
-            and self._packer.size
-            and (len(self._members) >= _MOST_MEMBERS or self._packer.size > room)
-        ):
+        headings = list(map(members.heading_of, records))
+        size = sum(tars.header_size(*heading) + tars.padded(heading[1]) for heading in headings)
+        room = self._index.header["shard_size"] - len(tars.END) - self._size
+        if size > room or len(self._members) >= _MOST_MEMBERS:
             self._end_shard()
         packer = self._packer = self._packer or self._packers.new_packer()
-        for record, header, (_, change) in zip(records, headers, sample, strict=True):
-            packer.add(header, change.outcome)
-            record.update(header=0, offset=len(header))
+        self._size += size
+        for record, heading, (_, change) in zip(records, headings, sample, strict=True):
+            packer.add(heading, change.outcome)
             self._members.append((record, change.written()))
 
     def _end_shard(self) -> None:
@@ -116,7 +120,7 @@ class Shards(Writer):
             return
         name = names.shard_name(self._number)
         self._full.append((self._packer.end(name), name, self._members))
-        self._packer, self._members, self._number = None, [], self._number + 1
+        self._packer, self._members, self._size, self._number = None, [], 0, self._number + 1
         while len(self._full) > self._packers.backlog():
             self._commit_shard()
 
@@ -127,7 +131,7 @@ class Shards(Writer):
             if isinstance(start, CodecError):
                 self._unmoved(change, start)
             else:
-                record.update(output=name, header=start, offset=start + record["offset"])
+                record.update(output=name, header=start[0], offset=start[1])
                 placed.append((record, change))
         if not placed:
             shard.discard()

@@ -6,10 +6,11 @@ from typing import Any
 from gpucodec.codecs.blob import Info
 from gpucodec.dataset.classes import Classes, looks_like_splits
 from gpucodec.dataset.contents import Item
+from gpucodec.dataset.stated_labels import StatedLabels
 
 
 class Census:
-    """It keeps nothing for each image."""
+    """It keeps nothing for each image, but any label from an archive."""
 
     def __init__(self) -> None:
         self._totals = Counter[str]()
@@ -18,9 +19,11 @@ class Census:
             Counter[str](),
             Counter[tuple[int, ...]](),
         )
+        self._stated = StatedLabels()
 
     def add(self, item: Item, about: Info | None) -> None:
         """`about` is None for a file that is not a compressed image."""
+        self._stated.add(item.record)
         self._totals.update(
             bytes=item.entry.size, source_bytes=item.record.get("size", item.entry.size)
         )
@@ -51,9 +54,12 @@ class Census:
             key: self._totals[key]
             for key in ("images", "other_files", "pixels", "bytes", "source_bytes")
         }
+        classes = self._count(found)
+        if stated := self._stated:
+            classes = dict(zip(stated.classes(), stated.counts().tolist(), strict=True))
         return totals | {
             "splits": splits,
-            "classes": self._count(found),
+            "classes": classes,
             "sizes": sizes,
             "codecs": dict(self._codecs.most_common()),
         }

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpucodec.dataset import names
+from gpucodec.dataset import names, stated_labels
 from gpucodec.dataset.contents import Contents, Item, recorded
 from gpucodec.dataset.digests import sha256_all
+from gpucodec.dataset.stated_labels import StatedLabels
 from gpucodec.errors import CodecError, CorruptError
 from gpucodec.native import core
 from gpucodec.storage import Store
@@ -61,6 +62,7 @@ class Locator:
         self.fault = contents.fault
         self.header = contents.index.header if contents.index else {}
         self._looked: object = None  # The state of the store when an image was last sought.
+        self._has_labels = bool(self.header.get("open_archives"))
         self._clear()
         if manifest := contents.index and contents.index.settled:
             with contextlib.suppress(CodecError):  # The slow way says what is wrong.
@@ -90,7 +92,8 @@ class Locator:
         return used, records, chain
 
     def _add(self, item: Item) -> None:
-        name, entry, is_image, _ = item
+        name, entry, is_image, record = item
+        self._has_labels |= "label" in record
         if not is_image:
             return
         if entry.member is not None or (entry.error and entry.in_archive):
@@ -114,18 +117,14 @@ class Locator:
         """The source's."""
         return _text_at(self._names, self._places[_FIELDS * index])
 
-    def stated_labels(self) -> NDArray[np.int64] | None:
-        """The number in each image's .cls file, or -1; if archives were opened, and had any."""
-        items = Contents(self.store).items() if self.header.get("open_archives") else ()
-        stated = {
-            hash(own.name[:-4]): own.record["label"] for own in items if "label" in own.record
-        }
-        if not stated:
-            return None
-        stems = (self.name(i).rpartition(".")[0] for i in range(len(self)))
-        return np.fromiter(
-            (max(stated.get(hash(own), -1), -1) for own in stems), np.int64, len(self)
-        )
+    def stated_labels(self) -> StatedLabels:
+        """There are none unless archives were opened."""
+        if not self._has_labels:
+            return StatedLabels()
+        contents = Contents(self.store)
+        if manifest := contents.index and contents.index.settled:
+            return StatedLabels(manifest.records_with(stated_labels.FIELDS))
+        return StatedLabels(item.record for item in contents.items())
 
     def folders(self) -> list[tuple[str, int]]:
         """Each run of images in one folder: the folder, and how many there are."""

@@ -6,6 +6,7 @@ journal have the same form.
 """
 
 import json
+import re
 import shutil
 import tempfile
 import zlib
@@ -103,6 +104,13 @@ class Manifest:
             previous, count, total = key, count + 1, _chained(total, check)
             yield record
         self._require_whole(header, count, total)
+
+    def records_with(self, fields: Iterable[str]) -> Iterator[Record]:
+        """At least those with any of these fields. Most other lines are not even parsed."""
+        wanted = re.compile("|".join(f'"{field}"' for field in fields).encode()).search
+        lines = self._lines()
+        version = self._header(lines)[VERSION_KEY]
+        return (self._record(number, text, version)[0] for number, text in lines if wanted(text))
 
     def check(self) -> None:
         """Raise what `records` would, as a rule without parsing them."""

@@ -30,6 +30,7 @@ _DESCRIBED = (
     "source_size",
     "filter",
     "label",
+    "metadata",
     "replaces",
 )
 PLACE = ("output", "member", "header", "offset")  # The fields that say where an output is.

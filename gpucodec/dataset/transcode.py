@@ -164,6 +164,8 @@ def _copied(settings: Settings, entry: Entry, head: bytes, why: str) -> Outcome:
     record = _record(settings, entry, source, "copied", entry.size, source["sha256"])
     if settings.notes_labels and whole and entry.name.endswith(".cls") and _LABEL.fullmatch(head):
         record["label"] = int(head)
+    if entry.metadata:
+        record["metadata"] = entry.metadata
     return Outcome(record | {"why": why}, head if whole else entry, fresh=True)
 
 
@@ -171,7 +173,7 @@ def _start(settings: Settings, task: Task) -> Outcome | _Image:
     entry, earlier = task.entry, task.earlier or {}
     if "sha256" in earlier and (task.usable or task.guarded):
         same = digest(entry.pieces()) == earlier["sha256"]
-        if same and task.usable:
+        if same and task.usable and earlier.get("metadata") == entry.metadata:
             kept = {
                 key: value for key, value in earlier.items() if key not in ("error", "recovered")
             }

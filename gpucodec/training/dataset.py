@@ -66,7 +66,7 @@ class Dataset:
     classes : list of str
         The names of the top folders, sorted: within the splits, and within a single folder that
         wraps all the others. Hidden folders are left out. If archives were opened, and have
-        labels of their own, these are their numbers.
+        labels of their own, these are the names that a Parquet file gave those, or their numbers.
     labels : array of int
         Each image's place in `classes`, or -1 if it is in none.
     """
@@ -119,8 +119,9 @@ class Dataset:
         self.labels = np.array(
             [numbers.get(found.of(folder), -1) for folder, _ in runs], np.int64
         ).repeat(counts)
-        if (stated := self._locator.stated_labels()) is not None:
-            self.labels, self.classes = stated, list(map(str, range(stated.max(initial=-1) + 1)))
+        if stated := self._locator.stated_labels():
+            self.labels = stated.of(map(self._locator.name, range(len(self._locator))))
+            self.classes = stated.classes()
         self._chosen = None  # The places of the images in the locator, unless they are all there.
         if split is not None or include is not None:
             chosen = np.flatnonzero(

@@ -16,7 +16,8 @@ IMAGES = [picture(20 + i, 30, seed=i) for i in range(12)]
 HUGGING_FACE = """if True:
     import sys, datasets
     from tests.dataset.test_open_archives import IMAGES
-    kinds = {"image": datasets.Image(), "label": datasets.ClassLabel(5)}
+    names = [*"abcd", '"é"', "none"]
+    kinds = {"image": datasets.Image(), "label": datasets.ClassLabel(names=names)}
     kinds["text"] = datasets.Value("string")
     rows = {"image": IMAGES, "label": [i % 5 for i in range(12)], "text": list("=abcdefghijé")}
     datasets.Dataset.from_dict(rows, datasets.Features(kinds)).to_parquet(sys.argv[1], batch_size=5)
@@ -62,6 +63,7 @@ def test_parquet_from_the_datasets_library(tmp_path, layout, monkeypatch):
     assert done.returncode == 0, done.stderr
     dataset, back = run(tmp_path, layout)
     assert dataset.labels.tolist() == [i % 5 for i in range(12)]
+    assert dataset.classes == [*"abcd", '"é"', "none"]
     list(map(assert_same, dataset, IMAGES))
     assert json.loads(back["train.parquet/000011.json"]) == {"label": 1, "text": "é"}
 
@@ -131,3 +133,33 @@ def test_a_damaged_archive_is_a_failure(tmp_path, name):
     (tmp_path / "in" / "z.txt").write_text("z")
     summary = compress(tmp_path / "in", tmp_path / "out", open_archives=True)
     assert (list(summary.failures), summary.files) == ([f"{name}/~"], 2)
+
+
+def write_named(path, names, labels):
+    notes = {"huggingface": json.dumps({"info": {"features": {"label": {"names": names}}}})}
+    columns = {"image": [saved(IMAGES[0], "PNG")] * len(labels), "label": labels}
+    path.parent.mkdir(exist_ok=True)
+    pyarrow.parquet.write_table(pyarrow.table(columns, metadata=notes), path)
+
+
+def test_names_of_classes_outlive_the_source_and_the_manifest(tmp_path):
+    source, out = tmp_path / "in", tmp_path / "out"
+    for names in (["cat", "dog"], ["cat", "hound"]):  # Only the metadata changes.
+        write_named(source / "a.parquet", names, [1, -1, 3, None, 1])
+        assert not compress(source, out, shards=True, open_archives=True).failures
+        assert Dataset(out).classes == [*names, "2", "3"]
+    (source / "a.parquet").unlink()
+    (out / "gpucodec-manifest.jsonl").unlink()
+    assert Dataset(out).classes[:2] == names
+    assert not compress(source, out, shards=True, open_archives=True).failures
+    dataset = Dataset(out)
+    assert (dataset.classes[:2], dataset.labels.tolist()) == (names, [1, -1, 3, -1, 1])
+    counted = json.loads(python("-m", "gpucodec", "info", out, "--summary", "--json").stdout)
+    assert counted["classes"] == {"cat": 0, "hound": 2, "2": 0, "3": 1}
+
+
+@pytest.mark.parametrize(("other", "classes"), [(["x", "y"], "xy"), (["y", "x"], "01"), (7, "xy")])
+def test_names_of_classes_count_only_if_all_agree(tmp_path, other, classes):
+    write_named(tmp_path / "in" / "a.parquet", ["x", "y"], [0])
+    write_named(tmp_path / "in" / "b.parquet", other, [1])
+    assert run(tmp_path, {})[0].classes == list(classes)

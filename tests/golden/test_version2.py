@@ -59,3 +59,10 @@ def test_data_sets(layout, tmp_path):
     options = version2.LAYOUTS[layout]
     again = gpucodec.compress(FOLDER / "sources", stored, gpucodec.Wavelet(psnr=40), **options)
     assert (again.skipped, again.failures) == (len(SOURCES), {})
+
+
+def test_a_data_set_from_opened_archives():
+    assert not gpucodec.verify(FOLDER / "opened").failures
+    dataset = gpucodec.Dataset(FOLDER / "opened")
+    assert (dataset.classes, dataset.labels.tolist()) == (["cat", "dog", "é"], [1, 0])
+    assert version2.pixel_digest(dataset.read_bytes(1)) == HASHES["text.png.gpc"]

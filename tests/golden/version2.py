@@ -57,6 +57,16 @@ def pixel_digest(data):
     return digest(f"{image.shape} {image.dtype}".encode() + image.tobytes())
 
 
+def write_opened(source):
+    """Shards from a Parquet file, whose records have labels and metadata."""
+    import pyarrow.parquet
+
+    notes = {"huggingface": '{"info": {"features": {"label": {"names": ["cat", "dog", "é"]}}}}'}
+    columns = {"image": [SOURCES["text.png"]] * 2, "label": [1, 0]}
+    pyarrow.parquet.write_table(pyarrow.table(columns, metadata=notes), source / "a.parquet")
+    gpucodec.compress(source, FOLDER / "opened", Wavelet(psnr=40), shards=True, open_archives=True)
+
+
 def main():
     (FOLDER / "arrays").mkdir(exist_ok=True)
     for name, (image, codec) in arrays().items():
@@ -68,6 +78,9 @@ def main():
                 gpucodec.compress(
                     write(Path(root), SOURCES), FOLDER / name, Wavelet(psnr=40), **options
                 )
+    if not (FOLDER / "opened").exists():
+        with tempfile.TemporaryDirectory() as root:
+            write_opened(Path(root))
     path = FOLDER / "hashes.json"
     hashes = {name: pixel_digest(data) for name, data in files().items()}
     hashes |= json.loads(path.read_text()) if path.exists() else {}

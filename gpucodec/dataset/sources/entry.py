@@ -42,6 +42,7 @@ class Entry(NamedTuple):
     error: str = ""  # Why it cannot be read.
     packed: int | None = None  # About how many bytes it takes in a compressed archive.
     comment: str = ""  # Of a tar member, in its PAX header.
+    metadata: dict[str, str] | None = None  # Of its Parquet file, to be kept in its record.
     note: str = ""  # What the user should know of it.
     data: Fetched = None
 

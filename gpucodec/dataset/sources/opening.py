@@ -154,7 +154,7 @@ def _listed(part: _Part, depot: Depot | None) -> _Listed:
 
 
 def _rows(whole: Entry, groups: range | None, depot: Depot | None) -> list[Entry]:
-    """With no groups given, all."""
+    """With no groups given, all. The .json of row 0 carries the table's metadata."""
     found, offset = [], 0
     with depot.new_file() if depot else contextlib.nullcontext(Path(os.devnull)) as path:
         with path.open("wb") as file:
@@ -162,6 +162,10 @@ def _rows(whole: Entry, groups: range | None, depot: Depot | None) -> list[Entry
                 found.append(whole._replace(name=name, size=file.write(data), offset=offset))
                 offset += len(data)
         place = archives.kept(depot, path) if depot else {"error": archives.ONLY_LISTED}
+    first = next((i for i, entry in enumerate(found) if entry.name.endswith(".json")), None)
+    if first is not None and not found[first].name.removesuffix(".json").strip("0"):
+        metadata = parquet.metadata_of(whole.store, whole.path)
+        found[first] = found[first]._replace(metadata=metadata or None)
     rivals = names.with_rivals([entry.name for entry in found])
     found.sort(key=lambda entry: names.order(entry.name))
     return [entry._replace(**place, rivalled=entry.name in rivals) for entry in found]

@@ -61,6 +61,17 @@ def _files_of(row: dict[str, Any], stem: str, columns: list[str]) -> Iterator[tu
     yield f"{stem}.json", json.dumps(row, default=_as_text, ensure_ascii=False).encode()
 
 
+def metadata_of(store: Store, path: str) -> dict[str, str]:
+    """What its writer noted of the whole table, such as the names of classes."""
+    with store.open(path) as file:
+        pairs = _library().parquet.read_metadata(file).metadata or {}
+    return {
+        key.decode(errors="backslashreplace"): value.decode(errors="backslashreplace")
+        for key, value in pairs.items()
+        if key != b"ARROW:schema"
+    }
+
+
 def parts_of(store: Store, path: str) -> list[range]:
     """Runs of row groups, which can be read apart."""
     with store.open(path) as file:

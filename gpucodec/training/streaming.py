@@ -17,16 +17,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpucodec.dataset.locator import Locator
+from gpucodec.storage.drivers import CONNECTIONS
 from gpucodec.training.sampling import Draws
 from gpucodec.typing import PathLike
 
 BLOCK = 1 << 24
 MIXED = 8  # Shards that are read side by side. A block of each makes the shuffle's buffer.
-_AHEAD_BYTES, _AHEAD_BLOCKS = (
-    1 << 28,
-    2048,
-)  # That are held or under way, unless a batch needs more.
-_REQUESTS = 32
+# That are held or under way, unless a batch needs more.
+_AHEAD_BYTES, _AHEAD_BLOCKS = 1 << 28, 2048
 Fetched = Callable[[], list[bytes | None]]
 
 
@@ -149,7 +147,7 @@ class Blocks:
         waiting = iter(blocks[np.argsort(firsts)].tolist())
         held: dict[int, Future[bytes | None]] = {}
         sizes, total = self._ends - self._starts, 0
-        pool = ThreadPoolExecutor(_REQUESTS, "gpucodec-fetch")
+        pool = ThreadPoolExecutor(CONNECTIONS, "gpucodec-fetch")
         try:
             for number, batch in enumerate(batches):
                 own = self._of[batch].tolist()

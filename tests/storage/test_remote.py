@@ -21,6 +21,7 @@ from gpucodec.dataset.names import MANIFEST
 from gpucodec.storage import drivers, lease, open_store
 from gpucodec.training import streaming
 from tests.dataset.clusters import Cluster, Killer
+from tests.dataset.test_zips import zipped
 from tests.storage.servers import SECRET, Weather, bad_weather, new_bucket
 from tests.support import assert_same, picture, python, saved, tree, write
 
@@ -333,3 +334,14 @@ def test_a_missing_driver_is_named(monkeypatch):
         gpucodec.Dataset("gs://bucket/x")
     with pytest.raises(OptionError, match="cannot be opened"):
         gpucodec.Dataset("nothing://bucket/x")
+
+
+@pytest.mark.parametrize(("shuffle", "most"), [(None, 40), (0, 90)])
+def test_zips_take_few_requests(server, tmp_path, monkeypatch, shuffle, most):
+    zips = {f"{i}.zip": zipped({f"{j}.txt": b"%d" % (i * j) for j in range(40)}) for i in range(6)}
+    (url, _), weather = new_bucket(server, zips), Weather(monkeypatch.setattr)
+    options = {"shards": True, "shuffle": shuffle, "open_archives": True}
+    assert compress(url, tmp_path / "a", storage_options=server, **options).files == 240
+    assert weather.counts["get"] < most
+    compress(write(tmp_path / "in", zips), tmp_path / "b", **options)
+    assert outputs(tree(tmp_path / "a")) == outputs(tree(tmp_path / "b"))

@@ -16,7 +16,8 @@ from typing import IO, Any
 
 from gpucodec import validate
 from gpucodec.dataset import names, tars
-from gpucodec.dataset.sources.entry import Entry, open_zip
+from gpucodec.dataset.sources import zips
+from gpucodec.dataset.sources.entry import Entry
 from gpucodec.errors import CodecError, TruncatedError
 from gpucodec.formats.recognise import HEAD, format_of
 from gpucodec.storage import Depot, Store
@@ -36,6 +37,8 @@ _ERRORS = (
     zlib.error,
     lzma.LZMAError,
     gzip.BadGzipFile,
+    UnicodeDecodeError,
+    NotImplementedError,
 )
 
 
@@ -98,13 +101,10 @@ def _member_name(name: str) -> str:
 
 
 def _zip_members(whole: Entry) -> Iterator[Entry]:
-    for index, info in enumerate(open_zip(whole.store, whole.path, whole.stamp).infolist()):
-        if not info.is_dir():
+    with whole.store.open(whole.path) as file:
+        for name, own in zips.members(file):
             yield whole._replace(
-                name=_member_name(info.filename),
-                size=info.file_size,
-                member=index,
-                packed=info.compress_size,
+                name=_member_name(name), size=own.size, member=own, packed=own.packed
             )
 
 

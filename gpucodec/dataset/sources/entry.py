@@ -1,23 +1,18 @@
 """Where one file's bytes are, and the reading of them."""
 
-import bz2
 import contextlib
-import copy
 import hashlib
-import os
-import weakref
-import zipfile
+import io
 from collections.abc import Iterable, Iterator
-from functools import lru_cache
 from typing import IO, NamedTuple
 
+from gpucodec.dataset.sources.zips import ZipMember
 from gpucodec.errors import CodecError, TruncatedError
 from gpucodec.storage import Store
 from gpucodec.storage.protocol import Fetched
 
 PIECE = 1 << 22
 _MISSING = "the file is missing"
-_LZMA_PIECE = 1 << 12  # zipfile unpacks all that it reads, and LZMA may grow 7,000-fold.
 
 
 class UnreadableError(CodecError):
@@ -37,7 +32,7 @@ class Entry(NamedTuple):
     size: int = 0
     stamp: int = 0  # Changes when the file may have.
     offset: int | None = None  # Within a tar, or what an archive was unpacked to.
-    member: int | None = None  # Within a zip.
+    member: ZipMember | None = None
     rivalled: bool = False  # See names.with_rivals.
     error: str = ""  # Why it cannot be read.
     packed: int | None = None  # About how many bytes it takes in a compressed archive.
@@ -87,48 +82,14 @@ class Entry(NamedTuple):
 
     def _open(self, stack: contextlib.ExitStack, size: int) -> tuple[IO[bytes], int]:
         """The file, and how much may be read of it at a time."""
-        if self.member is None:
+        member = self.member
+        if member and member.fetched:
+            file: IO[bytes] = io.BytesIO(member.fetched)
+        else:
             file = stack.enter_context(self.store.open(self.path))
-            if self.offset:
-                file.seek(self.offset)
-            return file, size
-        archive = open_zip(self.store, self.path, self.stamp)
-        info = archive.infolist()[self.member]
-        if info.compress_type == zipfile.ZIP_BZIP2:
-            # zipfile would unpack gigabytes at once. bzip2 has checksums of its own.
-            raw = copy.copy(info)
-            raw.compress_type, raw.file_size = zipfile.ZIP_STORED, info.compress_size
-            del raw.CRC
-            return stack.enter_context(bz2.BZ2File(stack.enter_context(archive.open(raw)))), size
-        is_lzma = info.compress_type == zipfile.ZIP_LZMA
-        return stack.enter_context(archive.open(info)), _LZMA_PIECE if is_lzma else size
-
-
-class _Zip:
-    """A key that is equal for one unchanged zip, in one process, however its store was made."""
-
-    def __init__(self, store: Store, path: str, stamp: int) -> None:
-        self.store, self.path = store, path
-        self._key = (store.describe(path), stamp, os.getpid())
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Zip) and self._key == other._key
-
-
-@lru_cache(4)
-def _opened(key: _Zip) -> zipfile.ZipFile:
-    with contextlib.ExitStack() as stack:
-        archive = zipfile.ZipFile(stack.enter_context(key.store.open(key.path)))
-        weakref.finalize(archive, stack.pop_all().close)
-    return archive
-
-
-def open_zip(store: Store, path: str, stamp: int) -> zipfile.ZipFile:
-    """The latest zips stay open, since reading a directory takes long."""
-    return _opened(_Zip(store, path, stamp))
+            if start := member.start if member else self.offset:
+                file.seek(start)
+        return (member.unpacked(file, stack), member.piece(size)) if member else (file, size)
 
 
 def digest(pieces: Iterable[bytes]) -> str:

@@ -8,17 +8,30 @@ from typing import TypeVar, cast
 from gpucodec.backends.threads import Pending, Ready, in_background, in_order
 from gpucodec.dataset.sources.entry import PIECE, Entry
 from gpucodec.storage import Store
+from gpucodec.storage.protocol import Fetched
 
 T = TypeVar("T")
 E = TypeVar("E", bound=Entry | None)
 _BUNCH_BYTES, _BUNCH_FILES, _BUNCHES = 1 << 23, 256, 4
 
 
+def _range(entry: Entry) -> tuple[str, int | None, int]:
+    member = entry.member
+    return entry.path, *((member.start, member.room) if member else (entry.offset, entry.size))
+
+
 def _cost(entry: Entry | None) -> int:
     """About its size, if it should be fetched; and otherwise 0."""
-    if not entry or entry.member is not None or entry.data is not None or entry.error:
+    if not entry or not entry.store.is_remote or entry.data is not None or entry.error:
         return 0
-    return entry.size + 1 if entry.store.is_remote and entry.size <= PIECE else 0
+    size = _range(entry)[2]
+    return size + 1 if size <= PIECE and not (entry.member and entry.member.fetched) else 0
+
+
+def _holding(entry: Entry, data: Fetched) -> Entry:
+    if entry.member and isinstance(data, bytes):
+        return entry._replace(member=entry.member._replace(fetched=data))
+    return entry._replace(data=data)
 
 
 def fetched(entries: Sequence[Entry]) -> list[Entry]:
@@ -28,9 +41,9 @@ def fetched(entries: Sequence[Entry]) -> list[Entry]:
         if _cost(entry):
             wanted[entry.store.location].append(i)
     for places in wanted.values():
-        ranges = [(entries[i].path, entries[i].offset, entries[i].size) for i in places]
+        ranges = [_range(entries[i]) for i in places]
         for i, data in zip(places, entries[places[0]].store.fetch(ranges), strict=True):
-            found[i] = entries[i]._replace(data=data)
+            found[i] = _holding(entries[i], data)
     return found
 
 

@@ -24,6 +24,7 @@ NAMES = (
     "published",
     "data_sets",
     "loading",
+    "remote",
     "gpu_model",
 )
 

@@ -1,12 +1,10 @@
-"""JPEG's DCT coefficients as training data: read, brought to one layout, cropped, and written
-back.
-"""
+"""JPEG's DCT coefficients as training data: read in batches, and written back."""
 
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +12,7 @@ from numpy.typing import NDArray
 from gpucodec import api, validate
 from gpucodec.api import fused, windows
 from gpucodec.api.opened import Opened
-from gpucodec.backends.arrays import like, namespace, on_gpu, to_host
+from gpucodec.backends.arrays import namespace, to_host
 from gpucodec.backends.protocol import PLAIN, YCBCR, Backend, Blocks, Frame, Worker
 from gpucodec.backends.scopes import where_it_lives
 from gpucodec.backends.threads import parallel_map, thread_count
@@ -24,16 +22,12 @@ from gpucodec.codecs.jpeg import encoder
 from gpucodec.codecs.jpeg.codec import Jpeg
 from gpucodec.entropy.runs import zigzag
 from gpucodec.errors import CodecError, OptionError
-from gpucodec.native import core
+from gpucodec.training.edited_blocks import ALL_FREQUENCIES, BlockImage, Box, edited
 from gpucodec.training.resized_blocks import BlockForm, ResizedBlocks, grids_of, resized_blocks
-from gpucodec.transforms.matrices import dct_matrix
-from gpucodec.transforms.sampling import SUBSAMPLINGS
 from gpucodec.typing import Array, ArrayLike, Buffer
 from gpucodec.validate import MAX_PIXELS
 
 _COLOURS = ("RGB", "YCbCr", "CMYK", "YCCK")
-_Box = tuple[int, int, int, int]
-_ALL = tuple(range(64))
 _cached_jpeg = lru_cache(16)(Jpeg)
 
 
@@ -50,13 +44,6 @@ class Options(TypedDict, total=False):
     reduce: int
     quality: int
     max_pixels: int | None
-
-
-class _Image(NamedTuple):
-    frame: Frame
-    tables: NDArray[np.uint16]
-    colour: int
-    planes: list[Array]  # (block rows, block columns, frequencies) for each component.
 
 
 @dataclass(frozen=True, eq=False)
@@ -233,13 +220,13 @@ def read_coefficients(
     edits = list(zip(items, _boxes(crop, len(items)), _flips(flip, len(items)), strict=True))
 
     def work(
-        worker: Worker, subbatch: Sequence[tuple[Blob | Source, _Box | None, bool]]
-    ) -> list[_Image]:
+        worker: Worker, subbatch: Sequence[tuple[Blob | Source, Box | None, bool]]
+    ) -> list[BlockImage]:
         images = []
         read = _read(worker, [item for item, _, _ in subbatch], codec, subsampling is not None)
         for image, (item, box, mirrored) in zip(read, subbatch, strict=True):
             with validate.naming(item.label):
-                images.append(_edit(image, subsampling, box, mirrored, dequantize, kept))
+                images.append(edited(image, subsampling, box, mirrored, dequantize, kept))
         planes = iter(worker.deliver([plane for image in images for plane in image.planes]))
         return [image._replace(planes=[next(planes) for _ in image.planes]) for image in images]
 
@@ -370,7 +357,7 @@ def _open(item: Any, label: str, max_pixels: int | None) -> Blob | Source:
 
 def _frequencies(value: int | Sequence[int] | None) -> tuple[int, ...]:
     if value is None:
-        return _ALL
+        return ALL_FREQUENCIES
     if isinstance(value, int | np.integer):
         return tuple(zigzag(8)[: validate.integer("frequencies", value, 1, 64)].tolist())
     if len(value) == 0:
@@ -400,7 +387,7 @@ def _flips(flip: Any, count: int) -> list[bool]:
 
 def _read(
     worker: Worker, items: Sequence[Blob | Source], codec: Jpeg, only_ycbcr: bool
-) -> list[_Image]:
+) -> list[BlockImage]:
     def read_one(item: Blob | Source) -> Blocks | None:
         with validate.naming(item.label):
             blocks = item.blocks(1) if isinstance(item, Blob) else None
@@ -425,98 +412,8 @@ def _read(
             plane[:rows, :columns]
             for plane, (rows, columns) in zip(frame.split(flat), grids_of(frame), strict=True)
         ]
-        images.append(_Image(frame, tables, colour, planes))
+        images.append(BlockImage(frame, tables, colour, planes))
     return images
-
-
-def _edit(
-    image: _Image,
-    subsampling: str | None,
-    box: _Box | None,
-    flip: bool,
-    dequantize: bool,
-    kept: tuple[int, ...],
-) -> _Image:
-    xp = namespace(image.planes[0])
-    count = len(image.planes)
-    frame = image.frame
-    if subsampling is not None:
-        frame = frame._replace(sampling=(SUBSAMPLINGS[subsampling], (1, 1), (1, 1)))
-    elif count < 3:
-        frame = frame._replace(sampling=frame.sampling + frame.sampling[-1:] * (3 - count))
-    tables = image.tables.take(range(len(frame.sampling)), 0, mode="clip")
-    top, left, height, width = _checked_box(frame, box, flip)
-    cut = frame._replace(height=height, width=width)
-    planes, most, source = [], frame.most, image.frame
-    source_most = source.most
-    for c, ((rows, columns), (across, down)) in enumerate(
-        zip(grids_of(cut), frame.sampling, strict=True)
-    ):
-        if c >= count:
-            planes.append(xp.zeros((rows, columns, len(kept)), np.int16))
-            continue
-        plane, table = image.planes[c], tables[c]
-        ratios = [
-            (frame.sampling[c][a] * source_most[a], most[a] * source.sampling[c][a]) for a in (1, 0)
-        ]
-        row, column = top * down // (8 * most[1]), left * across // (8 * most[0])
-        if any(new != old for new, old in ratios):
-            plane = _resample(plane, table, ratios, (row, column, rows, columns), dequantize)
-        else:
-            plane = plane[row : row + rows, column : column + columns]
-            # A whole row of tables makes one long inner loop.
-            steps = table.view(np.int16)[None].repeat(columns, 0)
-            plane = plane * xp.asarray(steps) if dequantize else plane.copy()
-        if flip:  # Odd horizontal frequencies change sign.
-            plane = plane[:, ::-1] * xp.asarray(np.tile(np.array([1, -1], np.int16), 32))
-        planes.append(plane if kept == _ALL else plane.take(xp.asarray(np.array(kept)), axis=2))
-    return _Image(
-        cut if count > 1 else cut._replace(sampling=((1, 1),)), tables, image.colour, planes
-    )
-
-
-def _checked_box(frame: Frame, box: _Box | None, flip: bool) -> _Box:
-    across, down = (8 * factor for factor in frame.most)
-    if box is None:
-        if flip and frame.width % across:
-            raise CodecError(
-                f"a width of {frame.width} is not a multiple of {across}: crop before a flip"
-            )
-        return 0, 0, frame.height, frame.width
-    top, left, height, width = box
-    if top % down or height % down or left % across or width % across:
-        raise CodecError(f"the crop {box} is not aligned to this image's {down} x {across} MCUs")
-    if top + height > frame.height or left + width > frame.width:
-        raise CodecError(f"the crop {box} does not fit in {frame.height} x {frame.width} pixels")
-    return box
-
-
-@lru_cache(16)
-def _resampling_matrix(new: int, old: int) -> NDArray[np.float64]:
-    """Takes `old` blocks' coefficients to `new` blocks', by repeating and averaging samples.
-
-    Entries are multiples of 2^-14, so that sums are exact and the same on every device.
-    """
-    t = dct_matrix(8)
-    samples = np.kron(np.eye(old), t.T).repeat(new, 0).reshape(8 * new, old, -1).mean(1)
-    return np.asarray(np.rint(np.kron(np.eye(new), t) @ samples * 16384) / 16384)
-
-
-def _resample(
-    plane: Array,
-    table: NDArray[np.uint16],
-    ratios: Sequence[tuple[int, int]],
-    blocks: _Box,
-    dequantize: bool,
-) -> Array:
-    """Some blocks of the plane at another sampling."""
-    down, across = (
-        (side, _resampling_matrix(new // math.gcd(new, old), old // math.gcd(new, old)), first)
-        for side, (new, old), first in zip(plane.shape, ratios, blocks, strict=False)
-    )
-    out = np.empty((*blocks[2:], 64), np.int16)
-    core.regroup_blocks(np.ascontiguousarray(to_host(plane)), table, down, across, dequantize, out)
-    return like(out, plane) if on_gpu(plane) else out
 
 
 @where_it_lives

@@ -16,7 +16,7 @@ from gpucodec.storage.drivers.http import Http
 from gpucodec.storage.drivers.s3 import S3
 from gpucodec.storage.requests import Driver
 
-CONNECTIONS = 32
+CONNECTIONS = 64  # Requests at once. At 30 ms each, they keep up with two cores that decode.
 _WHOLE_AT_ONCE = ("gs", "gcs", "abfs", "abfss", "az", "oci", "oss", "memory")
 _PACKAGES = {"s3": "'gpucodec[s3]'", "s3a": "'gpucodec[s3]'", "gs": "gcsfs", "gcs": "gcsfs"}
 _PACKAGES |= dict.fromkeys(("abfs", "abfss", "az"), "adlfs") | {"hf": "huggingface_hub"}

@@ -6,6 +6,7 @@ import pytest
 
 from gpucodec import OptionError, compress
 from gpucodec.storage import LocalStore, local
+from tests.dataset.clusters import ModelCluster
 from tests.support import python
 
 
@@ -26,7 +27,7 @@ def unflushed(monkeypatch):
         assert os.stat(new).st_ino not in dirty, f"{new} was named before its bytes were flushed"
         changed(new)
 
-    spy(local._StagedFile, "close", lambda staged: dirty.add(os.stat(staged.path).st_ino))
+    spy(local.StagedFile, "close", lambda staged: dirty.add(os.stat(staged.path).st_ino))
     spy(os, "replace", renamed)
     spy(os, "mkdir", lambda path, *mode: changed(path))
     spy(os, "fsync", lambda handle: dirty.discard(os.fstat(handle).st_ino))
@@ -43,6 +44,15 @@ def test_nothing_is_reported_before_it_is_flushed(
     compress(
         source, tmp_path / "new" / "out", progress=lambda *_: seen.append(set(unflushed)), **layout
     )
+    assert seen == [set()] * 24
+
+
+def test_a_shard_from_a_worker_is_flushed(tmp_path, source, unflushed, monkeypatch):
+    ModelCluster(monkeypatch)
+    seen = []
+    options = {"scheduler": "model", "progress": lambda *_: seen.append(set(unflushed))}
+    summary = compress(source, tmp_path / "out", shards=True, **options)
+    assert not any("Dask" in warning for warning in summary.warnings)
     assert seen == [set()] * 24
 
 

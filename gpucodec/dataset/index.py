@@ -147,6 +147,7 @@ class Index:
         With `finish`, it says that the run has come to its end.
         """
         store, sizes = self.store, Counter[str]()
+        found: Record = {}  # What the header says of its records.
 
         def records() -> Iterator[Record]:
             for record in self.records(changes):
@@ -154,6 +155,8 @@ class Index:
                     store.delete(obsolete)
                 if "member" in record:
                     sizes[record["output"]] += members.room_of(record)
+                if "label" in record:
+                    found["has_labels"] = True
                 yield record
 
         def described() -> Record:
@@ -165,7 +168,7 @@ class Index:
                 shards[name] = (
                     status.size if status and status.size == room + len(tars.END) else None
                 )
-            return manifest.settings_of(header) | {"finished": finish, "shards": shards}
+            return manifest.settings_of(header) | found | {"finished": finish, "shards": shards}
 
         if self._manifest in self._damaged:
             keep_copy(store, MANIFEST)

@@ -62,7 +62,7 @@ class Locator:
         self.fault = contents.fault
         self.header = contents.index.header if contents.index else {}
         self._looked: object = None  # The state of the store when an image was last sought.
-        self._has_labels = bool(self.header.get("open_archives"))
+        self._has_labels = bool(self.header.get("has_labels"))
         self._clear()
         if manifest := contents.index and contents.index.settled:
             with contextlib.suppress(CodecError):  # The slow way says what is wrong.

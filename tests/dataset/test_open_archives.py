@@ -151,7 +151,7 @@ def test_names_of_classes_outlive_the_source_and_the_manifest(tmp_path):
     (source / "a.parquet").unlink()
     (out / "gpucodec-manifest.jsonl").unlink()
     assert Dataset(out).classes[:2] == names
-    assert not compress(source, out, shards=True, open_archives=True).failures
+    assert not compress(source, out, shards=True).failures
     dataset = Dataset(out)
     assert (dataset.classes[:2], dataset.labels.tolist()) == (names, [1, -1, 3, -1, 1])
     counted = json.loads(python("-m", "gpucodec", "info", out, "--summary", "--json").stdout)

@@ -1,7 +1,9 @@
 """Runs on a Dask cluster of this machine's own processes."""
 
+import io
 import os
 import tarfile
+import zipfile
 
 import numpy as np
 import pyarrow
@@ -78,6 +80,20 @@ def test_no_pixels_pass_through_the_command(tmp_path, archives, monkeypatch, shu
     assert all(own[-99:-49] in b"".join(bucket.tree().values()) for own in sources)
     assert not any(own[-99:-49] in traffic for own in sources)
     assert not bucket.uploads
+
+
+def test_a_remote_zip_s_bytes_stay_with_the_workers(monkeypatch):
+    """Its member is small enough to be fetched ahead, and too large to be copied in one piece."""
+    objects.install(monkeypatch)
+    model, source, out = ModelCluster(monkeypatch), objects.Bucket("in"), objects.Bucket("out")
+    content = bytes(9 << 20) + np.random.default_rng(0).bytes(5000)
+    with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("big.bin", content)
+    source.set("a.zip", file.getvalue())
+    options = {"scheduler": "model", "open_archives": True, "shards": True}
+    assert not compress(source.store, out.store, **options).failures
+    assert content in out.tree()["shard-000000.tar"]
+    assert file.getvalue()[-999:-949] not in b"".join(model.traffic)
 
 
 def test_the_command_stands_in_where_workers_cannot_write(tmp_path, archives, dask):

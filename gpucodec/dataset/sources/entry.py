@@ -39,7 +39,7 @@ class Entry(NamedTuple):
     comment: str = ""  # Of a tar member, in its PAX header.
     metadata: dict[str, str] | None = None  # Of its Parquet file, to be kept in its record.
     note: str = ""  # What the user should know of it.
-    data: Fetched = None
+    data: Fetched = None  # As it is stored, so a zip's member is yet to be unpacked.
 
     @property
     def in_archive(self) -> bool:
@@ -56,7 +56,7 @@ class Entry(NamedTuple):
             raise UnreadableError(self.error)
         if isinstance(self.data, FileNotFoundError):
             raise MissingError(_MISSING)
-        if self.data is not None:
+        if self.data is not None and not self.member:
             yield from (self.data[at : at + size] for at in range(0, len(self.data), size))
             return
         left = None if self.offset is None else self.size
@@ -83,8 +83,8 @@ class Entry(NamedTuple):
     def _open(self, stack: contextlib.ExitStack, size: int) -> tuple[IO[bytes], int]:
         """The file, and how much may be read of it at a time."""
         member = self.member
-        if member and member.fetched:
-            file: IO[bytes] = io.BytesIO(member.fetched)
+        if isinstance(self.data, bytes):
+            file: IO[bytes] = io.BytesIO(self.data)
         else:
             file = stack.enter_context(self.store.open(self.path))
             if start := member.start if member else self.offset:

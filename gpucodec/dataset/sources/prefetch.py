@@ -8,7 +8,6 @@ from typing import TypeVar, cast
 from gpucodec.backends.threads import Pending, Ready, in_background, in_order
 from gpucodec.dataset.sources.entry import PIECE, Entry
 from gpucodec.storage import Store
-from gpucodec.storage.protocol import Fetched
 
 T = TypeVar("T")
 E = TypeVar("E", bound=Entry | None)
@@ -25,13 +24,7 @@ def _cost(entry: Entry | None) -> int:
     if not entry or not entry.store.is_remote or entry.data is not None or entry.error:
         return 0
     size = _range(entry)[2]
-    return size + 1 if size <= PIECE and not (entry.member and entry.member.fetched) else 0
-
-
-def _holding(entry: Entry, data: Fetched) -> Entry:
-    if entry.member and isinstance(data, bytes):
-        return entry._replace(member=entry.member._replace(fetched=data))
-    return entry._replace(data=data)
+    return size + 1 if size <= PIECE else 0
 
 
 def fetched(entries: Sequence[Entry]) -> list[Entry]:
@@ -43,7 +36,7 @@ def fetched(entries: Sequence[Entry]) -> list[Entry]:
     for places in wanted.values():
         ranges = [_range(entries[i]) for i in places]
         for i, data in zip(places, entries[places[0]].store.fetch(ranges), strict=True):
-            found[i] = _holding(entries[i], data)
+            found[i] = entries[i]._replace(data=data)
     return found
 
 

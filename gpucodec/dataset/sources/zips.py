@@ -24,7 +24,6 @@ class ZipMember(NamedTuple):
     method: int
     flags: int
     crc: int
-    fetched: bytes | None = None  # Its room's bytes.
 
     def unpacked(self, file: IO[bytes], stack: contextlib.ExitStack) -> IO[bytes]:
         """`file` is at its header. Damage raises any of the decompressors' errors."""

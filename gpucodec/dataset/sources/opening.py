@@ -162,8 +162,8 @@ def _rows(whole: Entry, groups: range | None, depot: Depot | None) -> list[Entry
                 found.append(whole._replace(name=name, size=file.write(data), offset=offset))
                 offset += len(data)
         place = archives.kept(depot, path) if depot else {"error": archives.ONLY_LISTED}
-    first = next((i for i, entry in enumerate(found) if entry.name.endswith(".json")), None)
-    if first is not None and not found[first].name.removesuffix(".json").strip("0"):
+    if found and not (groups and groups.start):
+        first = next(i for i, entry in enumerate(found) if entry.name.endswith(".json"))
         metadata = parquet.metadata_of(whole.store, whole.path)
         found[first] = found[first]._replace(metadata=metadata or None)
     rivals = names.with_rivals([entry.name for entry in found])

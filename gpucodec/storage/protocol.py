@@ -15,6 +15,7 @@ from typing import IO, Literal, NamedTuple, TypeAlias
 FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # These end a run, and not just one file.
 MANIFEST = "gpucodec-manifest.jsonl"  # It shows a folder to be there, where none can be listed.
 STATE = ".gpucodec"  # A folder of what an unfinished run needs.
+CONNECTIONS = 64  # To a remote store. At 30 ms each, they keep up with two cores that decode.
 # Bytes that were asked for ahead; that they are absent; or None, if they must be read in turn.
 Fetched: TypeAlias = bytes | FileNotFoundError | None
 

@@ -20,7 +20,16 @@ from gpucodec.errors import CodecError, OptionError
 from gpucodec.storage import drivers, parking
 from gpucodec.storage.lease import Lease, Slot
 from gpucodec.storage.parking import Parked, RemoteDepot
-from gpucodec.storage.protocol import STATE, Depot, Fetched, Staged, Status, Store, Unnamed
+from gpucodec.storage.protocol import (
+    CONNECTIONS,
+    STATE,
+    Depot,
+    Fetched,
+    Staged,
+    Status,
+    Store,
+    Unnamed,
+)
 from gpucodec.storage.ranges import MOST, RangeReader, joined
 from gpucodec.storage.requests import ABSENT, Changed, Driver, Listing, Object, retried, without
 from gpucodec.storage.uploads import Spooled, Uploads
@@ -220,7 +229,7 @@ class RemoteStore(Store):
                     found[i] = own
 
         plain = [(name, offset or 0, size) for name, offset, size in ranges]
-        with ThreadPoolExecutor(drivers.CONNECTIONS, "gpucodec-read") as pool:
+        with ThreadPoolExecutor(CONNECTIONS, "gpucodec-read") as pool:
             list(pool.map(read, joined(plain)))
         return found
 

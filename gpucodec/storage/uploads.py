@@ -7,8 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
 
-from gpucodec.storage.drivers import CONNECTIONS
-from gpucodec.storage.protocol import Staged
+from gpucodec.storage.protocol import CONNECTIONS, Staged
 
 _IN_MEMORY = 1 << 18  # Bytes of one object.
 

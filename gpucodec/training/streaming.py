@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpucodec.dataset.locator import Locator
-from gpucodec.storage.drivers import CONNECTIONS
+from gpucodec.storage.protocol import CONNECTIONS
 from gpucodec.training.sampling import Draws
 from gpucodec.typing import PathLike
 

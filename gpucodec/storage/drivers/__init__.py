@@ -14,9 +14,9 @@ from gpucodec.errors import OptionError
 from gpucodec.storage.drivers.generic import Generic
 from gpucodec.storage.drivers.http import Http
 from gpucodec.storage.drivers.s3 import S3
+from gpucodec.storage.protocol import CONNECTIONS
 from gpucodec.storage.requests import Driver
 
-CONNECTIONS = 64  # Requests at once. At 30 ms each, they keep up with two cores that decode.
 _WHOLE_AT_ONCE = ("gs", "gcs", "abfs", "abfss", "az", "oci", "oss", "memory")
 _PACKAGES = {"s3": "'gpucodec[s3]'", "s3a": "'gpucodec[s3]'", "gs": "gcsfs", "gcs": "gcsfs"}
 _PACKAGES |= dict.fromkeys(("abfs", "abfss", "az"), "adlfs") | {"hf": "huggingface_hub"}

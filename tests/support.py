@@ -64,6 +64,11 @@ def tree(folder):
     }
 
 
+def outputs(files):
+    """A tree, less its manifest."""
+    return {name: data for name, data in files.items() if name != "gpucodec-manifest.jsonl"}
+
+
 def command(*arguments, **options):
     """Run `gpucodec` in a process of its own."""
     return python("-m", "gpucodec", *arguments, **options)

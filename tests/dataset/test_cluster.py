@@ -12,11 +12,10 @@ import pytest
 
 from gpucodec import CodecError, Lossless, Wavelet, compress, verify
 from gpucodec.dataset import cluster, planning, workers
-from gpucodec.dataset.names import MANIFEST
 from gpucodec.storage import open_store
 from tests.dataset.clusters import Cluster, Killer, ModelCluster
 from tests.storage import objects
-from tests.support import picture, saved, tree, write
+from tests.support import outputs, picture, saved, tree, write
 
 SHARDS = {"shards": True, "shard_size": 30_000}
 
@@ -58,10 +57,6 @@ def archives(tmp_path):
     table = pyarrow.table({"image": list(files.values())})
     pyarrow.parquet.write_table(table, source / "c.parquet", 5)
     return source
-
-
-def outputs(files):
-    return {name: data for name, data in files.items() if name != MANIFEST}
 
 
 @pytest.mark.parametrize("shuffle", [None, 1])

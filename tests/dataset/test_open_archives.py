@@ -10,7 +10,7 @@ import webdataset
 
 from gpucodec import Dataset, Lossless, OptionError, compress, decompress, verify
 from gpucodec.dataset.sources import parquet
-from tests.support import assert_same, picture, python, saved, tree
+from tests.support import assert_same, command, picture, python, saved, tree
 
 IMAGES = [picture(20 + i, 30, seed=i) for i in range(12)]
 HUGGING_FACE = """if True:
@@ -154,7 +154,7 @@ def test_names_of_classes_outlive_the_source_and_the_manifest(tmp_path):
     assert not compress(source, out, shards=True).failures
     dataset = Dataset(out)
     assert (dataset.classes[:2], dataset.labels.tolist()) == (names, [1, -1, 3, -1, 1])
-    counted = json.loads(python("-m", "gpucodec", "info", out, "--summary", "--json").stdout)
+    counted = json.loads(command("info", out, "--summary", "--json").stdout)
     assert counted["classes"] == {"cat": 0, "hound": 2, "2": 0, "3": 1}
 
 

@@ -23,7 +23,7 @@ from gpucodec.training import streaming
 from tests.dataset.clusters import Cluster, Killer
 from tests.dataset.test_zips import zipped
 from tests.storage.servers import SECRET, Weather, bad_weather, new_bucket
-from tests.support import assert_same, picture, python, saved, tree, write
+from tests.support import assert_same, outputs, picture, python, saved, tree, write
 
 FILES = {f"{'ab'[i % 2]}/{i} é+%.png": saved(picture(30 + i, 40, seed=i), "PNG") for i in range(24)}
 FILES |= {"a/empty.txt": b"", "notes/big.bin": np.random.default_rng(0).bytes(700_000)}
@@ -37,10 +37,6 @@ def bucket(server):
 
 def objects(fs, url):
     return {key[len(url) - 4 :]: fs.cat_file(key) for key in fs.find(url)}
-
-
-def outputs(files):
-    return {name: data for name, data in files.items() if name != MANIFEST}
 
 
 def local_run(tmp_path, layout):
